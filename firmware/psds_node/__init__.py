@@ -1,0 +1,1 @@
+"""The psds-twr node: the same firmware runs on every board."""

@@ -1,0 +1,1 @@
+"""Measure distance with DW1000 UWB boards."""

@@ -1,0 +1,84 @@
+"""The `psds` command. Each subcommand is a module here, imported only when it runs, so that help is instant."""
+
+import importlib
+import os
+import signal
+import sys
+
+import click
+
+from psds.errors import PsdsError
+
+COMMANDS = {
+    "range": "Measure distances, live.",
+    "scan": "List the nodes in reach.",
+    "locate": "Turn ranges into positions.",
+    "calibrate": "Find antenna delays and range bias from known distances.",
+    "survey": "Work out the anchors' positions from their ranges.",
+    "compute": "Compute distances from a recording or a table of timestamps.",
+    "plot": "Draw a recording or a table of ranges.",
+    "ports": "List the serial ports that may be boards.",
+    "flash": "Put the firmware on boards.",
+    "doctor": "Check a node and name what is wrong.",
+    "sniff": "Show the frames on the air, and save them for Wireshark.",
+    "study": "Reproduce the paper's results, and choose n.",
+}
+_EXIT_BROKEN_PIPE = 141
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which ends a command the way Ctrl-C does."""
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = importlib.import_module(f"psds.cli.{cmd_name}").command
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except PsdsError as error:
+            raise click.ClickException(str(error)) from None
+        except click.UsageError as error:
+            raise _one_line(error) from None
+        except KeyboardInterrupt as stop:
+            ctx.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
+        except BrokenPipeError:
+            # Python flushes standard output once more as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(_EXIT_BROKEN_PIPE)
+
+
+def _one_line(error: click.UsageError) -> click.ClickException:
+    path = error.ctx.command_path if error.ctx else "psds"
+    short = click.ClickException(f"{' '.join(error.format_message().split())} See '{path} --help'.")
+    short.exit_code = error.exit_code
+    return short
+
+
+@click.group("psds", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(package_name="psds-twr")
+def psds() -> None:
+    """Measure distance with DW1000 UWB boards.
+
+    No boards yet? Try: psds range --port sim://
+    """
+
+
+def _terminate(*_: object) -> None:
+    raise Terminated
+
+
+def main() -> None:
+    signal.signal(signal.SIGTERM, _terminate)
+    psds(prog_name="psds")

@@ -1,0 +1,87 @@
+"""Options and messages that several commands share."""
+
+import math
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from psds.addresses import parse_address
+from psds.errors import PsdsError
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _Address(click.ParamType[int]):
+    name = "address"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> int:
+        try:
+            return parse_address(str(value))
+        except PsdsError as error:
+            self.fail(str(error), param, ctx)
+
+
+class Finite(click.FloatRange):
+    """A float in a range. click's own lets nan through."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> float:
+        number: float = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value} is not a finite number.", param, ctx)
+        return number
+
+
+ADDRESS = _Address()
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+port_option = click.option(
+    "--port", envvar="PSDS_PORT", metavar="PORT", help="Device or pyserial URL, such as sim://. Default: the one board."
+)
+ports_option = click.option(
+    "--port",
+    "ports",
+    envvar="PSDS_PORT",
+    multiple=True,
+    metavar="PORT",
+    help="Device or pyserial URL, such as sim://; repeat for several. Default: the one attached board.",
+)
+force_option = click.option("--force", is_flag=True, help="Replace files that already exist.")
+output_option = click.option("-o", "--output", type=FILE, help="Write to this file, not to standard output.")
+format_option = click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["table", "csv", "jsonl"]),
+    help="Default: table on a terminal, jsonl for a .jsonl file, otherwise csv.",
+)
+
+
+def radio_options(command: F) -> F:
+    """Adds channel, prf_mhz, data_rate_kbps and preamble_symbols: the arguments of `psds.radio.changed`."""
+    for option in (
+        click.option("--preamble", "preamble_symbols", type=int, help="Preamble symbols, 64 to 4096."),
+        click.option("--data-rate", "data_rate_kbps", type=int, help="kb/s: 110, 850 or 6800."),
+        click.option("--prf", "prf_mhz", type=int, help="Pulse repetition frequency in MHz: 16 or 64."),
+        click.option("--channel", type=int, help="UWB channel: 1, 2, 3, 4, 5 or 7."),
+    ):
+        command = option(command)
+    return command
+
+
+def chosen_format(file_format: str | None, output: Path | None) -> str:
+    if file_format == "table" and output is not None:
+        raise PsdsError("A table is for the screen", "Use --format csv or jsonl with -o")
+    if file_format:
+        return file_format
+    if output is not None:
+        return "jsonl" if output.suffix.lower() in (".jsonl", ".ndjson", ".json") else "csv"
+    return "table" if sys.stdout.isatty() else "csv"
+
+
+def note(message: str) -> None:
+    """Tell the user something without touching the data on standard output."""
+    click.echo(message, file=sys.stderr)

@@ -1,0 +1,1 @@
+"""Simulated boards that run the real firmware in virtual time."""

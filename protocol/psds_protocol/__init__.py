@@ -1,0 +1,1 @@
+"""Air frames and serial messages of psds-twr."""
