@@ -50,7 +50,7 @@ class _LazyGroup(click.Group):
         except PsdsError as error:
             raise click.ClickException(str(error)) from None
         except click.UsageError as error:
-            raise _one_line(error) from None
+            raise _OneLineUsageError(error) from None
         except KeyboardInterrupt as stop:
             ctx.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
         except BrokenPipeError:
@@ -59,11 +59,12 @@ class _LazyGroup(click.Group):
             ctx.exit(_EXIT_BROKEN_PIPE)
 
 
-def _one_line(error: click.UsageError) -> click.ClickException:
-    path = error.ctx.command_path if error.ctx else "psds"
-    short = click.ClickException(f"{' '.join(error.format_message().split())} See '{path} --help'.")
-    short.exit_code = error.exit_code
-    return short
+class _OneLineUsageError(click.ClickException):
+    exit_code = click.UsageError.exit_code
+
+    def __init__(self, error: click.UsageError) -> None:
+        path = error.ctx.command_path if error.ctx else "psds"
+        super().__init__(f"{' '.join(error.format_message().split())} See '{path} --help'.")
 
 
 @click.group("psds", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
