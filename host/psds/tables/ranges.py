@@ -1,0 +1,66 @@
+"""Rows that already hold a distance."""
+
+import datetime
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from psds.errors import PsdsError
+from psds.exchange import OK
+from psds.ranges import Range
+from psds.tables.table import Row, Table
+from psds.text_input import open_text
+
+DAMAGED = "damaged"
+
+
+def read_ranges(
+    path: Path | str,
+    column_map: Mapping[str, str],
+    extra: Sequence[str] = (),
+    *,
+    optional: Sequence[str] = (),
+    warn: Callable[[str], None] = lambda _: None,
+) -> Iterator[tuple[Range, dict[str, float | None]]]:
+    """Each row's range, and its numbers in the `extra` columns (which must exist) and the `optional` ones."""
+    with open_text(path) as text:
+        table = Table(text, column_map, [("distance_m", *extra)], (*Range._fields, *optional))
+        for row in table:
+            try:
+                result = range_of(row)
+            except PsdsError as error:
+                warn(f"{error.cause}; marked as {DAMAGED}.")
+                result = Range(None, None, None, DAMAGED, "", 1)
+            yield result, {name: None if row.damage else row.number(name) for name in (*extra, *optional)}
+
+
+def range_of(row: Row) -> Range:
+    status = row.text("status").lower() or OK
+    distance_m = row.number("distance_m") if status == OK else None
+    if status == OK and distance_m is None:
+        status = "no_distance"
+    return Range(
+        time_of(row),
+        row.address("initiator"),
+        row.address("responder"),
+        status,
+        row.text("method"),
+        int(row.number("n") or 1),
+        distance_m,
+        row.number("std_m") if status == OK else None,
+        row.number("clock_offset_ppm"),
+        row.number("rx_dbm"),
+        row.number("first_path_dbm"),
+        row.number("nlos"),
+    )
+
+
+def time_of(row: Row) -> float | None:
+    """Seconds, or an ISO 8601 date and time, taken as UTC unless it names its zone."""
+    try:
+        return row.number("time_s")
+    except PsdsError as error:
+        try:
+            moment = datetime.datetime.fromisoformat(row.text("time_s"))
+        except ValueError:
+            raise PsdsError(error.cause, "Write seconds, or a time such as 2024-05-17T09:30:00.25") from None
+    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
