@@ -1,0 +1,145 @@
+"""The calibration file: TOML that people can read and edit."""
+
+import codecs
+import dataclasses
+import math
+import os
+import textwrap
+import tomllib
+from collections.abc import Iterable
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from psds.addresses import MAX_ADDRESS
+from psds.calibration.model import DISTANCE, LEVELS, Calibration, Curve, Node
+from psds.errors import PsdsError
+from psds.radio import RadioSettings
+
+FORMAT = "psds-calibration"
+VERSION = 1
+MAX_BYTES = 1 << 20
+_MAX_MAGNITUDE = 1e6
+_CURE = "Correct it, or make a new one with psds calibrate"
+
+
+def calibration_text(calibration: Calibration, remarks: Iterable[str] = ()) -> str:
+    """The file's content, with `remarks` as comments at the top."""
+    equation = "distance = measured - delay_m of the initiator - delay_m of the responder - bias_m"
+    lines = [line for remark in (equation, *remarks) for line in textwrap.wrap(remark, 110, subsequent_indent="  ")]
+    blocks = ["".join(f"# {line}\n" for line in lines), tomli_w.dumps({"format": FORMAT, "version": VERSION})]
+    if calibration.radio:
+        blocks.append(tomli_w.dumps({"radio": dataclasses.asdict(calibration.radio)}))
+    for address, node in calibration.nodes.items():
+        known = {"address": address, "chip_id": node.chip_id, "side": node.side or None}
+        blocks.append(
+            ("[[node]]  # for rows that name no node\n" if address is None else "[[node]]\n")
+            + tomli_w.dumps({key: value for key, value in known.items() if value is not None})
+            + f"delay_m = {node.delay_m:.5f}  # {node.delay_ticks:+.1f} ticks per direction\n"
+        )
+    if curve := calibration.curve:
+        pairs = "".join(f"    [{x!r}, {y:.5f}],\n" for x, y in zip(curve.points, curve.bias_m, strict=True))
+        blocks.append(f'[curve]\nover = "{curve.over}"\npoints = [  # {curve.over}, bias_m\n{pairs}]\n')
+    return "\n".join(blocks)
+
+
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Read a file written by `psds calibrate`."""
+    document = _read(Path(path))
+    if document.get("format") != FORMAT:
+        raise PsdsError(f'{path} is not a calibration: it lacks format = "{FORMAT}"', "Make one with psds calibrate")
+    version = document.get("version")
+    if type(version) is int and version > VERSION:
+        raise PsdsError(f"{path} has version {version}, and this psds reads up to {VERSION}", "Upgrade psds-twr")
+    try:
+        _table(document, "the file", ("format", "version", "node"), ("radio", "curve"))
+        _integer(version, "version", 1, VERSION)
+        return Calibration(
+            _nodes(document["node"]),
+            _curve(document["curve"]) if "curve" in document else None,
+            _radio(document["radio"]) if "radio" in document else None,
+        )
+    except ValueError as error:
+        raise PsdsError(f"In the calibration {path}, {error}", _CURE) from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise PsdsError(f"Cannot read {path}: {error.strerror}", "Name a file made by psds calibrate") from None
+    if len(data) > MAX_BYTES:
+        raise PsdsError(f"{path} is over 1 MiB, too large for a calibration", "Name a file made by psds calibrate")
+    # Every value is ASCII, so an editor's code page can only affect comments.
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if wide else "utf-8-sig", "replace")
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+    except (ValueError, RecursionError) as error:
+        raise PsdsError(f"{path} is not a calibration in TOML: {error}", _CURE) from None
+
+
+def _nodes(entries: object) -> dict[int | None, Node]:
+    if not isinstance(entries, list) or not entries:
+        raise ValueError("there is no [[node]]")
+    nodes: dict[int | None, Node] = {}
+    for number, value in enumerate(entries, 1):
+        name = f"[[node]] number {number}"
+        entry = _table(value, name, ("delay_m",), ("address", "chip_id", "side"))
+        address = _integer(entry["address"], f"address of {name}", 0, MAX_ADDRESS) if "address" in entry else None
+        if address in nodes:
+            raise ValueError(f"{name} repeats an earlier address")
+        chip_id = entry.get("chip_id")
+        if chip_id is not None and not (isinstance(chip_id, str) and chip_id.isprintable()):
+            raise ValueError(f"chip_id of {name} must be plain text in quotes")
+        side = _integer(entry.get("side", 0), f"side of {name}", -MAX_ADDRESS, MAX_ADDRESS)
+        nodes[address] = Node(_number(entry["delay_m"], f"delay_m of {name}"), chip_id, side)
+    return nodes
+
+
+def _curve(value: object) -> Curve:
+    entry = _table(value, "[curve]", ("over", "points"))
+    over, pairs = entry["over"], entry["points"]
+    if over not in (DISTANCE, *LEVELS):
+        raise ValueError(f"the curve must be over {', '.join(LEVELS)} or {DISTANCE}")
+    if not isinstance(pairs, list) or len(pairs) < 2 or not all(isinstance(p, list) and len(p) == 2 for p in pairs):
+        raise ValueError(f"the curve needs two or more points, each [{over}, bias_m]")
+    points, bias_m = (tuple(_number(pair[k], "each value of the curve") for pair in pairs) for k in (0, 1))
+    if any(low >= high for low, high in pairwise(points)) or (over == DISTANCE and points[0] <= 0):
+        raise ValueError(f"the curve's {over} must rise from point to point" + ", above 0" * (over == DISTANCE))
+    return Curve(over, points, bias_m)
+
+
+def _radio(value: object) -> RadioSettings:
+    entry = _table(value, "[radio]", tuple(field.name for field in dataclasses.fields(RadioSettings)))
+    try:
+        return RadioSettings(**{key: _integer(number, key, 1, 10_000) for key, number in entry.items()})
+    except PsdsError as error:
+        raise ValueError(f"[radio] is wrong: {error.cause}") from None
+
+
+def _table(value: object, name: str, required: tuple[str, ...], optional: tuple[str, ...] = ()) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise ValueError(f"{name} must be a table")
+    for key in value:
+        if key not in required + optional:
+            raise ValueError(f"{name} has the unknown key {key!r} (known: {', '.join(required + optional)})")
+    for key in required:
+        if key not in value:
+            raise ValueError(f"{name} lacks {key}")
+    return value
+
+
+def _integer(value: object, name: str, low: int, high: int) -> int:
+    if type(value) is not int or not low <= value <= high:
+        raise ValueError(f"{name} must be a whole number from {low} to {high}")
+    return value
+
+
+def _number(value: Any, name: str) -> float:
+    if type(value) not in (int, float) or abs(value) > _MAX_MAGNITUDE or math.isnan(value):
+        raise ValueError(f"{name} must be a number within ±{_MAX_MAGNITUDE:.0f}, without quotes")
+    return float(value)

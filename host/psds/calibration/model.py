@@ -1,0 +1,78 @@
+"""What a calibration is:  measured = true + delay(initiator) + delay(responder) + bias(level or distance)."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from psds.radio import RadioSettings
+from psds.ticks import M_PER_TICK
+
+DISTANCE = "distance_m"
+LEVELS = ("rx_dbm", "first_path_dbm")
+# A noisy reading this far past the end of a curve is still the situation that was fitted.
+_MARGIN_DB = 2.0
+_MARGIN_RATIO = 1.25
+
+
+@dataclass(frozen=True)
+class Node:
+    """One board. `delay_m` is what it adds to every range that it takes part in.
+
+    Nodes with `side` k and -k were only ranged across those two sides, so any length could move from one side to the
+    other unseen. A link's correction is known where its two sides add up to 0.
+    """
+
+    delay_m: float
+    chip_id: str | None = None
+    side: int = 0
+
+    @property
+    def delay_ticks(self) -> float:
+        """What to add to both the TX and the RX antenna delay register for the same effect."""
+        return self.delay_m / M_PER_TICK
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Bias against one column: straight between the points, flat beyond them. Distance is on a log scale."""
+
+    over: str
+    points: tuple[float, ...]
+    bias_m: tuple[float, ...]
+
+    def at(self, value: float) -> float:
+        index = bisect_right(self.points, value)
+        if index == 0:
+            return self.bias_m[0]
+        if index == len(self.points):
+            return self.bias_m[-1]
+        low, high = self.points[index - 1], self.points[index]
+        share = math.log(value / low, high / low) if self.over == DISTANCE else (value - low) / (high - low)
+        return self.bias_m[index - 1] + share * (self.bias_m[index] - self.bias_m[index - 1])
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The values that the curve can speak for."""
+        if self.over == DISTANCE:
+            return self.points[0] / _MARGIN_RATIO, self.points[-1] * _MARGIN_RATIO
+        return self.points[0] - _MARGIN_DB, self.points[-1] + _MARGIN_DB
+
+    def __str__(self) -> str:
+        unit = "m" if self.over == DISTANCE else "dBm"
+        return f"{self.over} from {self.points[0]:.1f} to {self.points[-1]:.1f} {unit}"
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Delays by address and an optional bias curve. The address None stands for rows that name no node."""
+
+    nodes: Mapping[int | None, Node]
+    curve: Curve | None = None
+    radio: RadioSettings | None = None
+
+    @property
+    def mean_delay_m(self) -> float:
+        """The best guess for a board that was not calibrated."""
+        return sum(node.delay_m for node in self.nodes.values()) / len(self.nodes)
