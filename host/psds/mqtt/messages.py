@@ -1,0 +1,63 @@
+"""The JSON of a message."""
+
+import json
+from typing import Any
+
+from psds.addresses import MAX_ADDRESS
+from psds.exchange import OK
+from psds.output import json_formatter
+from psds.ranges import RANGE_DECIMALS, Range
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 4096
+_MAX_NUMBER = 1e11  # Unix time in seconds stays below it; in milliseconds it does not
+
+_range_json = json_formatter(("version", "gateway", *Range._fields), RANGE_DECIMALS)
+
+
+def encode_range(row: Range, gateway: int) -> str:
+    return _range_json((VERSION, gateway, *row))
+
+
+def decode_range(payload: bytes) -> Range:
+    """A ValueError says what is wrong, without quoting the message."""
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise ValueError(f"it is longer than {MAX_MESSAGE_BYTES} bytes")
+    try:
+        fields = json.loads(payload)
+    except (ValueError, RecursionError):
+        fields = None
+    if not isinstance(fields, dict):
+        raise ValueError("it is not a JSON object")
+    if fields.get("version", VERSION) != VERSION:
+        raise ValueError(f"its version is not {VERSION}; upgrade psds-twr")
+    status = fields.get("status", OK)
+    if not isinstance(status, str):
+        raise ValueError("status is not text")
+    return Range(
+        _number(fields, "time_s", required=True),
+        _address(fields, "initiator"),
+        _address(fields, "responder"),
+        status,
+        str(fields.get("method", "")),
+        int(_number(fields, "n") or 1),
+        _number(fields, "distance_m", required=True) if status == OK else None,
+        _number(fields, "std_m") if status == OK else None,
+        *(_number(fields, name) for name in ("clock_offset_ppm", "rx_dbm", "first_path_dbm", "nlos")),
+    )
+
+
+def _number(fields: dict[str, Any], name: str, *, required: bool = False) -> float | None:
+    value = fields.get(name)
+    if value is None and not required:
+        return None
+    if type(value) not in (int, float) or value is None or not abs(value) < _MAX_NUMBER:
+        raise ValueError(f"{name} is missing, not a number or too large")
+    return float(value)
+
+
+def _address(fields: dict[str, Any], name: str) -> int:
+    value = fields.get(name)
+    if type(value) is not int or not 0 <= value <= MAX_ADDRESS:
+        raise ValueError(f"{name} is not a node address")
+    return value
