@@ -116,7 +116,8 @@ class Table:
 
     def _find_header(self, needs: Sequence[Sequence[str]]) -> list[str]:
         best: tuple[tuple[int, bool, int], list[str]] = ((-1, False, 0), [])
-        for self._header_line, line in enumerate(itertools.islice(self._lines, MAX_TITLE_LINES), 1):
+        for line in itertools.islice(self._lines, MAX_TITLE_LINES):
+            self._header_line += 1
             splits = [(_split(line, delimiter), delimiter) for delimiter in _DELIMITERS]
             if any(len(cells) > 1 for cells, _ in splits[:-1]):
                 splits.pop()  # spaces separate only where nothing else does

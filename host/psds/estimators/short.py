@@ -1,0 +1,106 @@
+"""Exchanges of two or three frames, as other firmware logs them.
+
+These have no frame to spare, so only gross faults show, and the fit has the same solution as `ads`.
+"""
+
+import math
+from typing import NamedTuple, cast
+
+from psds.estimators import formulas, limits
+from psds.exchange import Exchange
+from psds.ticks import M_PER_TICK, TICKS_PER_S, elapsed, nearest
+
+_NOISE_TICKS = limits.STAMP_NOISE_M / M_PER_TICK
+_CARRIER_STD_PPM = 0.4
+_STEADY_ROWS = 5
+_JUMP_PPM = 3.0
+_SAME_COUNTERS_TICKS = TICKS_PER_S // 2000
+
+
+class Result(NamedTuple):
+    distance_m: float
+    std_m: float
+    offset_ppm: float | None
+
+
+class RateWatch:
+    """Notices one row whose clock rate leaves that of a steady link."""
+
+    def __init__(self) -> None:
+        self._lead_ticks = 0
+        self._offset_ppm = 0.0
+        self._steady = 0
+
+    def jumped(self, lead_ticks: int, offset_ppm: float, std_ppm: float, bits: int) -> bool:
+        # A table need not name its nodes, but the gap between the two counters tells one pair from another.
+        same_pair = abs(nearest(lead_ticks - self._lead_ticks, bits)) < _SAME_COUNTERS_TICKS
+        if same_pair and abs(offset_ppm - self._offset_ppm) < _JUMP_PPM + 2 * limits.OUTLIER_SIGMAS * std_ppm:
+            self._steady += 1
+        elif same_pair and self._steady >= _STEADY_ROWS:
+            self._steady = _STEADY_ROWS - 1
+            return True
+        else:
+            self._steady = 0
+        self._lead_ticks, self._offset_ppm = lead_ticks, offset_ppm
+        return False
+
+
+def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result | str:
+    """The result, or the status that says why there is none."""
+    frames, bits = exchange.frames, exchange.bits
+    a = formulas.trip(frames[0], frames[1], bits)
+    if a is None:
+        return limits.LOST_FRAMES
+    if not 0 < a.reply < limits.MAX_EXCHANGE_TICKS or a.round <= 0:
+        return limits.IMPLAUSIBLE
+    if len(frames) == 2:
+        return _single_sided(method, a, exchange.carrier_offset_ppm)
+
+    # The trip shows that the first four stamps are there.
+    (_, poll_tx, poll_rx), (_, resp_tx, resp_rx) = cast("tuple[tuple[bool, int, int], ...]", frames[:2])
+    is_final, last_tx, last_rx = frames[2]
+    if last_tx is None or last_rx is None:
+        return _single_sided(method, a, exchange.carrier_offset_ppm) if method == "twr" else limits.LOST_FRAMES
+    # The two frames that go the same way measure one span of time on both clocks.
+    if is_final:
+        span = a.round + elapsed(last_tx, resp_rx, bits)
+        gained = nearest(last_rx - poll_rx - span, bits)
+    else:
+        span = elapsed(last_rx, resp_rx, bits)
+        gained = nearest(last_tx - resp_tx - span, bits)
+    if not 0 < span < limits.MAX_EXCHANGE_TICKS or abs(gained) > span / 1000:
+        return limits.IMPLAUSIBLE
+    rate = gained / span
+    distance_m = (a.round - a.reply / (1 + rate)) / 2 * (1 + rate / 2) * M_PER_TICK
+    offset_ppm, std_ppm = rate * 1e6, 1.5e6 * _NOISE_TICKS / span
+    if doubt := limits.doubt(distance_m, offset_ppm, std_ppm, exchange.carrier_offset_ppm):
+        return doubt
+    if watch.jumped(poll_rx - poll_tx, offset_ppm, std_ppm, bits):
+        return limits.INCONSISTENT
+
+    if method in ("ads", "psds-fit"):
+        share = a.reply / span if is_final else -a.reply / span
+        return Result(distance_m, limits.STAMP_NOISE_M * math.sqrt((1 - share + share**2) / 2), offset_ppm)
+    if method == "twr":
+        flight = formulas.twr(a)
+    elif is_final and (b := formulas.trip(frames[1], frames[2], bits)):
+        # The middle frame serves in both trips, so its noise counts twice.
+        flight = formulas.Flight(formulas.psds([(a, b)]).ticks, math.sqrt(6) / 4)
+    else:
+        return limits.LOST_FRAMES
+    return Result(flight.ticks * M_PER_TICK, flight.spread * limits.STAMP_NOISE_M, offset_ppm)
+
+
+def _single_sided(method: str, a: formulas.Trip, carrier_ppm: float | None) -> Result | str:
+    flight = formulas.twr(a)
+    distance_m, std_m = flight.ticks * M_PER_TICK, flight.spread * limits.STAMP_NOISE_M
+    m_per_ppm = a.reply * 1e-6 / 2 * M_PER_TICK  # eq. 6
+    corrected_m = distance_m + (carrier_ppm or 0.0) * m_per_ppm
+    slack_m = m_per_ppm * (limits.MAX_OFFSET_PPM / 2 if carrier_ppm is None else limits.CARRIER_TOLERANCE_PPM)
+    if not limits.MIN_DISTANCE_M - slack_m <= corrected_m <= limits.MAX_DISTANCE_M + slack_m:
+        return limits.IMPLAUSIBLE
+    if method == "twr":
+        return Result(distance_m, std_m, carrier_ppm)
+    if method == "psds-fit" and carrier_ppm is not None:
+        return Result(corrected_m, math.hypot(std_m, _CARRIER_STD_PPM * m_per_ppm), carrier_ppm)
+    return limits.LOST_FRAMES
