@@ -1,0 +1,7 @@
+"""A strict model of the DW1000, driven through SPI bytes and pins. See docs/chip-model.md."""
+
+from psds.sim.dw1000.chip import Chip
+from psds.sim.dw1000.core import ChipRuleError
+from psds.sim.dw1000.wiring import Wiring
+
+__all__ = ["Chip", "ChipRuleError", "Wiring"]

@@ -1,0 +1,31 @@
+"""What can be wrong between a host and its radio."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+DW1000_ID = 0xDECA0130
+
+
+@dataclass
+class Wiring:
+    """Sound by default. A change takes effect at once."""
+
+    miso_stuck: int | None = None  # 0 or 1
+    late_sampling: bool = False  # the host sees each following bit, until it sets SPI_EDGE
+    bits_shifted: int = 0  # the same by this many bits whatever SPI_EDGE says; negative for earlier bits
+    cs_connected: bool = True
+    irq_connected: bool = True
+    reset_connected: bool = True
+    reset_held: bool = False
+    dev_id: int = DW1000_ID  # any other chip answers DEV_ID and ignores the rest
+    powered: bool = True
+
+    def __post_init__(self) -> None:
+        self.watchers: list[Callable[[], None]] = []
+
+    def __setattr__(self, name: str, value: object) -> None:
+        changed = getattr(self, name, value) != value
+        super().__setattr__(name, value)
+        if changed:
+            for watcher in getattr(self, "watchers", ()):
+                watcher()
