@@ -1,9 +1,11 @@
 """Options of every command that reads a table."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import click
 
+from psds.errors import PsdsError
 from psds.tables.table import column_key
 
 # The reader reports a missing or unreadable file, in the same words for every command.
@@ -29,3 +31,18 @@ column_option = click.option(
     callback=_column_map,
     help="Read our column from the table's column of another name; repeat for several.",
 )
+
+
+def refuse_unknown_columns(column_map: Mapping[str, str], known: Sequence[str]) -> None:
+    for ours in column_map:
+        if ours not in known:
+            raise PsdsError(
+                f"--column {ours}=...: {ours!r} is not one of our columns",
+                f"Put ours first, as OURS=THEIRS; ours are {', '.join(known)}",
+            )
+
+
+def refuse_same_file(source: Path, output: Path | None) -> None:
+    """Even --force must not replace a file that is being read."""
+    if output is not None and output.is_file() and source.is_file() and output.samefile(source):
+        raise PsdsError(f"{output} is the file being read", "Write to another file")

@@ -17,7 +17,7 @@ column whose name ends in another unit (time_s=time_ns, x_m=x_mm) is converted.
 and read as None. A row that cannot be read has the status "damaged"; only an "ok" row has a distance.
 """
 
-from psds.tables.ranges import read_ranges
+from psds.tables.source import read_ranges
 from psds.tables.table import Row, Table, open_table
 
 __all__ = ["Row", "Table", "open_table", "read_ranges"]

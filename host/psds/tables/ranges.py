@@ -1,36 +1,11 @@
 """Rows that already hold a distance."""
 
 import datetime
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
 
 from psds.errors import PsdsError
 from psds.exchange import OK
 from psds.ranges import Range
-from psds.tables.table import Row, Table
-from psds.text_input import open_text
-
-DAMAGED = "damaged"
-
-
-def read_ranges(
-    path: Path | str,
-    column_map: Mapping[str, str],
-    extra: Sequence[str] = (),
-    *,
-    optional: Sequence[str] = (),
-    warn: Callable[[str], None] = lambda _: None,
-) -> Iterator[tuple[Range, dict[str, float | None]]]:
-    """Each row's range, and its numbers in the `extra` columns (which must exist) and the `optional` ones."""
-    with open_text(path) as text:
-        table = Table(text, column_map, [("distance_m", *extra)], (*Range._fields, *optional))
-        for row in table:
-            try:
-                result = range_of(row)
-            except PsdsError as error:
-                warn(f"{error.cause}; marked as {DAMAGED}.")
-                result = Range(None, None, None, DAMAGED, "", 1)
-            yield result, {name: None if row.damage else row.number(name) for name in (*extra, *optional)}
+from psds.tables.table import Row
 
 
 def range_of(row: Row) -> Range:

@@ -16,6 +16,13 @@ from psds.text_input import Text, open_text
 MAX_TITLE_LINES = 100
 _DELIMITERS = ",;\t| "
 _UNITS = {"s": {"ms": 1e3, "us": 1e6, "ns": 1e9}, "m": {"cm": 1e2, "mm": 1e3}}
+# The names in Decawave's ranging examples, which most logs of stamps copy.
+_USUAL_NAMES = {
+    **{f"{frame}_{end}": f"{frame}_{end}_ts" for frame in ("poll", "resp", "final", "resp2") for end in ("tx", "rx")},
+    "round_ticks": "rtd_init",
+    "reply_ticks": "rtd_resp",
+}
+_SAMPLE_ROWS = 200
 _NOT_WORD = re.compile(r"[\W_]+")
 
 
@@ -87,7 +94,8 @@ class Table:
         self.index = self._index(self.header)  # our name -> position
         self._check(needs, {*optional, *itertools.chain(*needs)})
         self.divisors = self._divisors()
-        self.decimal_mark = "." if self._json else self._sample_mark(text.sample[self._header_line :][:200])
+        self.sample = [self._cells(line) for line in text.sample[self._header_line :][:_SAMPLE_ROWS]]
+        self.decimal_mark = "." if self._json else decimal_mark(itertools.chain(*self.sample), self._delimiter)
 
     def __contains__(self, column: str) -> bool:
         return column in self.index
@@ -100,14 +108,17 @@ class Table:
         self.decimal_mark = decimal_mark(cells, self._delimiter)
         return self.decimal_mark or "."
 
-    def _sample_mark(self, lines: list[str]) -> str | None:
-        cells = itertools.chain.from_iterable(_split(line, self._delimiter) for line in lines)
-        return decimal_mark(cells, self._delimiter)
+    def _cells(self, line: str) -> list[str]:
+        if not self._json:
+            return _split(line, self._delimiter)
+        values = _json_object(line) or {}
+        return [_json_cell(values.get(name)) for name in self.header]
 
     def _index(self, header: Sequence[str]) -> dict[str, int]:
         own = {key: at for at, name in reversed(list(enumerate(header))) if (key := column_key(name))}
         mapped = {ours: own[theirs] for ours, theirs in self._map.items() if theirs in own}
-        return own | mapped
+        usual = {ours: own[theirs] for ours, theirs in _USUAL_NAMES.items() if theirs in own}
+        return usual | own | mapped
 
     def _divisors(self) -> dict[str, float]:
         units = {ours: column_key(self.header[at]).rpartition("_")[2] for ours, at in self.index.items()}
@@ -147,15 +158,12 @@ class Table:
             if ours in used and ours not in self.index:
                 raise PsdsError(f"{self.name} has no column {theirs!r} for {ours}", f"Give --column one of {has}")
         lacking = [[name for name in need if name not in self.index] for need in needs]
-        missing = min(zip(lacking, needs, strict=True), key=lambda pair: (bool(pair[0]), len(pair[0]) - len(pair[1])))[
-            0
-        ]
-        if missing:
-            others = [", ".join(need) for need in lacking if need is not missing and len(missing) in map(len, needs)]
+        if all(lacking):
+            begun = [names for names, need in zip(lacking, needs, strict=True) if len(names) < len(need)]
+            missing = " nor ".join(", ".join(names) for names in begun[:1] or lacking)
             raise PsdsError(
-                f"{self.name} has no column {', '.join(missing)}{''.join(f' (nor {names})' for names in others)}; "
-                f"its columns are {has}",
-                f"Add a header row with that name, or say which is which with --column {missing[0]}=NAME",
+                f"{self.name} has no column {missing}; its columns are {has}",
+                f"Name them so in a header row, or map each, as in --column {(begun or lacking)[0][0]}=THEIRS",
             )
         keys = [column_key(name) for name in self.header]
         for ours in sorted(used & self.index.keys()):
