@@ -17,10 +17,6 @@ _MAX_PIN = 255
 _PINS_CURE = "Write them as spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21; irq and rst may be left out"
 
 
-class NewerSettingsError(PsdsError):
-    """The file is sound, but of a later version."""
-
-
 @dataclass(frozen=True)
 class Pins:
     """The SPI bus and the GPIO numbers that the radio is wired to."""
@@ -88,22 +84,21 @@ class NodeSettings:
     def from_json(cls, text: str | bytes) -> Self:
         try:
             stored = json.loads(text)
-            version = stored["version"]
-            if version > VERSION:
-                raise NewerSettingsError(
-                    f"{FILE_NAME} is version {version}, and this psds reads version {VERSION}",
-                    "Upgrade psds-twr, or start afresh with 'psds flash --reset-settings'",
+            if stored["version"] <= VERSION:
+                pins = stored.get("pins")
+                return cls(
+                    stored.get("address"),
+                    stored.get("pan", DEFAULT_PAN),
+                    stored.get("board", "auto"),
+                    None if pins is None else Pins(**pins),
+                    RadioSettings(**stored.get("radio", {})),
                 )
-            pins = stored.get("pins")
-            return cls(
-                stored.get("address"),
-                stored.get("pan", DEFAULT_PAN),
-                stored.get("board", "auto"),
-                None if pins is None else Pins(**pins),
-                RadioSettings(**stored.get("radio", {})),
-            )
-        except (ValueError, TypeError, KeyError, RecursionError):
+        except (PsdsError, ValueError, TypeError, KeyError, RecursionError):
             raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with 'psds flash --reset-settings'") from None
+        raise PsdsError(
+            f"{FILE_NAME} is version {stored['version']}, and this psds reads version {VERSION}",
+            "Upgrade psds-twr, or start afresh with 'psds flash --reset-settings'",
+        )
 
 
 def _whole(value: object, highest: int) -> bool:

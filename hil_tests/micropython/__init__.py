@@ -1,0 +1,1 @@
+"""The firmware and `psds flash` on the real MicroPython interpreter, in its unix port."""

@@ -1,0 +1,184 @@
+"""psds flash, mpremote and mpy-cross against a real REPL. A small firmware stands in, as this board has no radio."""
+
+import contextlib
+import json
+import shutil
+import sys
+from types import SimpleNamespace
+
+import pytest
+from click.testing import CliRunner
+
+from hil_tests.micropython.interpreter import needs_micropython
+from hil_tests.micropython.repl_board import ReplBoard
+from psds import firmware_files
+from psds.cli import psds
+from psds.errors import PsdsError
+from psds.flashing import build, install, repl
+from psds.node_settings import NodeSettings
+
+pytestmark = needs_micropython
+
+NODE = """
+import time
+from psds_node import sums
+
+def run():
+    with open("started", "w") as file:
+        file.write(str(sums.double(21)))
+    while True:
+        time.sleep_ms(5)
+"""
+SUMS = "import micropython\n@micropython.viper\ndef double(x: int) -> int:\n    return 2 * x\nWORD = 'intact'\n"
+OWN_MAIN = b"import time\nwhile True:\n    print('mine')\n    time.sleep_ms(20)\n"
+
+
+@pytest.fixture
+def firmware(tmp_path, monkeypatch):
+    root = tmp_path / "firmware"
+    (root / "psds_node").mkdir(parents=True)
+    shutil.copy(firmware_files.firmware_root() / "main.py", root)
+    for name, text in {"__init__": "", "node": NODE, "sums": SUMS}.items():
+        (root / "psds_node" / f"{name}.py").write_text(text)
+    monkeypatch.setattr(firmware_files, "firmware_root", lambda: root)
+    return root
+
+
+@pytest.fixture
+def plug_in(tmp_path, monkeypatch, firmware):
+    """Makes boards. Each answers as a node only if the firmware did start on it, and with what its settings say."""
+    boards = {}
+
+    @contextlib.contextmanager
+    def open_gateway(port):
+        board = boards[port]
+        if board.files().get("started") != b"42":
+            raise PsdsError("No node answers", "Wait")
+        (board.root / "started").unlink()
+        stored = NodeSettings.from_json(board.files()["psds.json"])
+        address = 77 if stored.address is None else stored.address
+        info = SimpleNamespace(address=address, chip_id="c0ffee", radio=stored.radio, radio_fault=board.fault)
+        yield SimpleNamespace(info=info)
+
+    monkeypatch.setitem(sys.modules, "psds.gateway", SimpleNamespace(Gateway=SimpleNamespace(open=open_gateway)))
+    monkeypatch.setattr(repl, "_START_UP_S", 0.05)
+    with contextlib.ExitStack() as stack:
+
+        def make(files=()):
+            root = tmp_path / f"board{len(boards)}"
+            root.mkdir()
+            for name, data in dict(files).items():
+                (root / name).parent.mkdir(exist_ok=True, parents=True)
+                (root / name).write_bytes(data)
+            board = stack.enter_context(ReplBoard(root))
+            board.fault = "none"
+            boards[board.port] = board
+            return board
+
+        yield make
+
+
+def flash(*arguments):
+    return CliRunner().invoke(psds, ["flash", *arguments])
+
+
+FLASHED = {"main.py", "psds.json", "psds_node/__init__.mpy", "psds_node/node.mpy", "psds_node/sums.mpy"}
+
+
+def test_flash_keeps_the_users_files_and_settings(plug_in):
+    stale = {"psds_node/node.py": b"raise OSError", "psds_node/__pycache__/x.pyc": b""}
+    board = plug_in({"main.py": OWN_MAIN, "main_before_psds.py": b"older", "notes.txt": b"n", **stale})
+
+    first = flash("--port", board.port, "--address", "0x10", "--data-rate", "110")
+    assert first.exit_code == 0, first.output
+    assert first.stdout.startswith(f"{board.port}: node 16 is ready")
+    assert "main_before_psds_2.py" in first.stderr
+
+    second = flash("--port", board.port, "--channel", "2")
+    assert second.exit_code == 0, second.output
+    assert "0 modules copied" in second.stderr
+    files = board.files()
+    assert set(files) == FLASHED | {"main_before_psds.py", "main_before_psds_2.py", "notes.txt"}
+    assert (files["main_before_psds.py"], files["main_before_psds_2.py"]) == (b"older", OWN_MAIN)
+    assert json.loads(files["psds.json"]) == {
+        "version": 1,
+        "address": 16,
+        "pan": 20563,
+        "board": "auto",
+        "pins": None,
+        "radio": {"channel": 2, "prf_mhz": 64, "data_rate_kbps": 110, "preamble_symbols": 2048},
+    }
+
+
+def test_running_again_repairs_an_interrupted_flash(plug_in, monkeypatch):
+    board = plug_in({"main.py": OWN_MAIN, "psds.json": NodeSettings(address=9).to_json().encode()})
+    board.cut_at = b"intact"
+    with monkeypatch.context() as patch:
+        patch.setattr(install, "_SILENCE_FACTOR", 0.2)
+        broken = flash("--port", board.port)
+    assert broken.exit_code == 1
+    assert "broke off" in broken.stderr
+    assert board.files()["psds_node/sums.mpy"] == b""
+    assert "main.py" not in board.files()
+
+    repaired = flash("--port", board.port)
+    assert "node 9 is ready" in repaired.stdout, repaired.output
+    assert set(board.files()) == FLASHED | {"main_before_psds.py"}
+    assert board.files()["main_before_psds.py"] == OWN_MAIN
+
+
+def test_a_file_that_changes_on_the_way_is_never_started(plug_in):
+    board = plug_in()
+    board.garble = (b"intact", b"intakt")
+    result = flash("--port", board.port)
+    assert result.exit_code == 1
+    assert "psds_node/sums.mpy did not arrive intact" in result.stderr
+    assert "main.py" not in board.files()
+
+
+def test_one_bad_port_does_not_stop_the_others(plug_in, tmp_path):
+    first, second = plug_in(), plug_in()
+    ports = ["--port", first.port, "--port", str(tmp_path / "gone"), "--port", second.port]
+    result = flash(*ports, "--address", "1", "--address", "2", "--address", "3")
+    assert result.exit_code == 1
+    assert [line.split(" is ready")[0] for line in result.stdout.splitlines()] == [
+        f"{first.port}: node 1",
+        f"{second.port}: node 3",
+    ]
+    assert "There is no port" in result.stderr
+    assert "1 of 3 boards" in result.stderr
+
+
+def test_source_goes_on_a_board_that_mpy_cross_cannot_match(plug_in, monkeypatch):
+    monkeypatch.setattr(build, "_emitted_format", lambda architecture: (7, 0))
+    board = plug_in({"psds_node/sums.mpy": b"old"})
+    result = flash("--port", board.port)
+    assert result.exit_code == 0, result.output
+    assert set(board.files()) == {name.replace(".mpy", ".py") for name in FLASHED}
+
+
+def test_a_dead_radio_points_to_doctor(plug_in):
+    board = plug_in()
+    board.fault = "miso_stuck_low"
+    result = flash("--port", board.port)
+    assert result.exit_code == 1
+    assert f"(miso_stuck_low). Run 'psds doctor --port {board.port}'" in result.stderr
+    assert not result.stdout
+
+
+def test_firmware_that_fails_to_start_is_quoted(plug_in, firmware, monkeypatch):
+    monkeypatch.setattr(repl, "_START_UP_S", 10)
+    (firmware / "psds_node/node.py").write_text("raise MemoryError('no room')")
+    result = flash("--port", plug_in().port)
+    assert result.exit_code == 1
+    assert "stopped as it started: MemoryError: no room" in result.stderr
+
+
+def test_newer_settings_leave_the_board_as_it_was(plug_in):
+    before = {"main.py": OWN_MAIN, "psds.json": b'{"version": 2}'}
+    board = plug_in(before)
+    result = flash("--port", board.port)
+    assert result.exit_code == 1
+    assert "psds.json is version 2" in result.stderr
+    assert board.files() == before
+    assert flash("--port", board.port, "--reset-settings").exit_code == 0

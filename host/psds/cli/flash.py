@@ -1,0 +1,196 @@
+"""psds flash"""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+
+from psds import ports as serial_ports
+from psds.addresses import parse_address
+from psds.cli.options import FILE, Finite, note, ports_option, radio_options
+from psds.errors import PsdsError
+from psds.flashing import install, runtime
+from psds.flashing.choices import Choices
+from psds.flashing.images import EspImage, PicoImage, read_image
+from psds.node_settings import BOARDS, MAX_PAN, Pins
+from psds.radio import PREAMBLES_BY_RATE, RadioSettings, changed
+
+
+@dataclass(frozen=True)
+class _Target:
+    """A port, or the boot drive of a Pico that has none yet."""
+
+    url: str | None = None
+    drive: Path | None = None
+
+    def __str__(self) -> str:
+        return self.url or f"the Pico at {self.drive}"
+
+
+@click.command("flash")
+@ports_option
+@click.option("--board", type=click.Choice(BOARDS), help="How the radio is wired. At first: auto.")
+@click.option("--pins", metavar="PINS", help="Your own wiring: spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21.")
+@click.option(
+    "--address",
+    "addresses",
+    multiple=True,
+    metavar="ADDRESS",
+    help="One for each port, in order; 'auto' takes it from the chip's id. At first: auto.",
+)
+@click.option("--pan", metavar="ID", help="Network id; nodes hear only their own. At first: 0x5053.")
+@radio_options
+@click.option("--reset-settings", is_flag=True, help="Forget the settings that the board has stored.")
+@click.option("--runtime", "image_file", type=FILE, help="First install MicroPython from this .bin or .uf2 file.")
+@click.option("--drive", type=click.Path(file_okay=False, path_type=Path), help="A Pico's boot drive, for --runtime.")
+@click.option("-y", "--yes", is_flag=True, help="Do not ask before --runtime replaces what the board runs.")
+@click.option("--wait", "wait_s", type=Finite(0.1, 3600), default=15.0, help="Seconds to wait for a board. [15]")
+def command(
+    ports: tuple[str, ...],
+    board: str | None,
+    pins: str | None,
+    addresses: tuple[str, ...],
+    pan: str | None,
+    reset_settings: bool,
+    image_file: Path | None,
+    drive: Path | None,
+    yes: bool,
+    wait_s: float,
+    **radio: int | None,
+) -> None:
+    """Put the firmware on boards, restart them and check that each node answers.
+
+    Settings are stored on the board, and those that you do not name stay as they are. A main.py of your own is kept
+    under another name. If flashing is interrupted, run it again.
+    """
+    _check_radio(radio)
+    wiring = None if pins is None else Pins.parse(pins)
+    pan_id = None if pan is None else _pan(pan)
+    image = None if image_file is None else read_image(image_file)
+    targets = _targets(ports, image, drive)
+    choices = [
+        Choices(address, pan_id, board, wiring, radio, reset_settings) for address in _addresses(addresses, targets)
+    ]
+    if image and not yes:
+        _ask(image, targets)
+
+    failures = 0
+    taken: dict[int, str] = {}
+    for target, chosen in zip(targets, choices, strict=True):
+        try:
+            url, address = _flash(target, image, chosen, wait_s)
+        except PsdsError as error:
+            if len(targets) == 1:
+                raise
+            failures += 1
+            note(f"{target}: {error}")
+            continue
+        if taken.setdefault(address, url) != url:
+            note(f"{url} and {taken[address]} both have address {address}. Give one another with --address.")
+    if failures:
+        raise PsdsError(f"{failures} of {len(targets)} boards are not ready", "Put right what is named above")
+
+
+def _flash(target: _Target, image: PicoImage | EspImage | None, choices: Choices, wait_s: float) -> tuple[str, int]:
+    url = target.url or ""
+    with _progress_bar(str(target)) as progress:
+        if image:
+            progress("installing MicroPython", 0.0)
+            if isinstance(image, PicoImage):
+                url = runtime.install_on_pico(image, target.url, target.drive, wait_s)
+            else:
+                runtime.install_on_esp32(image, url)
+        # A new MicroPython formats its file system before it answers.
+        installed = install.install(url, choices, 3 * wait_s if image else wait_s, progress, note)
+        progress("restarting", 0.95)
+        answer = install.start(url, installed, wait_s)
+    if not installed.compiled:
+        note(f"{url}: mpy-cross cannot compile for this MicroPython, so the board compiles the source at each start")
+    if installed.board.platform == "esp32" and installed.settings.board == "auto":
+        note(f"{url}: a UWB Pro cannot be detected; if this is one, flash it again with --board makerfabs-pro")
+    note(f"{url}: {installed.board}; {len(installed.copied)} modules copied, all verified")
+    click.echo(f"{url}: node {answer.address} is ready (chip {answer.chip_id}; {installed.settings.radio})")
+    return url, answer.address
+
+
+def _targets(ports: tuple[str, ...], image: PicoImage | EspImage | None, drive: Path | None) -> list[_Target]:
+    if drive is not None:
+        if not isinstance(image, PicoImage) or ports:
+            raise PsdsError("--drive names a Pico that has no port yet", "Use it with --runtime FILE.uf2 and no --port")
+        return [_Target(drive=drive)]
+    if not ports:
+        drives = [] if isinstance(image, EspImage) else runtime.boot_drives()
+        if image and len(drives) > 1:
+            raise PsdsError(f"{len(drives)} Picos are in their bootloader", f"Choose one, as in --drive {drives[0]}")
+        if image and drives:
+            return [_Target(drive=drives[0])]
+        if not serial_ports.likely_boards():
+            if drives:
+                raise runtime.no_micropython(None)
+            raise PsdsError(
+                "No board is attached",
+                "Plug one in with a data cable (a new Pico with BOOTSEL held), or name it with --port or --drive",
+            )
+        return [_Target(serial_ports.only_board())]
+    if any(url.lower().startswith("sim://") for url in ports):
+        raise PsdsError("Simulated nodes already run the firmware", "Name a real board; see 'psds ports'")
+    if len({os.path.realpath(url) for url in ports}) < len(ports):
+        raise PsdsError("One port is named twice", "Name each board once")
+    return [_Target(url) for url in ports]
+
+
+def _addresses(words: tuple[str, ...], targets: list[_Target]) -> list[int | Literal["auto"] | None]:
+    if not words:
+        return [None] * len(targets)
+    parsed: list[int | Literal["auto"] | None] = ["auto" if word == "auto" else parse_address(word) for word in words]
+    if parsed == ["auto"]:
+        return parsed * len(targets)
+    if len(parsed) != len(targets):
+        raise PsdsError(f"{len(parsed)} address(es) for {len(targets)} board(s)", "Give one --address for each --port")
+    if any(address != "auto" and parsed.count(address) > 1 for address in parsed):
+        raise PsdsError("Two boards would have the same address", "Give each its own")
+    return parsed
+
+
+def _pan(text: str) -> int:
+    try:
+        pan = int(text, 16 if text.lower().startswith("0x") else 10)
+    except ValueError:
+        pan = -1
+    if not 0 <= pan <= MAX_PAN:
+        raise PsdsError(f"{text!r} is not a PAN id", f"Use 0 to {MAX_PAN}, in decimal or as 0x hex")
+    return pan
+
+
+def _check_radio(radio: dict[str, int | None]) -> None:
+    """Refuse what no board could take before any is stopped. A lone preamble may suit the rate that one has stored."""
+    rates = (rate for rate, preambles in PREAMBLES_BY_RATE.items() if radio["preamble_symbols"] in preambles)
+    changed(changed(RadioSettings(), data_rate_kbps=next(rates, None)), **radio)
+
+
+def _ask(image: PicoImage | EspImage, targets: list[_Target]) -> None:
+    loss = " A board without MicroPython is erased whole." if isinstance(image, EspImage) else ""
+    question = f"Replace the program on {', '.join(map(str, targets))} with {image.path.name}?{loss}"
+    try:
+        agreed = click.confirm(question, err=True)
+    except click.Abort:
+        agreed = False
+        note("")
+    if not agreed:
+        raise PsdsError("Nothing was changed", "Answer y, or add --yes, to install MicroPython")
+
+
+@contextmanager
+def _progress_bar(name: str) -> Iterator[install.Progress]:
+    console = Console(stderr=True)
+    columns = (TextColumn("{task.fields[name]}", markup=False), BarColumn(), TaskProgressColumn())
+    step = TextColumn("{task.description}", markup=False)
+    with Progress(*columns, step, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("", total=1.0, name=name)
+        yield lambda what, fraction: bar.update(task, description=what, completed=fraction)

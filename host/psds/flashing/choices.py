@@ -1,0 +1,75 @@
+"""The settings that a board ends up with: those it had, changed by those the user names."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+from psds.errors import PsdsError
+from psds.flashing.board import Board
+from psds.node_settings import NodeSettings, Pins
+from psds.radio import changed
+
+_PINS_EXAMPLE = "--pins spi=BUS,sck=N,mosi=N,miso=N,cs=N,irq=N,rst=N"
+_RP2_SPI_FUNCTION = {"miso": 0, "sck": 2, "mosi": 3}  # the GPIO number modulo 4
+
+
+@dataclass(frozen=True)
+class Choices:
+    """None keeps what the board has stored. `radio` holds arguments of `psds.radio.changed`."""
+
+    address: int | Literal["auto"] | None = None
+    pan: int | None = None
+    board: str | None = None
+    pins: Pins | None = None
+    radio: Mapping[str, int | None] = field(default_factory=dict)
+    reset: bool = False
+
+    def __post_init__(self) -> None:
+        if self.pins is not None and self.board not in (None, "custom"):
+            raise PsdsError(f"--board {self.board} has its own pins", "Give --board or --pins, not both")
+
+    def applied_to(self, stored: NodeSettings) -> NodeSettings:
+        board = "custom" if self.pins else self.board or stored.board
+        return replace(
+            stored,
+            address=stored.address if self.address is None else None if self.address == "auto" else self.address,
+            pan=stored.pan if self.pan is None else self.pan,
+            board=board,
+            pins=(self.pins or stored.pins) if board == "custom" else None,
+            radio=changed(stored.radio, **self.radio),
+        )
+
+
+def settings_for(board: Board, choices: Choices) -> NodeSettings:
+    fresh = choices.reset or board.settings is None
+    settings = choices.applied_to(NodeSettings() if fresh else NodeSettings.from_json(board.settings or b""))
+    _check_wiring(board, settings)
+    return settings
+
+
+def _check_wiring(board: Board, settings: NodeSettings) -> None:
+    """Refuse pins that this processor lacks, or needs for its own flash memory or USB."""
+    later_esp32 = board.platform == "esp32" and re.search(r"ESP32-?[CHPS]\d", board.machine, re.IGNORECASE)
+    if settings.pins is None:
+        other_platform = "esp32" if settings.board == "pico" else "rp2" if settings.board != "auto" else None
+        if later_esp32:
+            raise PsdsError(f"No known wiring fits {board.machine}", f"Give yours: {_PINS_EXAMPLE}")
+        if board.platform == other_platform:
+            raise PsdsError(f"{board.machine} is not a {settings.board} board", "Use --board auto, or give --pins")
+    elif board.platform == "rp2":
+        bus = settings.pins.spi
+        for name, function in _RP2_SPI_FUNCTION.items():
+            pin = getattr(settings.pins, name)
+            if bus > 1:
+                raise PsdsError(f"A Pico has no SPI bus {bus}", "Use spi=0 or spi=1")
+            if pin % 4 != function or pin // 8 % 2 != bus:
+                able = ", ".join(str(each) for each in range(function, 23, 4) if each // 8 % 2 == bus)
+                raise PsdsError(f"GP{pin} cannot be {name} of SPI bus {bus} on a Pico", f"Use one of GP {able}")
+    elif board.platform == "esp32" and not later_esp32:
+        for name in ("sck", "mosi", "miso", "cs", "irq", "rst"):
+            pin = getattr(settings.pins, name)
+            if pin in (1, 3, *range(6, 12)):
+                raise PsdsError(f"The ESP32 needs GPIO{pin} for its serial port or flash", f"Move {name} elsewhere")
+            if pin is not None and pin >= 34 and name not in ("miso", "irq"):
+                raise PsdsError(f"GPIO{pin} cannot be an output on the ESP32", f"Move {name} to a pin below 34")

@@ -1,0 +1,261 @@
+"""What psds flash decides and refuses. hil_tests/micropython flashes a real REPL."""
+
+import os
+import shutil
+import struct
+import sys
+from dataclasses import replace
+
+import pytest
+from click.testing import CliRunner
+
+from psds import ports
+from psds.cli import psds
+from psds.errors import PsdsError
+from psds.firmware_files import firmware_modules
+from psds.flashing import install, repl, runtime
+from psds.flashing.board import Board
+from psds.flashing.build import package_files
+from psds.flashing.choices import Choices, settings_for
+from psds.flashing.images import read_image
+from psds.node_settings import NodeSettings, Pins
+
+PICO = Board("micropython", (1, 26, 1), "rp2", "Raspberry Pi Pico with RP2040", 4870, True, 4096, 1 << 20, {}, None)
+ESP32 = replace(PICO, platform="esp32", machine="Generic ESP32 module with ESP32", mpy=11014)
+ESP32_S3 = replace(ESP32, machine="Generic ESP32S3 module with ESP32S3")
+
+
+def flash(*arguments, answer=None):
+    return CliRunner().invoke(psds, ["flash", *map(str, arguments)], input=answer)
+
+
+def uf2(blocks=2, family=0xE48BFF56):
+    header = "<8I480x"
+    return b"".join(struct.pack(header, 0x0A324655, 0x9E5D5157, 0x2000, 0, 256, i, 2, family) for i in range(blocks))
+
+
+def esp_bin(chip_id=0, table_at=0x7000):
+    return (b"\xe9" + bytes(11) + bytes([chip_id, 0])).ljust(table_at, b"\xff") + b"\xaa\x50"
+
+
+@pytest.fixture(autouse=True)
+def attached(monkeypatch, tmp_path):
+    """No test sees this machine's own ports or drives."""
+    found = []
+    monkeypatch.setattr(ports, "all_ports", lambda: list(found))
+    monkeypatch.setattr(runtime, "_MOUNTS", (str(tmp_path / "media" / "*"),))
+    monkeypatch.delenv("PSDS_PORT", raising=False)
+    return found
+
+
+@pytest.fixture
+def flashed(monkeypatch):
+    """The ports that went on to get the firmware."""
+    urls = []
+
+    def fake_install(url, *_):
+        urls.append(url)
+        return install.Installed(PICO, NodeSettings(), (), True, None)
+
+    monkeypatch.setattr(install, "install", fake_install)
+    monkeypatch.setattr(install, "start", lambda *_: install.Answer(1, "01"))
+    return urls
+
+
+def mount(tmp_path, name="RPI-RP2", board_id="RPI-RP2"):
+    drive = tmp_path / "media" / name
+    drive.mkdir(parents=True)
+    (drive / "INFO_UF2.TXT").write_text(f"UF2 Bootloader v3.0\nModel: Raspberry Pi RP2\nBoard-ID: {board_id}\n")
+    return drive
+
+
+@pytest.mark.parametrize(("board", "architecture"), [(PICO, 4), (ESP32, 10), (replace(PICO, mpy=7942), 7)])
+def test_the_whole_firmware_compiles_for_each_processor(board, architecture):
+    files = package_files(board)
+    assert set(files) == {f"psds_node/{path.stem}.mpy" for path in firmware_modules()}
+    assert {data[:2] for data in files.values()} == {b"M\x06"}
+    assert {data[2] >> 2 for data in files.values()} - {0} == {architecture}
+
+
+def test_an_older_native_format_gets_source():
+    files = package_files(replace(PICO, version=(1, 22, 2), mpy=4614))
+    assert files == {f"psds_node/{path.name}": path.read_bytes() for path in firmware_modules()}
+
+
+@pytest.mark.parametrize(
+    ("board", "words"),
+    [
+        (replace(PICO, mpy=774, compiles_viper=False), "without the viper"),
+        (replace(PICO, version=(1, 18, 0)), "older than 1.20"),
+        (replace(PICO, implementation="circuitpython"), "runs circuitpython"),
+    ],
+)
+def test_runtimes_that_cannot_run_the_firmware(board, words):
+    with pytest.raises(PsdsError, match=words):
+        package_files(board)
+
+
+def test_a_full_board_is_refused_but_replaced_files_count_as_room():
+    full = replace(PICO, free_bytes=4096, files={"a": ("", 5000)})
+    install._check_space(full, {"a": bytes(12000)}, [])
+    with pytest.raises(PsdsError, match="lacks 8 kB"):
+        install._check_space(full, {"b": bytes(12000)}, [])
+
+
+def test_named_settings_change_and_others_stay():
+    stored = NodeSettings(5, 6, "custom", Pins(1, 10, 11, 12, 13))
+    board = replace(PICO, settings=stored.to_json().encode())
+    assert settings_for(board, Choices()) == stored
+    assert settings_for(board, Choices(address=0, pan=0)) == replace(stored, address=0, pan=0)
+    assert settings_for(board, Choices(address="auto", board="pico")) == NodeSettings(None, 6, "pico")
+    assert settings_for(board, Choices(reset=True)) == NodeSettings()
+
+
+@pytest.mark.parametrize(
+    ("board", "choices", "words"),
+    [
+        (PICO, Choices(board="makerfabs"), "not a makerfabs board"),
+        (ESP32, Choices(board="pico"), "not a pico board"),
+        (ESP32_S3, Choices(), "No known wiring"),
+        (PICO, Choices(board="custom"), "needs --pins"),
+        (PICO, Choices(pins=Pins(0, 19, 18, 16, 17)), "GP19 cannot be sck.*2, 6, 18, 22"),
+        (PICO, Choices(pins=Pins(1, 18, 19, 16, 17)), "GP16 cannot be miso of SPI bus 1"),
+        (ESP32, Choices(pins=Pins(2, 18, 23, 19, 6)), "needs GPIO6"),
+        (ESP32, Choices(pins=Pins(2, 18, 23, 19, 4, irq=27, rst=34)), "GPIO34 cannot be an output"),
+    ],
+)
+def test_wiring_that_cannot_work(board, choices, words):
+    with pytest.raises(PsdsError, match=words):
+        settings_for(board, choices)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("", "No board is attached"),
+        ("--port sim://", "already run"),
+        ("--port a --port ./a", "named twice"),
+        ("--port a --port b --address 1", "one --address for each"),
+        ("--port a --port b --address 1 --address 0x1", "same address"),
+        ("--port a --address 65535", "not a node address"),
+        ("--port a --pan 0xffff", "not a PAN id"),
+        ("--port a --channel 6", "Channel 6"),
+        ("--port a --preamble 100", "100 preamble symbols"),
+        ("--port a --preamble 64 --data-rate 110", "64 preamble symbols"),
+        ("--port a --board pico --pins spi=0,sck=2,mosi=3,miso=4,cs=5", "not both"),
+        ("--port a --runtime missing.bin", "Cannot read"),
+        ("--drive d", "--runtime FILE.uf2"),
+    ],
+)
+def test_bad_input_is_refused_before_any_board_is_touched(arguments, words, flashed):
+    result = flash(*arguments.split())
+    assert (result.exit_code, len(result.stderr.splitlines()), flashed) == (1, 1, [])
+    assert words in result.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_a_board_without_micropython_is_told_its_image(attached):
+    master, slave = os.openpty()
+    attached.append(ports.PortInfo(os.ttyname(slave), "", "Makerfabs or other ESP32 board (CP210x)"))
+    result = flash("--wait", 0.1)
+    os.close(master)
+    os.close(slave)
+    assert result.exit_code == 1
+    assert "download/ESP32_GENERIC/" in result.stderr
+    assert "RPI_PICO" not in result.stderr
+
+
+def test_a_pico_in_its_bootloader_is_told_its_image(tmp_path):
+    mount(tmp_path)
+    assert "download/RPI_PICO/" in flash().stderr
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (b"", "not a MicroPython image"),
+        (b"<!DOCTYPE html>", "not a MicroPython image"),
+        (uf2(blocks=1), "cut short"),
+        (uf2()[:-9], "cut short"),
+        (uf2(family=0xBFDD4EEE), "another processor"),
+        (esp_bin(table_at=0x100), "without its bootloader"),
+    ],
+    ids=range(6),
+)
+def test_files_that_are_no_image(tmp_path, data, words):
+    (tmp_path / "image").write_bytes(data)
+    with pytest.raises(PsdsError, match=words):
+        read_image(tmp_path / "image")
+
+
+@pytest.mark.parametrize(
+    ("data", "has_micropython", "expected"),
+    [
+        (esp_bin(), False, "--chip esp32 --port=a --baud 460800 write-flash --erase-all 0x1000"),
+        (esp_bin(9, 0x8000), True, "--chip esp32s3 --port=a --baud 460800 write-flash 0x0"),
+    ],
+    ids=["blank", "upgrade"],
+)
+def test_runtime_on_an_esp32_asks_first(tmp_path, monkeypatch, flashed, data, has_micropython, expected):
+    pytest.importorskip("esptool")
+    calls = []
+    monkeypatch.setattr(runtime, "_esptool", calls.append)
+    monkeypatch.setattr(repl, "reach_prompt", lambda *_: has_micropython)
+    image = tmp_path / "image.bin"
+    image.write_bytes(data)
+    for answer in ("n\n", "\n", ""):
+        assert "Nothing was changed" in flash("--port", "a", "--runtime", image, answer=answer).stderr
+    assert calls == flashed == []
+    assert flash("--port", "a", "--runtime", image, answer="y\n").exit_code == 0
+    assert (calls, flashed) == ([[*expected.split(), str(image)]], ["a"])
+
+
+def test_the_real_esptool_takes_our_arguments(tmp_path, monkeypatch, flashed):
+    """It gets as far as the port, which does not exist."""
+    pytest.importorskip("esptool")
+    monkeypatch.setattr(repl, "reach_prompt", lambda *_: False)
+    monkeypatch.setattr(runtime, "_ESP_BAUDS", (460800,))
+    (tmp_path / "image.bin").write_bytes(esp_bin())
+    result = flash("--port", tmp_path / "gone", "--runtime", tmp_path / "image.bin", "--yes")
+    assert (result.exit_code, flashed) == (1, [])
+    assert "Could not open" in result.stderr
+
+
+@pytest.mark.parametrize("running", [False, True])
+def test_runtime_on_a_pico_goes_through_its_own_drive(tmp_path, monkeypatch, attached, flashed, running):
+    image = tmp_path / "image.uf2"
+    image.write_bytes(uf2())
+    drive = tmp_path / "media" / "RPI-RP2"
+    received = []
+
+    def reboot(_):
+        received.append((drive / "firmware.uf2").read_bytes())
+        shutil.rmtree(drive)
+        attached.append(ports.PortInfo("new", "", "Pico with MicroPython"))
+        raise OSError(5, "Input/output error")
+
+    monkeypatch.setattr(os, "fsync", reboot)
+    monkeypatch.setattr(runtime, "_opens", lambda url: True)
+    attached.append(ports.PortInfo("bystander", "", "Pico with MicroPython"))
+    if running:
+        mount(tmp_path, "another")
+        monkeypatch.setattr(repl, "reach_prompt", lambda *_: True)
+        monkeypatch.setattr(
+            repl, "mpremote", lambda url, commands, *_: commands == [["bootloader"]] and mount(tmp_path)
+        )
+    else:
+        mount(tmp_path)
+    result = flash("--runtime", image, "--yes", *(["--port", "old"] if running else []))
+    assert (received, flashed) == ([uf2()], ["new"]), result.output
+
+
+def test_an_image_goes_to_no_other_drive(tmp_path):
+    image = tmp_path / "image.uf2"
+    image.write_bytes(uf2())
+    drive = mount(tmp_path, board_id="RP2350")
+    assert "this board is RP2350" in flash("--runtime", image, "--yes").stderr
+    assert "not a Pico's boot drive" in flash("--runtime", image, "--yes", "--drive", tmp_path).stderr
+    mount(tmp_path, "second")
+    assert "2 Picos" in flash("--runtime", image, "--yes").stderr
+    assert not list(tmp_path.rglob("firmware.uf2"))
+    assert drive.exists()
