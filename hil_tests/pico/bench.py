@@ -1,0 +1,135 @@
+"""make bench-pico: flash two emulated Picos, range between them, and report in emulated time."""
+
+import csv
+import json
+import statistics
+import tempfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import click
+
+from hil_tests.pico import loading
+from hil_tests.pico.protocol_pico import plugged_in
+from hil_tests.pico.rig import Rig
+from hil_tests.pico.timeline import timeline
+from psds.cli import psds
+from psds.errors import PsdsError
+from psds.flashing.images import PicoImage, read_image
+from psds_protocol.air import FCS_BYTES, Frame
+
+DISTANCE_M = 7.5
+TARGET_PER_S = {1: 200, 4: 110}
+TARGET_HEAP_BYTES = 40_000
+_BOOT_LIMIT_NS = 5e9
+_TRACE_LEAD_NS = 300_000
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Heap figures cover both boards, from the start of the first exchange to the start of the last."""
+
+    ranges_per_s: float
+    airtime_limit_per_s: float
+    errors_m: list[float]
+    failures: Counter[str]
+    alloc_bytes: float  # for each exchange
+    collections: int
+    heap_bytes: int
+    starts_ns: list[float]
+
+
+def measure(rig: Rig, n: int, duration_s: float) -> Figures:
+    rig.frames.clear()
+    rows = _psds_range(rig, n, duration_s)
+    frames = [(sent, Frame.parse(sent.frame[:-FCS_BYTES])) for sent in rig.frames]
+    starts_ns = [sent.start_ps / 1000 for sent, frame in frames if frame.kind == "request" and frame.body.position == 0]
+    good = [row for row in rows if row["status"] == "ok"]
+    failures = Counter(row["status"] for row in rows if row["status"] != "ok")
+    if len(good) < 3:
+        raise RuntimeError(f"n = {n} gave {len(good)} ranges; failed: {dict(failures)}")
+
+    first_ns, last_ns, exchanges = starts_ns[0], starts_ns[-1], len(starts_ns) - 1
+    airtime_ps = sum(sent.end_ps - sent.start_ps for sent, _ in frames if first_ns <= sent.start_ps / 1000 < last_ns)
+    heaps = [[each for each in node.heap_samples if first_ns <= each.time_ns <= last_ns] for node in rig.nodes]
+    span_s = float(rows[-1]["time_s"]) - float(rows[0]["time_s"])
+    return Figures(
+        ranges_per_s=sum(row["status"] == "ok" for row in rows[:-1]) / span_s,
+        airtime_limit_per_s=exchanges / (airtime_ps * 1e-12),
+        errors_m=[float(row["distance_m"]) - DISTANCE_M for row in good],
+        failures=failures,
+        alloc_bytes=sum(heap[-1].allocated_bytes - heap[0].allocated_bytes for heap in heaps) / exchanges,
+        collections=sum(heap[-1].collections - heap[0].collections for heap in heaps),
+        heap_bytes=max(each.used_bytes for heap in heaps for each in heap),
+        starts_ns=starts_ns,
+    )
+
+
+def _psds_range(rig: Rig, n: int, duration_s: float) -> list[dict[str, str]]:
+    with tempfile.TemporaryDirectory() as folder, plugged_in(rig) as url:
+        table = Path(folder, "ranges.csv")
+        options = f"--port {url} --peer {loading.ADDRESSES[1]} -n {n} --rate 0 --duration {duration_s}"
+        psds.main(["range", *options.split(), "-o", str(table)], prog_name="psds", standalone_mode=False)
+        return list(csv.DictReader(table.read_text().splitlines()))
+
+
+def _boot(images: list[bytes]) -> Rig:
+    """Power both boards up, and wait until both radios listen."""
+    rig = Rig(images, DISTANCE_M)
+    said = b""
+    while len(rig.air.listeners) < len(images):
+        rig.advance(10e6)
+        said += b"".join(node.pico.read() for node in rig.nodes)
+        if rig.now_ns > _BOOT_LIMIT_NS or b">>> " in said:
+            raise RuntimeError(f"the nodes did not start listening. They printed:\n{said.decode(errors='replace')}")
+    return rig
+
+
+def _report(n: int, figures: Figures) -> None:
+    rate, limit, errors_cm = figures.ranges_per_s, figures.airtime_limit_per_s, [100 * m for m in figures.errors_m]
+    print(f"n = {n}")
+    print(f"  ranges a second     {rate:.1f} (target {TARGET_PER_S[n]})")
+    print(f"  airtime alone       {limit:.1f} a second, of which that is {rate / limit:.0%} (aim 50%)")
+    print(
+        f"  error at {DISTANCE_M} m      mean {statistics.fmean(errors_cm):+.1f} cm, "
+        f"deviation {statistics.stdev(errors_cm):.1f} cm, worst {max(errors_cm, key=abs):+.1f} cm"
+    )
+    causes = "".join(f", {count} {status}" for status, count in figures.failures.items())
+    print(f"  failed exchanges    {figures.failures.total()} of {len(errors_cm) + figures.failures.total()}{causes}")
+    print(f"  allocated           {figures.alloc_bytes:g} bytes an exchange (target 0)")
+    print(f"  garbage collections {figures.collections}")
+    print(f"  heap in use         {figures.heap_bytes} bytes (target under {TARGET_HEAP_BYTES})", flush=True)
+
+
+@click.command()
+@click.option("--uf2", envvar="PSDS_UF2", type=click.Path(path_type=Path), help="Default: $PSDS_UF2.")
+@click.option("--quick", is_flag=True, help="For tuning: skip psds flash, reuse the last image, and range briefly.")
+@click.option("--trace", is_flag=True, help="Print the SPI, IRQ, air and USB timeline of one exchange for each n.")
+@click.option("--duration", "duration_s", type=click.FloatRange(0.02, 60), help="Emulated seconds for each n.")
+def main(uf2: Path | None, quick: bool, trace: bool, duration_s: float | None) -> None:
+    """Run the firmware on two emulated Picos and the DW1000 model. Nothing here is measured on hardware."""
+    if uf2 is None:
+        raise click.ClickException("Set PSDS_UF2 to a .uf2 file from https://micropython.org/download/RPI_PICO/")
+    results = {}
+    try:
+        if read_image(uf2) != PicoImage(uf2, "RPI-RP2"):
+            raise RuntimeError(f"{uf2} is not an image for the RP2040")
+        rig = _boot(loading.quickly(uf2) if quick else loading.with_psds_flash(uf2))
+        print(f"Two emulated Picos at 125 MHz with SPI at {rig.nodes[0].pico.spi_hz() / 1e6:g} MHz, in emulated time")
+        for n in TARGET_PER_S:
+            results[n] = measure(rig, n, duration_s or (0.06 if quick else 1.0))
+            if trace:
+                start_ns, end_ns = results[n].starts_ns[1:3]
+                print("\n".join(timeline(rig, start_ns - _TRACE_LEAD_NS, end_ns)))
+            _report(n, results[n])
+    except (PsdsError, RuntimeError) as error:
+        raise click.ClickException(str(error)) from None
+    summary = {f"ranges_per_s_n{n}": round(figures.ranges_per_s, 1) for n, figures in results.items()}
+    summary["exchange_alloc_bytes"] = max(figures.alloc_bytes for figures in results.values())
+    summary["heap_bytes"] = max(figures.heap_bytes for figures in results.values())
+    print(json.dumps(summary))
+
+
+if __name__ == "__main__":
+    main()
