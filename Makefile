@@ -18,7 +18,7 @@ lint: $(VENV)/.dev $(PORTS:%=$(VENV)/stubs/%)
 	$(BIN)/mypy
 
 layouts: $(VENV)/.product
-	$(BIN)/python -m psds_protocol.generate firmware/psds_node/layouts.py
+	$(BIN)/python -m psds_protocol.generate firmware/psds_node
 
 bench: $(VENV)/.dev
 	@status=0; for script in host/benchmarks/bench_*.py; do \

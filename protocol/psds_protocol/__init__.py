@@ -1,1 +1,1 @@
-"""Air frames and serial messages of psds-twr."""
+"""Air frames and serial messages of psds-twr, defined once. The firmware's layouts are generated from them."""

@@ -1,0 +1,135 @@
+"""Serial messages between the host and the node on its cable. `framing` wraps them for the wire."""
+
+from construct import (
+    Array,
+    Const,
+    Enum,
+    Error,
+    Flag,
+    If,
+    Int8ul,
+    Int16sl,
+    Int16ul,
+    Int32ul,
+    PaddedString,
+    Prefixed,
+    Struct,
+    Switch,
+    Terminated,
+    this,
+)
+from construct import GreedyBytes as Rest
+
+from psds_protocol.fields import VERSION, ChipId, Diagnostics, Outcome, Record, Stamp
+
+REPL_BAUD = 115_200
+LEASE_MS = 1500  # with no command for this long, a node stops its work and goes back to REPL_BAUD
+BAUD_TRIAL_MS = 300  # a new baud rate that brings no command in this time is given up
+TIME_BITS = 30  # of time_us, which is MicroPython's ticks_us
+MAX_NODES = 65  # the gateway and 64 others
+MAX_LINKS = 256
+MAX_LOAD_BYTES = 48  # escaped, a command must fit an ESP32's 260-byte input ring with room to spare
+NO_PIN = 0xFF
+
+Command = Enum(Int8ul, hello=1, keepalive=2, load=3, start=4, stop=5, scan=6, sniff=7, baud=8)
+Reply = Enum(Int8ul, info=0x81, state=0x82, result=0x83, neighbour=0x84, sniffed=0x85)
+Activity = Enum(Int8ul, idle=0, ranging=1, sniffing=2)
+Fault = Enum(
+    Int8ul,
+    none=0,
+    chip_select=1,
+    miso_low=2,
+    miso_high=3,
+    bits_shifted=4,
+    garbled=5,
+    reset_held=6,
+    dw3000=7,
+    bad_settings=8,
+    bad_pins=9,
+)
+
+# The plan is loaded in pieces: a table of nodes, the gateway first, and links as pairs of places in it.
+PlanNode = Struct("address" / Int16ul, "turnaround_us" / Int16ul)
+PlanLink = Struct("initiator" / Int8ul, "responder" / Int8ul)
+Plan = Struct("nodes" / Array(MAX_NODES, PlanNode), "links" / Array(MAX_LINKS, PlanLink))
+
+Load = Struct("offset" / Int16ul, "data" / Prefixed(Int8ul, Rest))
+Start = Struct("n" / Int8ul, "links" / Int16ul, "interval_us" / Int32ul)  # from one attempt to the next
+Scan = Struct("destination" / Int16ul, "slots" / Int8ul)
+Baud = Struct("baud" / Int32ul)
+
+Counters = Struct(
+    "exchanges" / Int32ul,
+    "late_sends" / Int32ul,
+    "receive_errors" / Int32ul,
+    "foreign_frames" / Int32ul,
+    "serial_errors" / Int32ul,
+    "receiver_resets" / Int32ul,
+    "radio_resets" / Int32ul,
+    "radio_faults" / Int32ul,
+    "watchdog_resets" / Int32ul,
+)
+Pins = Struct("sck" / Int8ul, "mosi" / Int8ul, "miso" / Int8ul, "cs" / Int8ul, "irq" / Int8ul, "rst" / Int8ul)
+Info = Struct(
+    "answers" / Int16ul,  # the command's sequence number; 0 when the node announces that it has started
+    "address" / Int16ul,
+    "pan" / Int16ul,
+    "chip_id" / ChipId,
+    "device_id" / Int32ul,
+    "fault" / Fault,
+    "irq_works" / Flag,
+    "spi_mhz" / Int8ul,
+    "channel" / Int8ul,
+    "prf_mhz" / Int8ul,
+    "data_rate_kbps" / Int16ul,
+    "preamble_symbols" / Int16ul,
+    "turnaround_us" / Int16ul,
+    "sensors_read" / Flag,
+    "temperature_centi_c" / Int16sl,
+    "supply_mv" / Int16ul,
+    "baud_adjustable" / Flag,
+    "board" / PaddedString(20, "ascii"),
+    "pins" / Pins,
+    "counters" / Counters,
+)
+State = Struct("answers" / Int16ul, "activity" / Activity)
+Result = Struct(
+    "initiator" / Int16ul,
+    "responder" / Int16ul,
+    "outcome" / Outcome,
+    "slot_uus" / Int16ul,
+    "age_us" / Int32ul,  # how long before time_us the attempt began
+    "records" / If(this.outcome == "ok", Array(2, Record)),  # the initiator's, then the responder's
+)
+Neighbour = Struct("address" / Int16ul, "chip_id" / ChipId, "turnaround_us" / Int16ul, "diagnostics" / Diagnostics)
+Sniffed = Struct(
+    "heard_us" / Int32ul,
+    "stamp" / Stamp,
+    "diagnostics" / Diagnostics,
+    "frame" / Prefixed(Int8ul, Rest),  # with its FCS
+)
+
+COMMAND_BODIES = {
+    "hello": Struct(),
+    "keepalive": Struct(),
+    "load": Load,
+    "start": Start,
+    "stop": Struct(),
+    "scan": Scan,
+    "sniff": Struct(),
+    "baud": Baud,
+}
+REPLY_BODIES = {"info": Info, "state": State, "result": Result, "neighbour": Neighbour, "sniffed": Sniffed}
+
+# Every version keeps `version` first and the framing as it is, so that a mismatch can be named.
+CommandHeader = Struct("version" / Const(VERSION, Int8ul), "kind" / Command, "sequence" / Int16ul)
+ReplyHeader = Struct(
+    "version" / Const(VERSION, Int8ul),
+    "kind" / Reply,
+    "sequence" / Int16ul,
+    "boot" / Int16ul,  # drawn afresh at each start of the firmware
+    "time_us" / Int32ul,
+)
+
+ToNode = Struct(*CommandHeader.subcons, "body" / Switch(this.kind, COMMAND_BODIES, default=Error), Terminated)
+ToHost = Struct(*ReplyHeader.subcons, "body" / Switch(this.kind, REPLY_BODIES, default=Error), Terminated)
