@@ -40,7 +40,7 @@ class Estimator:
             result = self._estimate_full(exchange)
         if isinstance(result, str):
             return Range(time_s, initiator, responder, result, self.method, n, None, None, None, rx_dbm, first_path_dbm)
-        return Range(time_s, initiator, responder, OK, self.method, n, *result, rx_dbm, first_path_dbm)
+        return Range._make((time_s, initiator, responder, OK, self.method, n, *result, rx_dbm, first_path_dbm, None))
 
     def _estimate_full(self, exchange: Exchange) -> Result | str:
         judge = self._judge(exchange.initiator, exchange.responder)
@@ -49,11 +49,11 @@ class Estimator:
             return verdict
         fit = verdict.fit
         if self.method == "psds-fit":
-            return Result(fit.distance_m, fit.std_m, fit.clock.rate / PPM)
+            return (fit.distance_m, fit.std_m, fit.clock.rate / PPM)
         frames = list(exchange.frames)
         if verdict.set_aside is not None:
             frames[verdict.set_aside] = frames[verdict.set_aside]._replace(rx_ticks=None)
         flight = None if len(frames) % 2 else by_formula(self.method, frames, exchange.bits)
         if flight is None:
             return LOST_FRAMES if verdict.set_aside is None else INCONSISTENT
-        return Result(flight.ticks * M_PER_TICK, flight.spread * judge.noise.measured_m, fit.clock.rate / PPM)
+        return (flight.ticks * M_PER_TICK, flight.spread * judge.noise.measured_m, fit.clock.rate / PPM)

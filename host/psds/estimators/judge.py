@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from psds.estimators import limits
 from psds.estimators.fit import PPM, Clock, Fit, Point, solve
-from psds.estimators.memory import ClockTrack, Moment, Noise
+from psds.estimators.memory import ClockTrack, Moment, Noise, Trail
 from psds.exchange import OK, Exchange
 from psds.ticks import M_PER_TICK, TICKS_PER_S, nearest
 
@@ -20,6 +20,7 @@ class Verdict(NamedTuple):
     status: str
     fit: Fit
     set_aside: int | None = None  # the frame with a bad stamp
+    against_history: bool = False
 
 
 class Judge:
@@ -28,6 +29,7 @@ class Judge:
     def __init__(self) -> None:
         self.noise = Noise()
         self._track = ClockTrack()
+        self._trail = Trail()
 
     def __call__(self, exchange: Exchange) -> Verdict | str:
         """A verdict of "ok", or the status that says why not."""
@@ -59,13 +61,41 @@ class Judge:
         offset_std_ppm = math.sqrt(fit.clock.rate_var) / PPM
         if doubt := limits.doubt(fit.distance_m, fit.clock.rate / PPM, offset_std_ppm, exchange.carrier_offset_ppm):
             return doubt
+        if not self._borne_out(exchange, now, points, verdict, noise_m):
+            return limits.INCONSISTENT
+        self._trail.update(now, exchange.bits, fit.distance_m)
         self._track.update(now, fit)
         return Verdict(OK, fit._replace(std_m=fit.std_m * self.noise.measured_m / noise_m), verdict.set_aside)
+
+    def _borne_out(
+        self, exchange: Exchange, now: Moment, points: list[Point], verdict: Verdict, noise_m: float
+    ) -> bool:
+        """Two frames of one direction that are wrong alike agree with each other.
+
+        So two are not trusted with a jump in distance when something else is amiss too.
+        """
+        if len(points) == len(exchange.frames) and verdict.set_aside is None and not verdict.against_history:
+            return True
+        used = [point.sign for point in points if point.frame != verdict.set_aside]
+        outvoted = len(used) < len(points)
+        tolerance_m = _bound_m(noise_m) * 2 / 3
+        return _fewest(used) > 2 or self._trail.leads_to(
+            now, exchange.bits, verdict.fit.distance_m, tolerance_m, outvoted
+        )
 
 
 def _checkable(signs: list[int]) -> bool:
     """A frame that is alone in its direction moves the distance by half its error, and leaves no residual."""
-    return len(signs) - abs(sum(signs)) >= 4
+    return _fewest(signs) >= 2
+
+
+def _fewest(signs: list[int]) -> int:
+    """How many frames the direction with fewer has."""
+    return (len(signs) - abs(sum(signs))) // 2
+
+
+def _bound_m(noise_m: float) -> float:
+    return max(MAX_ERROR_M, _MAX_ERROR_STAMPS * noise_m)
 
 
 def _locate(exchange: Exchange, arrived: list[tuple[int, int, int, int]]) -> tuple[Moment, list[Point], list[int]]:
@@ -103,7 +133,7 @@ def _weigh(
     if verdict.status != OK and history:
         alone = _try(points, set_aside, None, noise_m, complete=False)
         if alone.status == OK or abs(verdict.fit.history_sigmas) > _HISTORY_SIGMAS:
-            verdict = alone
+            verdict = alone._replace(against_history=True)
     if verdict.status == limits.LOST_FRAMES and (complete or verdict.set_aside is not None):
         return verdict._replace(status=limits.INCONSISTENT)
     return verdict
@@ -122,7 +152,7 @@ def _try(points: list[Point], set_aside: int | None, history: Clock | None, nois
 
 def _protected(fit: Fit, noise_m: float, complete: bool) -> bool:
     """Whichever one equation is wrong, the fit without it is right, so the result must be near every such fit."""
-    bound_m = max(MAX_ERROR_M, _MAX_ERROR_STAMPS * noise_m)
+    bound_m = _bound_m(noise_m)
     # A complete exchange is all that the link can give, so its margin may not use up the whole bound.
     max_margin_m = bound_m * 0.4 if complete else math.inf
     return all(

@@ -1,4 +1,4 @@
-"""What one link carries from exchange to exchange: its clock rate and its stamp noise, never its distance."""
+"""What one link carries from exchange to exchange: its clock rate, its stamp noise and its trail."""
 
 import math
 from typing import NamedTuple
@@ -13,6 +13,8 @@ _DRIFT_WALK = (0.005 * PPM) ** 2  # and the drift
 _HOST_TIME_SLACK_S = 1.0
 _TREND_WEIGHT = 0.2
 _TREND_LIMIT = 3.8 * math.sqrt(_TREND_WEIGHT / (2 - _TREND_WEIGHT))
+
+_MAX_ACCELERATION_M_PER_S2 = 10.0
 
 _FIRST_FREEDOM = 4.0  # how many residuals the usual noise counts for on a new link
 _MAX_FREEDOM = 300.0
@@ -82,6 +84,29 @@ def _seconds_between(then: Moment, now: Moment, bits: int) -> float | None:
     if now.epoch != then.epoch or slip_ticks >= ticks * MAX_OFFSET_PPM * 1e-6:
         return None
     return ticks / TICKS_PER_S
+
+
+class Trail:
+    """The last two distances. They can veto a weakly checked result, and never change one."""
+
+    def __init__(self) -> None:
+        self._last: tuple[Moment, float] | None = None
+        self._step: tuple[float, float] | None = None  # seconds and metres from the one before
+
+    def leads_to(self, now: Moment, bits: int, distance_m: float, tolerance_m: float, surely: bool) -> bool:
+        """Whether it may lead there, or with `surely`, whether it does so at a steady speed."""
+        dt = _seconds_between(self._last[0], now, bits) if self._last else None
+        if self._last is None or self._step is None or dt is None:
+            return not surely
+        step_s, step_m = self._step
+        expected_m = self._last[1] + step_m * dt / step_s
+        unknown_m = _MAX_ACCELERATION_M_PER_S2 * dt * dt / 2 + tolerance_m / 4 * max(dt / step_s - 1, 0)
+        return abs(distance_m - expected_m) <= tolerance_m + (0 if surely else unknown_m)
+
+    def update(self, now: Moment, bits: int, distance_m: float) -> None:
+        dt = _seconds_between(self._last[0], now, bits) if self._last else None
+        self._step = (dt, distance_m - self._last[1]) if dt and self._last else None
+        self._last = now, distance_m
 
 
 class Noise:

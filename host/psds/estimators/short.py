@@ -4,7 +4,6 @@ These have no frame to spare, so only gross faults show, and the fit has the sam
 """
 
 import math
-from typing import NamedTuple, cast
 
 from psds.estimators import formulas, limits
 from psds.exchange import Exchange
@@ -17,10 +16,7 @@ _JUMP_PPM = 3.0
 _SAME_COUNTERS_TICKS = TICKS_PER_S // 2000
 
 
-class Result(NamedTuple):
-    distance_m: float
-    std_m: float
-    offset_ppm: float | None
+Result = tuple[float, float, float | None]  # distance_m, std_m and clock_offset_ppm
 
 
 class RateWatch:
@@ -48,22 +44,19 @@ class RateWatch:
 def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result | str:
     """The result, or the status that says why there is none."""
     frames, bits = exchange.frames, exchange.bits
-    a = formulas.trip(frames[0], frames[1], bits)
-    if a is None:
+    (_, poll_tx, poll_rx), (_, resp_tx, resp_rx), (is_final, last_tx, last_rx) = frames[0], frames[1], frames[-1]
+    if poll_tx is None or poll_rx is None or resp_tx is None or resp_rx is None:
         return limits.LOST_FRAMES
-    if not 0 < a.reply < limits.MAX_EXCHANGE_TICKS or a.round <= 0:
+    reply = elapsed(resp_tx, poll_rx, bits)
+    round_trip = reply + nearest(resp_rx - poll_tx - reply, bits)
+    if not 0 < reply < limits.MAX_EXCHANGE_TICKS or round_trip <= 0:
         return limits.IMPLAUSIBLE
-    if len(frames) == 2:
-        return _single_sided(method, a, exchange.carrier_offset_ppm)
+    if len(frames) == 2 or last_tx is None or last_rx is None:
+        return _single_sided(method, formulas.Trip(round_trip, reply), exchange.carrier_offset_ppm)
 
-    # The trip shows that the first four stamps are there.
-    (_, poll_tx, poll_rx), (_, resp_tx, resp_rx) = cast("tuple[tuple[bool, int, int], ...]", frames[:2])
-    is_final, last_tx, last_rx = frames[2]
-    if last_tx is None or last_rx is None:
-        return _single_sided(method, a, exchange.carrier_offset_ppm) if method == "twr" else limits.LOST_FRAMES
     # The two frames that go the same way measure one span of time on both clocks.
     if is_final:
-        span = a.round + elapsed(last_tx, resp_rx, bits)
+        span = round_trip + elapsed(last_tx, resp_rx, bits)
         gained = nearest(last_rx - poll_rx - span, bits)
     else:
         span = elapsed(last_rx, resp_rx, bits)
@@ -71,7 +64,7 @@ def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result 
     if not 0 < span < limits.MAX_EXCHANGE_TICKS or abs(gained) > span / 1000:
         return limits.IMPLAUSIBLE
     rate = gained / span
-    distance_m = (a.round - a.reply / (1 + rate)) / 2 * (1 + rate / 2) * M_PER_TICK
+    distance_m = (round_trip - reply / (1 + rate)) / 2 * (1 + rate / 2) * M_PER_TICK
     offset_ppm, std_ppm = rate * 1e6, 1.5e6 * _NOISE_TICKS / span
     if doubt := limits.doubt(distance_m, offset_ppm, std_ppm, exchange.carrier_offset_ppm):
         return doubt
@@ -79,8 +72,9 @@ def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result 
         return limits.INCONSISTENT
 
     if method in ("ads", "psds-fit"):
-        share = a.reply / span if is_final else -a.reply / span
-        return Result(distance_m, limits.STAMP_NOISE_M * math.sqrt((1 - share + share**2) / 2), offset_ppm)
+        share = reply / span if is_final else -reply / span
+        return (distance_m, limits.STAMP_NOISE_M * math.sqrt((1 - share + share**2) / 2), offset_ppm)
+    a = formulas.Trip(round_trip, reply)
     if method == "twr":
         flight = formulas.twr(a)
     elif is_final and (b := formulas.trip(frames[1], frames[2], bits)):
@@ -88,7 +82,7 @@ def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result 
         flight = formulas.Flight(formulas.psds([(a, b)]).ticks, math.sqrt(6) / 4)
     else:
         return limits.LOST_FRAMES
-    return Result(flight.ticks * M_PER_TICK, flight.spread * limits.STAMP_NOISE_M, offset_ppm)
+    return (flight.ticks * M_PER_TICK, flight.spread * limits.STAMP_NOISE_M, offset_ppm)
 
 
 def _single_sided(method: str, a: formulas.Trip, carrier_ppm: float | None) -> Result | str:
@@ -100,7 +94,7 @@ def _single_sided(method: str, a: formulas.Trip, carrier_ppm: float | None) -> R
     if not limits.MIN_DISTANCE_M - slack_m <= corrected_m <= limits.MAX_DISTANCE_M + slack_m:
         return limits.IMPLAUSIBLE
     if method == "twr":
-        return Result(distance_m, std_m, carrier_ppm)
+        return (distance_m, std_m, carrier_ppm)
     if method == "psds-fit" and carrier_ppm is not None:
-        return Result(corrected_m, math.hypot(std_m, _CARRIER_STD_PPM * m_per_ppm), carrier_ppm)
+        return (corrected_m, math.hypot(std_m, _CARRIER_STD_PPM * m_per_ppm), carrier_ppm)
     return limits.LOST_FRAMES

@@ -1,5 +1,6 @@
 """Rows of other firmware's timestamps, as exchanges."""
 
+import functools
 import operator
 import re
 from collections.abc import Sequence
@@ -16,14 +17,18 @@ SINGLE_SIDED = ("poll_tx", "poll_rx", "resp_tx", "resp_rx")
 FINAL = ("final_tx", "final_rx")
 SECOND_RESPONSE = ("resp2_tx", "resp2_rx")
 _LEVELS = ("rx_dbm", "first_path_dbm", "carrier_offset_ppm")
-_CHECKS = ("round_ticks", "reply_ticks")
+_CHECKS = {"round_ticks": (0, 3), "reply_ticks": (1, 2)}  # logged differences, and the stamps that they span
 OPTIONAL = (*FINAL, *SECOND_RESPONSE, *_LEVELS, *_CHECKS)
 
+_MAX_CACHED_LINKS = 4096
 _SHORT_BITS = 32
 _WIDEST_BITS = 64  # some loggers unwrap the counter
 _HEX = re.compile(r"[0-9a-fA-F]+")
 _HEX_ONLY = re.compile(r"(?!\d+[eE]\d\d?$)\d*[a-fA-F][0-9a-fA-F]*")
 _SHORTEST_ROUNDED = 10**8  # a spreadsheet shows shorter numbers in full
+# A named tuple's own constructor is a Python call, and these run four times a row.
+_new_frame = functools.partial(tuple.__new__, Frame)
+_new_exchange = functools.partial(tuple.__new__, Exchange)
 
 
 class RoundedStampsError(PsdsError):
@@ -39,11 +44,16 @@ class StampReader:
         self._reply_ticks = [round(ms * TICKS_PER_S / 1000) for ms in reply_ms]
         self._third = _third_frame(table)
         self._columns = SINGLE_SIDED + self._third
+        self._senders = (True, False, self._third is FINAL)[: len(self._columns) // 2]
         self._stamp_cells = operator.itemgetter(*(table.index[name] for name in self._columns))
         self._base = 16 if self._looks_hex() else 10
         self._has_levels = any(name in table for name in _LEVELS)
-        self._has_context = any(name in table for name in ("time_s", "initiator", "responder", "status"))
-        self._has_checks = any(name in table for name in _CHECKS)
+        self._has_time = "time_s" in table
+        self._has_status = "status" in table
+        nodes = [table.index[name] for name in ("initiator", "responder") if name in table]
+        self._link_cells = operator.itemgetter(*nodes) if nodes else lambda cells: None
+        self._links: dict[object, tuple[int | None, int | None]] = {}
+        self._checks = [(name, table.index[name], *ends) for name, ends in _CHECKS.items() if name in table]
         if len(reply_ms) not in (0, len(self._columns) // 2 - 1):
             frames = "three frames, so two reply times" if self._third else "two frames, so one reply time"
             raise PsdsError(f"{table.name} has {frames}", "Give --reply-ms once for each, in order")
@@ -66,13 +76,19 @@ class StampReader:
         return asked or "ads"
 
     def exchange(self, row: Row) -> Exchange:
-        time_s = initiator = responder = rx_dbm = first_path_dbm = carrier_ppm = None
-        if self._has_context or row.damage:
-            time_s, initiator, responder = time_of(row), row.address("initiator"), row.address("responder")
-            if (status := row.text("status").lower() or OK) != OK:
-                return Exchange(time_s, initiator, responder, status, 1)
+        time_s = time_of(row) if self._has_time or row.damage else None
+        link = self._link_cells(row.cells)
+        if link not in self._links:
+            if len(self._links) > _MAX_CACHED_LINKS:
+                self._links.clear()
+            self._links[link] = row.address("initiator"), row.address("responder")
+        initiator, responder = self._links[link]
+        if self._has_status and (status := row.text("status").lower() or OK) != OK:
+            return Exchange(time_s, initiator, responder, status, 1)
+        rx_dbm = first_path_dbm = carrier_ppm = None
         if self._has_levels:
-            rx_dbm, first_path_dbm, carrier_ppm = map(row.number, _LEVELS)
+            rx_dbm, first_path_dbm = row.number("rx_dbm"), row.number("first_path_dbm")
+            carrier_ppm = row.number("carrier_offset_ppm")
         try:
             cells = self._stamp_cells(row.cells)
             stamps = list(map(int, cells)) if self._base == 10 else [int(cell, 16) for cell in cells]
@@ -95,16 +111,19 @@ class StampReader:
                     bits,
                 )
         bits = self._width(row, stamps)
-        if self._has_checks and not self._checks_agree(row, stamps):
-            raise row.error("the stamps disagree with the logged round and reply times", "Mend or delete that row")
+        for name, at, earlier, later in self._checks:
+            ticks = elapsed(stamps[later], stamps[earlier], bits)
+            if row.cells[at] != str(ticks) and nearest((self._stamp(row, name) or ticks) - ticks, _SHORT_BITS):
+                raise row.error(f"the stamps disagree with {row.table.header[at]}", "Mend or delete that row")
         if self._reply_ticks:
             stamps, bits = self._unwrapped(stamps, bits), COUNTER_BITS
         frames = self._frames(stamps)
-        return Exchange(time_s, initiator, responder, OK, 1, frames, rx_dbm, first_path_dbm, carrier_ppm, 0, bits)
+        return _new_exchange(
+            (time_s, initiator, responder, OK, 1, frames, rx_dbm, first_path_dbm, carrier_ppm, 0, bits)
+        )
 
     def _frames(self, stamps: Sequence[int | None]) -> tuple[Frame, ...]:
-        poll, response = Frame(True, stamps[0], stamps[1]), Frame(False, stamps[2], stamps[3])
-        return (poll, response, Frame(self._third is FINAL, stamps[4], stamps[5])) if self._third else (poll, response)
+        return tuple(map(_new_frame, zip(self._senders, stamps[0::2], stamps[1::2], strict=True)))
 
     def _width(self, row: Row, stamps: list[int]) -> int:
         """Stamps that all fit 32 bits have the same differences on a counter of either width."""
@@ -115,14 +134,6 @@ class StampReader:
         if low < -(1 << widest - 1) or high >= 1 << widest:
             raise row.error(f"a stamp does not fit in {widest} bits", "Check --bits, or leave it out")
         return COUNTER_BITS
-
-    def _checks_agree(self, row: Row, stamps: list[int]) -> bool:
-        poll_tx, poll_rx, resp_tx, resp_rx = stamps[:4]
-        for name, ticks in (("round_ticks", resp_rx - poll_tx), ("reply_ticks", resp_tx - poll_rx)):
-            logged = self._stamp(row, name)
-            if logged is not None and nearest(logged - ticks, _SHORT_BITS):
-                return False
-        return True
 
     def _unwrapped(self, stamps: list[int], bits: int) -> list[int]:
         final = self._third is FINAL
