@@ -1,0 +1,52 @@
+"""Saving a figure. matplotlib is slow to import, so only code that draws imports this."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from psds.errors import PsdsError
+from psds.output import WholeWriter, refuse_overwrite
+
+_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
+
+
+def check_picture(path: Path, overwrite: bool) -> None:
+    """Fail before the work is done."""
+    if path.suffix.lower().lstrip(".") not in _FORMATS:
+        raise PsdsError(
+            f"Cannot tell what kind of picture {path} should be", "End its name in .png, .svg, .pdf or .jpg"
+        )
+    if not path.parent.is_dir():
+        raise PsdsError(f"There is no folder {path.parent}", "Create it, or write elsewhere")
+    refuse_overwrite(path, overwrite)
+
+
+@contextlib.contextmanager
+def picture(path: Path, overwrite: bool, width_in: float, height_in: float) -> Iterator[Figure]:
+    """A figure that is saved at the end of the block. Text in it is never read as mathematics."""
+    with matplotlib.rc_context(
+        {
+            "text.parse_math": False,
+            "text.usetex": False,
+            "font.size": 9,
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.formatter.useoffset": False,
+            "axes.grid": True,
+            "axes.axisbelow": True,
+            "grid.alpha": 0.3,
+        }
+    ):
+        figure = Figure((width_in, height_in), layout="constrained")
+        yield figure
+        content = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(content, format=path.suffix.lower().lstrip("."), dpi=110)
+    with contextlib.closing(WholeWriter(path, overwrite)) as out:
+        out.write(content.getvalue())
