@@ -62,6 +62,9 @@ class Air:
             signal.cut_ps = signal.start_ps + lasted_ps
             if signal in self.active:
                 self.check_header(signal)
+                for receiver in signal.receivers:
+                    if receiver.signal is signal and signal.cut_ps < receiver.detect_ps:
+                        receiver.hunt(receiver.ready_ps)
 
     def path(self, signal: Transmission, chip: "Chip") -> tuple[float, float, bool]:
         """The level in dBm at that chip, the distance in metres, and whether the direct path is blocked."""

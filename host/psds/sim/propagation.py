@@ -16,10 +16,10 @@ FADING_DB = 1.0  # from frame to frame, at noise=1
 CAPTURE_DB = 6.0  # a frame survives another that is this much weaker
 
 STAMP_NOISE_M = 0.04
-BLOCKED_LOSS_DB = 4.0
+BLOCKED_LOSS_DB = 2.0
 BLOCKED_FIRST_PATH_DB = 7.0
-BLOCKED_DELAY_M = 0.05
-BLOCKED_TAIL_M = 0.25
+BLOCKED_DELAY_M = 0.03
+BLOCKED_TAIL_M = 0.28
 
 _LOSS_AT_1_M_DB = {channel: 20 * log10(4 * pi * mhz * 1e6 / LIGHT_M_PER_S) for channel, mhz in CENTRE_MHZ.items()}
 

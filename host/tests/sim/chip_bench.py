@@ -158,6 +158,7 @@ def pair(distance_m=5.0, settings=None, first=None, second=None, **air_arguments
 
 def deliver(sender, receiver, frame=FRAME, wait_us=400):
     """Send one frame to a fresh receiver, and return what its status says."""
+    sender.command(0x40)
     receiver.listen()
     sender.wait(20)
     sender.send(frame)

@@ -140,6 +140,8 @@ class Chip(Bus):
             self.stop_radio()
             if command & r.TXSTRT:
                 self.transmitter.prime()
+        elif command & r.CANSFCS:
+            self.broken("not-modelled", "filling a frame while it is being sent (CANSFCS)")
         elif not command & (r.TXSTRT | r.RXENAB):
             if command & (r.WAIT4RESP | r.TXDLYS | r.RXDLYE):
                 self.broken("lone-modifier", "WAIT4RESP, TXDLYS and RXDLYE only act in the write that starts the radio")

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from psds.sim.dw1000.chip import Chip
 
 MISSED = -1
-MISTUNED_LOSS_DB = 10.0
 SAFE_LEVEL_DBM = -88.0  # no setting loses a frame above this at noise=1
 _LOSSES = (*[MISSED] * 5, r.RXSFDTO, r.RXPHE, r.RXPHE, r.RXRFSL, r.RXFCE)
 _STEPS = r.RXPRD | r.RXSFDD | r.RXPHD
@@ -67,8 +66,8 @@ class Receiver(Listener):
         if self.signal is not None and not self._captured_by(path[0]):
             return
         error = 0
-        if path[0] - signal.boost_db < SAFE_LEVEL_DBM or path[0] < SAFE_LEVEL_DBM or setup.faults:
-            error = self._weak_signal_error(signal, path[0], symbols)
+        if path[0] - signal.boost_db < SAFE_LEVEL_DBM or path[0] < SAFE_LEVEL_DBM or setup.loss_db:
+            error = self._weak_signal_error(signal, path[0] - setup.loss_db, symbols)
         if air.loss and air.random.random() < air.loss:
             error = error or air.random.choice(_LOSSES)
         if error == MISSED:
@@ -101,8 +100,6 @@ class Receiver(Listener):
     def _weak_signal_error(self, signal: Transmission, level_dbm: float, symbols: float) -> int:
         if self.air.noise:
             level_dbm += self.air.random.gauss(0.0, propagation.FADING_DB * self.air.noise)
-        if any(rule == "tuning" for rule, _ in self.setup.faults):
-            level_dbm -= MISTUNED_LOSS_DB
         margin_db = level_dbm - propagation.preamble_sensitivity_dbm(symbols)
         if margin_db < 0:
             return MISSED if margin_db < -1 else r.RXSFDTO
@@ -133,9 +130,7 @@ class Receiver(Listener):
 
     def header_ends(self, signal: Transmission) -> None:
         error = self._first_error(signal)
-        if signal.cut_ps is not None and signal.cut_ps < self.detect_ps:
-            self.hunt(self.clock.now_ps)
-        elif error == r.RXPHE:
+        if error == r.RXPHE:
             self.fail(error)
         elif error == r.RXSFDTO:
             self.progress()

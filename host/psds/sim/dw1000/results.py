@@ -20,7 +20,8 @@ FIRST_PATH_TAP = 745
 _RATE_FIELDS = {110: 0, 850: 1, 6800: 2}
 _PREAMBLE_FIELDS = {symbols: field for field, symbols in PREAMBLE_SYMBOLS.items()}
 _SFD_SHARE = {(False, 8): 5, (False, 64): 64, (True, 8): 10, (True, 16): 18, (True, 64): 82}
-_MAX_ACCUMULATED = 1024
+_MAX_ACCUMULATED = 4000
+_FULL_POWER = 60_000 * 2**17  # the accumulator stops before CIR_PWR overflows
 
 
 def estimated_level_dbm(prf_mhz: int, level_dbm: float) -> float:
@@ -68,16 +69,16 @@ def store_quality(chip: "Chip", signal: Transmission, level_dbm: float, first_pa
 
     # Until the accumulator saturates the two counts agree, and both include the SFD's share.
     unsaturated = symbols + _SFD_SHARE[mode.decawave_sfd, mode.sfd_symbols]
-    count = min(symbols, _MAX_ACCUMULATED)
+    gain = 10 ** ((estimate_dbm + (113.77 if mode.prf_mhz == 16 else 121.74)) / 10)
+    count = min(symbols, _MAX_ACCUMULATED, int(sqrt(_FULL_POWER / gain)))
     pack_into("<H", files[0x27], 0x2C, unsaturated)
 
-    power = count * count * 10 ** ((estimate_dbm + (113.77 if mode.prf_mhz == 16 else 121.74)) / 10)
-    amplitude = min(sqrt(power * 10 ** (-(CLEAR_FIRST_PATH_DB + first_path_db) / 10) / 3), 59_000.0)
+    power = count * count * gain
+    amplitude = sqrt(power * 10 ** (-(CLEAR_FIRST_PATH_DB + first_path_db) / 10) / 3)
     noise = round(4 * sqrt(count))
-    cir_power = min(round(power / 2**17), 0xFFFF)
-    pack_into("<4H", files[0x12], 0, noise, round(amplitude * 1.1), round(amplitude), cir_power)
+    pack_into("<4H", files[0x12], 0, noise, round(amplitude * 1.1), round(amplitude), round(power / 2**17))
     pack_into("<H", files[0x15], 7, round(amplitude * 0.889))
-    peak = min(round(amplitude * 1.1 * 10 ** (first_path_db / 30)), 0xFFFF)
+    peak = round(amplitude * 1.1 * 10 ** (first_path_db / 30))
     pack_into("<H", files[0x2E], 0, noise * (files[0x2E][0x806] & 0x1F))
     pack_into("<2H", files[0x2E], 0x1000, FIRST_PATH_TAP + 2 + round(first_path_db), peak)
-    return unsaturated if symbols <= _MAX_ACCUMULATED else count
+    return unsaturated if count == symbols else count

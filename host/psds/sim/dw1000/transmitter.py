@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 POWER_UP_PS = 5 * PS_PER_US
 TX1_WINDOW_PS = 400_000
-MISTUNED_LOSS_DB = 10.0
 _MODE_BITS = 0x3F6000  # of TX_FCTRL
 
 
@@ -42,7 +41,6 @@ class Transmitter:
         if offset + length > self._filled:
             self._filled = offset + length
         if self.signal is not None:
-            self.chip.flag(r.TXBERR)
             self.chip.broken("tx-2", "TX_BUFFER was written after TXSTRT; finish the frame before starting it")
 
     def prime(self) -> None:
@@ -148,7 +146,7 @@ class Transmitter:
         if len(frame) not in self._powers:
             smart = not chip.config & r.DIS_STXP
             body_db, header_db = gains_over_legal_db(mode, chip.get("TX_POWER"), smart, mode.airtime_ps(len(frame)))
-            loss_db = 200.0 if setup.dead else MISTUNED_LOSS_DB * any(rule == "tuning" for rule, _ in setup.faults)
+            loss_db = 200.0 if setup.dead else setup.loss_db
             power_dbm = propagation.legal_power_dbm(mode.channel) + body_db - loss_db
             self._powers[len(frame)] = (power_dbm, body_db - header_db)
         signal.power_dbm, signal.boost_db = self._powers[len(frame)]

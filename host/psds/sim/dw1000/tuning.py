@@ -8,6 +8,7 @@ from psds.sim.phy import WIDE_CHANNELS, Mode
 
 Read = Callable[[str], int]
 
+MISTUNED_LOSS_DB = 10.0  # a stand-in: the manual promises nothing for other values
 _RATES_KBPS = {0: 110, 1: 850, 2: 6800}
 _PRFS_MHZ = {1: 16, 2: 64}
 PREAMBLE_SYMBOLS = {0x1: 64, 0x5: 128, 0x9: 256, 0xD: 512, 0x2: 1024, 0x6: 1536, 0xA: 2048, 0x3: 4096}
@@ -38,11 +39,13 @@ class Setup:
     pac_symbols: int = 8
     faults: list[tuple[str, str]] = field(default_factory=list)  # rule, explanation
     dead: bool = False
+    loss_db: float = 0.0
 
     def expect(self, read: Read, name: str, allowed: list[int], fatal: bool = False) -> None:
         if read(name) not in allowed:
             wanted = " or ".join(f"{value:#x}" for value in allowed)
             self.fault("tuning", f"{name} is {read(name):#x}; these settings need {wanted}", fatal)
+            self.loss_db = MISTUNED_LOSS_DB
 
     def fault(self, rule: str, explanation: str, fatal: bool = True) -> None:
         self.faults.append((rule, explanation))
