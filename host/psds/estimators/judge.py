@@ -20,7 +20,7 @@ class Verdict(NamedTuple):
     status: str
     fit: Fit
     set_aside: int | None = None  # the frame with a bad stamp
-    against_history: bool = False
+    against_history: float = 0.0  # by how many standard deviations, if the history was left out
 
 
 class Judge:
@@ -54,6 +54,8 @@ class Judge:
         if verdict.status != OK and self.noise.assumed_m > 1.2 * noise_m:
             noise_m = self.noise.assumed_m
             verdict = _weigh(exchange, points, set_aside, history, noise_m)
+        if history and verdict.fit.worst_sigmas <= limits.OUTLIER_SIGMAS:
+            self._track.note_surprise(verdict.against_history or verdict.fit.history_sigmas)
         if verdict.status != OK:
             return verdict.status
 
@@ -133,7 +135,7 @@ def _weigh(
     if verdict.status != OK and history:
         alone = _try(points, set_aside, None, noise_m, complete=False)
         if alone.status == OK or abs(verdict.fit.history_sigmas) > _HISTORY_SIGMAS:
-            verdict = alone._replace(against_history=True)
+            verdict = alone._replace(against_history=abs(verdict.fit.history_sigmas))
     if verdict.status == limits.LOST_FRAMES and (complete or verdict.set_aside is not None):
         return verdict._replace(status=limits.INCONSISTENT)
     return verdict

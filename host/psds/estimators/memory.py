@@ -8,8 +8,9 @@ from psds.estimators.limits import MAX_OFFSET_PPM, STAMP_NOISE_M
 from psds.ticks import M_PER_TICK, TICKS_PER_S, elapsed, nearest
 
 MAX_GAP_S = 30.0
-_RATE_WALK = (0.005 * PPM) ** 2  # variance that the rate gains in a second
+_RATE_WALK = (0.005 * PPM) ** 2  # variance that the rate gains in a second, as on the Hanyang radios at rest
 _DRIFT_WALK = (0.005 * PPM) ** 2  # and the drift
+_MAX_UNREST = 1e5
 _HOST_TIME_SLACK_S = 1.0
 _TREND_WEIGHT = 0.2
 _TREND_LIMIT = 3.8 * math.sqrt(_TREND_WEIGHT / (2 - _TREND_WEIGHT))
@@ -41,6 +42,7 @@ class ClockTrack:
     def __init__(self) -> None:
         self._last: tuple[Moment, Clock] | None = None
         self._trend = 0.0
+        self._unrest = 1.0  # how much more than usual this rate wanders
 
     def predict(self, now: Moment, bits: int) -> Clock | None:
         """None on a new link, and after a restart or a long gap."""
@@ -56,11 +58,16 @@ class ClockTrack:
             clock.rate_var
             + 2 * clock.cross_var * dt
             + clock.drift_var * dt**2
-            + _RATE_WALK * dt
+            + _RATE_WALK * self._unrest * dt
             + _DRIFT_WALK * dt**3 / 3,
             clock.cross_var + clock.drift_var * dt + _DRIFT_WALK * dt**2 / 2,
             clock.drift_var + _DRIFT_WALK * dt,
         )
+
+    def note_surprise(self, sigmas: float) -> None:
+        """A rate that keeps missing its prediction is trusted less, and one that meets it more again."""
+        change = math.exp(0.1 * (min(sigmas * sigmas, 25) - 1.5))
+        self._unrest = min(max(self._unrest * change, 1.0), _MAX_UNREST)
 
     def update(self, now: Moment, fit: Fit) -> None:
         self._last = now, fit.clock
