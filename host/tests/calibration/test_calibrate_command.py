@@ -1,0 +1,101 @@
+import csv
+import io
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+
+from psds.calibration import load_calibration
+from psds.cli import psds
+from psds.radio import RadioSettings
+
+# A 3-4-5 triangle whose nodes add 0.1, 0.2 and 0.4 m.
+FILES = {
+    "true.csv": "initiator,responder,distance_m,true_m\n" + "1,2,3.3,3\n1,3,4.5,4\n3,2,5.6,5\n" * 5,
+    "bare.csv": "initiator,responder,distance_m\n" + "1,2,3.3\n1,3,4.5\n3,2,5.6\n" * 5,
+    "links.csv": "initiator,responder,true_m\n2,1,3\n1,3,4\n2,3,5\n",
+    "anchors.csv": "address,x_m,y_m,z_m\n1,0,0,1\n2,3,0,1\n3,0,4,1\n",
+    "tag.csv": "initiator,responder,distance_m,true_m\n9,1,2.6,2\n",
+    "twice.csv": "initiator,responder,true_m\n1,2,3\n2,1,4\n",
+    "others.csv": "initiator,responder,true_m\n7,8,3\n",
+    "zero.csv": "distance_m,true_m\n3.3,3\n3.3,0\n",
+}
+
+
+@pytest.fixture(autouse=True)
+def _files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PSDS_PORT", raising=False)
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+
+
+def run(line, status=0, typed=None):
+    result = CliRunner().invoke(psds, line.split(), typed, catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def delays_m():
+    return {address: node.delay_m for address, node in load_calibration("c.toml").nodes.items()}
+
+
+@pytest.mark.parametrize("given", ["true.csv", "bare.csv --distances links.csv", "bare.csv --anchors anchors.csv"])
+def test_each_way_to_give_the_truth(given):
+    result = run(f"calibrate {given} -o c.toml")
+    assert delays_m() == pytest.approx({1: 0.1, 2: 0.2, 3: 0.4})
+    assert result.stdout == ""
+    assert "+0.4000     +85.3" in result.stderr
+
+
+def test_compute_applies_what_calibrate_printed():
+    Path("c.toml").write_text(run("calibrate true.csv --channel 2").stdout)
+    assert load_calibration("c.toml").radio == RadioSettings(channel=2)
+    rows = csv.DictReader(io.StringIO(run("compute bare.csv --calibration c.toml").stdout))
+    assert [float(row["distance_m"]) for row in rows] == [3, 4, 5] * 5
+
+
+def test_one_distance_for_each_table():
+    Path("a.csv").write_text("range\n2.3\n")
+    Path("b.csv").write_text("range\n7.3\n")
+    run("calibrate a.csv b.csv --distance 2 --distance 7 --column distance_m=range -o c.toml")
+    assert delays_m() == pytest.approx({None: 0.15})
+
+
+def test_extending_in_place_needs_force():
+    run("calibrate true.csv -o c.toml")
+    assert "--force" in run("calibrate tag.csv --calibration c.toml -o c.toml", 1).stderr
+    run("calibrate tag.csv --calibration c.toml -o c.toml --force")
+    assert delays_m() == pytest.approx({1: 0.1, 2: 0.2, 3: 0.4, 9: 0.5})
+
+
+def test_plot():
+    run("calibrate true.csv --plot fit.svg")
+    assert "after: RMSE 0.000 m" in Path("fit.svg").read_text()
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("", 2, "measure live with --distance"),
+        ("bare.csv", 1, "has no true distances"),
+        ("zero.csv", 1, "line 3: true_m is 0"),
+        ("bare.csv --distance 3", 1, "one pair of nodes"),
+        ("bare.csv --distance 3 --peer 7", 1, "node 7"),
+        ("bare.csv --distance nan", 2, "not a finite number"),
+        ("bare.csv --distance 3 --distance 4", 2, "one for each table"),
+        ("bare.csv --distance 3 --anchors anchors.csv", 2, "only one of"),
+        ("bare.csv --distances twice.csv", 1, "second, different distance"),
+        ("bare.csv --distances others.csv", 1, "No range is between"),
+        ("true.csv --port sim://", 2, "--port is for measuring live"),
+        ("true.csv --plot fit.txt", 1, "kind of picture"),
+        ("true.csv -o nowhere/c.toml", 1, "Cannot write"),
+        ("true.csv -o true.csv --force", 1, "being read"),
+        ("true.csv -o x.png --plot x.png", 1, "same file"),
+    ],
+)
+def test_bad_input_gets_one_line_and_changes_no_file(line, status, message):
+    error = run(f"calibrate {line}", status).stderr
+    assert message in error
+    assert error.count("\n") == 1
+    assert {path.name: path.read_text() for path in Path().iterdir()} == FILES

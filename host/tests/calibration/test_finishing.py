@@ -1,0 +1,87 @@
+import math
+
+import pytest
+
+from psds.calibration import Calibration
+from psds.calibration.model import Curve, Node
+from psds.finishing import finisher
+from psds.nlos import nlos_score
+from psds.radio import RadioSettings
+from psds.ranges import Range
+
+NODES = {1: Node(0.1, "aa"), 2: Node(0.2, "bb"), 3: Node(0.6, "cc")}
+ROW = Range(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
+
+
+def run(calibration, rows, radio=None, chip_ids=None):
+    warnings = []
+    finish = finisher(calibration, radio, chip_ids or {}, warnings.append)
+    return [finish(row).distance_m for row in rows], warnings
+
+
+@pytest.mark.parametrize(("gap_db", "score"), [(-1e6, 0), (0, 0), (6, 0.1), (8, 0.5), (10, 0.9), (1e6, 1)])
+def test_nlos_follows_the_manuals_rule(gap_db, score):
+    assert nlos_score(-80, -80 - gap_db) == pytest.approx(score, abs=0.001)
+
+
+@pytest.mark.parametrize("levels", [(None, -80), (-80, None), (-math.inf, -80), (-80, math.nan)])
+def test_nlos_is_empty_without_both_levels(levels):
+    assert nlos_score(*levels) is None
+
+
+def test_without_a_calibration_only_nlos_changes():
+    finish = finisher(None, None, {}, pytest.fail)
+    assert finish(ROW._replace(first_path_dbm=-88.0)) == ROW._replace(first_path_dbm=-88.0, nlos=0.5)
+
+
+def test_a_match_is_corrected_in_silence_and_a_failure_gets_no_distance():
+    failed = Range(0.0, 1, 9, "timeout", "psds-fit", 4)
+    result = run(Calibration(NODES, None, RadioSettings()), [ROW, failed], RadioSettings(), {1: "AA", 2: "bb"})
+    assert result == ([pytest.approx(4.7), None], [])
+
+
+@pytest.mark.parametrize(
+    ("row", "options", "distance_m", "message"),
+    [
+        (ROW, {"radio": RadioSettings(channel=2)}, 4.7, "nodes use channel 2"),
+        (ROW._replace(responder=9), {}, 4.6, "Node 9 is not in the calibration"),
+        (ROW, {"chip_ids": {2: "dd"}}, 4.6, "Node 2 is chip dd, but bb was calibrated"),
+        (ROW, {"chip_ids": {2: "cc"}}, 4.3, "Node 2 was calibrated as node 3"),
+        (ROW._replace(initiator=None, responder=None), {}, 4.4, "name no node"),
+    ],
+)
+def test_each_mismatch_warns_once(row, options, distance_m, message):
+    distances_m, warnings = run(Calibration(NODES, None, RadioSettings()), [row] * 3, **options)
+    assert distances_m == pytest.approx([distance_m] * 3)
+    assert [message in warning for warning in warnings] == [True]
+
+
+def test_a_chip_id_learnt_later_is_checked():
+    chip_ids, warnings = {}, []
+    finish = finisher(Calibration(NODES), None, chip_ids, warnings.append)
+    assert finish(ROW).distance_m == pytest.approx(4.7)
+    chip_ids[2] = "dd"
+    assert (finish(ROW).distance_m, len(warnings)) == (pytest.approx(4.6), 1)
+
+
+def test_a_link_within_one_side_is_called_a_guess():
+    calibration = Calibration({1: Node(0.1, side=1), 2: Node(0.1, side=-1), 3: Node(0.1, side=-1)})
+    assert run(calibration, [ROW])[1] == []
+    assert ["from 3 to 2" in warning for warning in run(calibration, [ROW._replace(initiator=3)] * 2)[1]] == [True]
+
+
+def test_a_curve_is_flat_beyond_its_span():
+    calibration = Calibration(NODES, Curve("distance_m", (2.0, 8.0), (-0.1, 0.1)))
+    assert run(calibration, [ROW._replace(distance_m=4.3)]) == ([pytest.approx(4.0)], [])
+    distances_m, warnings = run(calibration, [ROW._replace(distance_m=d) for d in (100.3, 0.0)])
+    assert distances_m == pytest.approx([99.9, -0.2])
+    assert ["covers distance_m from 2.0 to 8.0" in warning for warning in warnings] == [True]
+
+
+def test_a_row_without_a_level_takes_its_links_last_bias():
+    calibration = Calibration(NODES, Curve("rx_dbm", (-90.0, -80.0), (0.1, -0.1)))
+    bare = ROW._replace(rx_dbm=None)
+    assert run(calibration, [ROW, bare]) == (pytest.approx([4.8, 4.8]), [])
+    distances_m, warnings = run(calibration, [bare, bare])
+    assert distances_m == pytest.approx([4.7, 4.7])
+    assert ["needs rx_dbm" in warning for warning in warnings] == [True]
