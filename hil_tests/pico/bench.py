@@ -11,12 +11,14 @@ from pathlib import Path
 import click
 
 from hil_tests.pico import loading
-from hil_tests.pico.protocol_pico import plugged_in
 from hil_tests.pico.rig import Rig
 from hil_tests.pico.timeline import timeline
+from hil_tests.protocol_rig import plugged_in
 from psds.cli import psds
 from psds.errors import PsdsError
 from psds.flashing.images import PicoImage, read_image
+from psds.sim.dw1000.counter import WRAP
+from psds.ticks import TICKS_PER_S
 from psds_protocol.air import FCS_BYTES, Frame
 
 DISTANCE_M = 7.5
@@ -42,6 +44,9 @@ class Figures:
 
 def measure(rig: Rig, n: int, duration_s: float) -> Figures:
     rig.frames.clear()
+    # On the way one radio's counter wraps and the other's passes its top bit, which is the sign in 32-bit viper code.
+    for node, edge in zip(rig.nodes, (WRAP, WRAP // 2), strict=True):
+        node.chip.set_counter(edge - round(duration_s * TICKS_PER_S))
     rows = _psds_range(rig, n, duration_s)
     frames = [(sent, Frame.parse(sent.frame[:-FCS_BYTES])) for sent in rig.frames]
     starts_ns = [sent.start_ps / 1000 for sent, frame in frames if frame.kind == "request" and frame.body.position == 0]

@@ -136,6 +136,16 @@ class Rig:
         for node in self.nodes:
             node.heap = HeapWatch(node.pico)
 
+    def now_s(self) -> float:
+        return self.now_ns / 1e9
+
+    def send(self, data: bytes) -> None:
+        self.nodes[0].pico.write(data)
+
+    def step(self) -> bytes:
+        self.advance(_SAMPLE_NS)
+        return self.nodes[0].pico.read()
+
     def advance(self, span_ns: float) -> None:
         end_ns = self.now_ns + span_ns
         while self.now_ns < end_ns:

@@ -112,8 +112,6 @@ def _flash(target: _Target, image: PicoImage | EspImage | None, choices: Choices
         answer = install.start(url, installed, wait_s)
     if not installed.compiled:
         note(f"{url}: mpy-cross cannot compile for this MicroPython, so the board compiles the source at each start")
-    if installed.board.platform == "esp32" and installed.settings.board == "auto":
-        note(f"{url}: a UWB Pro cannot be detected; if this is one, flash it again with --board makerfabs-pro")
     note(f"{url}: {installed.board}; {len(installed.copied)} modules copied, all verified")
     click.echo(f"{url}: node {answer.address} is ready (chip {answer.chip_id}; {installed.settings.radio})")
     return url, answer.address

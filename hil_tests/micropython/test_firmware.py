@@ -1,0 +1,88 @@
+"""The files that psds flash copies, on the real interpreter and the chip model, through to distances at the host."""
+
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+import psds
+from hil_tests.micropython.interpreter import COMMAND, needs_micropython
+from hil_tests.micropython.rig import MAKERFABS_DISPLAY, Rig
+from hil_tests.protocol_rig import plugged_in
+from psds.firmware_files import firmware_root
+from psds.flashing.board import SURVEY, parse_survey
+from psds.flashing.build import package_files
+from psds.node_settings import NodeSettings
+
+pytestmark = needs_micropython
+TOLERANCE_M = 0.12  # five standard deviations of the model's noise at n = 1
+
+
+@pytest.fixture(scope="module")
+def interpreter(tmp_path_factory):
+    said = subprocess.check_output([*COMMAND, "-c", SURVEY], cwd=tmp_path_factory.mktemp("empty"), text=True)
+    return parse_survey(said.splitlines())
+
+
+@pytest.fixture(scope="module")
+def compiled(interpreter):
+    return package_files(interpreter)
+
+
+def flashed(tmp_path, files, nodes):
+    folders = [tmp_path / str(address) for address in range(1, nodes + 1)]
+    for folder in folders:
+        (folder / "psds_node").mkdir(parents=True)
+        for name, data in {**files, "main.py": (firmware_root() / "main.py").read_bytes()}.items():
+            (folder / name).write_bytes(data)
+        (folder / "psds.json").write_text(NodeSettings(int(folder.name)).to_json())
+    return folders
+
+
+def lock_heaps(rig):
+    for board in rig.boards:
+        board.heap_locked = True
+
+
+def test_compiled_firmware_ranges_and_relays_with_the_heap_locked(tmp_path, compiled):
+    places_m = {1: 0.0, 2: 7.5, 3: 12.0}
+    with Rig(flashed(tmp_path, compiled, 3), places_m.values()) as rig, plugged_in(rig) as url:  # noqa: SIM117
+        with psds.connect(url) as network:
+            lock_heaps(rig)
+            for n in (1, 4, 16):
+                rows = list(network.ranges(peers=[2], links=[(2, 3)], n=n, rate_hz=0, count=4))
+                assert [(row.initiator, row.responder, row.status) for row in rows] == [(1, 2, "ok"), (2, 3, "ok")] * 2
+                assert [row.distance_m for row in rows] == pytest.approx([7.5, 4.5] * 2, abs=TOLERANCE_M)
+                assert rows[0].clock_offset_ppm == pytest.approx(30, abs=1)
+
+
+def test_lost_frames_allocate_nothing_and_give_no_wrong_distance(tmp_path, compiled):
+    with Rig(flashed(tmp_path, compiled, 2), [0, 7.5]) as rig, plugged_in(rig) as url, psds.connect(url) as network:
+        attempts = network.ranges(peers=[2], n=2, rate_hz=0, count=30)
+        lock_heaps(rig)
+        rig.air.loss = 0.12
+        rows = list(attempts)
+    distances_m = [row.distance_m for row in rows if row.status == "ok"]
+    assert 5 < len(distances_m) < len(rows)
+    assert distances_m == pytest.approx([7.5] * len(distances_m), abs=TOLERANCE_M)
+
+
+def test_source_firmware_finds_its_wiring_on_an_esp32_and_ranges(tmp_path, interpreter):
+    folders = flashed(tmp_path, package_files(replace(interpreter, mpy=0)), 2)
+    with Rig(folders, [0, 3.0], MAKERFABS_DISPLAY) as rig, plugged_in(rig) as url, psds.connect(url) as network:
+        rows = list(network.ranges(peers=[2], rate_hz=0, count=3))
+    assert [row.distance_m for row in rows] == pytest.approx([3.0] * 3, abs=TOLERANCE_M)
+
+
+def test_the_heap_lock_catches_an_allocation(tmp_path):
+    main = b"import time\nwhile True:\n    time.sleep_ms(1)\n    kept = [1]\n"
+    (tmp_path / "main.py").write_bytes(main)
+    rig = Rig([tmp_path], [0])
+    try:
+        for _ in range(5):
+            rig.step()
+        lock_heaps(rig)
+        with pytest.raises(RuntimeError, match="MemoryError"):
+            rig.clock.run_until(2 * rig.clock.now_ps)
+    finally:
+        rig.close()
