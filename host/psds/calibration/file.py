@@ -55,7 +55,8 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
         raise PsdsError(f"{path} has version {version}, and this psds reads up to {VERSION}", "Upgrade psds-twr")
     try:
         _table(document, "the file", ("format", "version", "node"), ("radio", "curve"))
-        _integer(version, "version", 1, VERSION)
+        if type(version) is not int or version < 1:
+            raise ValueError(f"version must be {VERSION}, without quotes")
         return Calibration(
             _nodes(document["node"]),
             _curve(document["curve"]) if "curve" in document else None,
@@ -77,7 +78,7 @@ def _read(path: Path) -> dict[str, Any]:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     text = data.decode("utf-16" if wide else "utf-8-sig", "replace")
     try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
     except (ValueError, RecursionError) as error:
         raise PsdsError(f"{path} is not a calibration in TOML: {error}", _CURE) from None
 

@@ -7,9 +7,10 @@ from psds.calibration.truth import Distances, link_of
 from psds.errors import PsdsError
 from psds.exchange import OK
 from psds.network import Network
+from psds.plan import MAX_PEERS
 from psds.ranges import Range
 
-_LINKS_AT_ONCE = 64
+_LINKS_AT_ONCE = MAX_PEERS // 2  # fits a gateway even if no two links share a node
 _MIN_GOOD_SHARE = 0.5
 
 
@@ -48,14 +49,17 @@ def measure(
     """Every attempt, with the true distance of its link. Links take turns, so that drift touches all alike."""
     links = [(b, a) if b == network.address else (a, b) for a, b in distances]
     good: Counter[tuple[int, int]] = Counter()
+    statuses: Counter[str] = Counter()
     for start in range(0, len(links), _LINKS_AT_ONCE):
         batch = links[start : start + _LINKS_AT_ONCE]
         for row in network.ranges(links=batch, rate_hz=0, count=per_link * len(batch)):
+            statuses[row.status] += 1
             if row.initiator is not None and row.responder is not None:
                 link = link_of(row.initiator, row.responder)
                 good[link] += row.status == OK
                 yield row, distances[link]
     if not good.total():
-        raise PsdsError("No attempt to range succeeded", "Check the nodes with psds range and psds doctor")
+        causes = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
+        raise PsdsError(f"No attempt to range succeeded ({causes})", "Check the nodes with psds range and psds doctor")
     if weak := [f"{a}-{b} ({good[a, b]})" for a, b in distances if good[a, b] < _MIN_GOOD_SHARE * per_link]:
         warn(f"Few good ranges, of {per_link} wanted, on {', '.join(weak)}.")

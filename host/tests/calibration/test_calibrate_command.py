@@ -7,7 +7,9 @@ from click.testing import CliRunner
 
 from psds.calibration import load_calibration
 from psds.cli import psds
+from psds.network import connect
 from psds.radio import RadioSettings
+from psds.recording import Recorder
 
 # A 3-4-5 triangle whose nodes add 0.1, 0.2 and 0.4 m.
 FILES = {
@@ -99,3 +101,51 @@ def test_bad_input_gets_one_line_and_changes_no_file(line, status, message):
     assert message in error
     assert error.count("\n") == 1
     assert {path.name: path.read_text() for path in Path().iterdir()} == FILES
+
+
+SIM = "--samples 10 --port sim://?realtime=0&noise=0.2&delay=30,-12,85&distance="
+
+
+def ticks():
+    return {address: node.delay_ticks for address, node in load_calibration("c.toml").nodes.items()}
+
+
+def test_live_triangle_finds_the_hidden_delays_and_saves_rows_that_refit():
+    Path("line.csv").write_text("address,x_m,y_m,z_m\n1,0,0,0\n2,3,0,0\n3,7,0,0\n8,1,1,1\n")
+    result = run(f"calibrate {SIM}3,7 --anchors line.csv --save rows.csv -o c.toml")
+    assert "do not answer: 8" in result.stderr
+    assert ticks() == pytest.approx({1: 30, 2: -12, 3: 85}, abs=1.5)
+    calibration = load_calibration("c.toml")
+    assert calibration.radio == RadioSettings()
+    assert len({node.chip_id for node in calibration.nodes.values()} - {None}) == 3
+    live = ticks()
+    run("calibrate rows.csv -o c.toml --force")
+    assert ticks() == pytest.approx(live, abs=0.05)
+
+
+def test_live_pair_then_a_third_node():
+    assert "Choose one with --peer" in run(f"calibrate {SIM}3,7 --distance 3", 1).stderr
+    assert "only the sum" in run(f"calibrate {SIM}3,7 --distance 3 --peer 2 -o c.toml").stderr
+    assert ticks() == pytest.approx({1: 9, 2: 9}, abs=1)
+    Path("more.csv").write_text("initiator,responder,true_m\n1,3,7\n2,3,4\n")
+    run(f"calibrate {SIM}3,7 --distances more.csv --calibration c.toml -o c.toml --force")
+    assert ticks() == pytest.approx({1: 30, 2: -12, 3: 85}, abs=1.5)
+
+
+def test_live_waits_for_the_pair_to_be_moved():
+    line = f"calibrate {SIM}3,7 --peer 2 --distance 3 --distance 3.05"
+    assert "Fitted to 20 ranges on 1 link, from 3.00 to 3.05 m" in run(line, typed="\n\n").stderr
+    assert "Nobody pressed Enter" in run(line, 1, typed="\n").stderr
+
+
+def test_a_recording_ties_the_calibration_to_its_chips_and_radio():
+    with connect("sim://?realtime=0&delay=30,-12&channel=2") as network:
+        with Recorder(Path("run.jsonl"), network.radio, network.chip_ids, "psds-fit") as recorder:
+            for exchange in network.exchanges(count=20, rate_hz=0):
+                recorder.write(exchange)
+        chip_ids = network.chip_ids
+    run("calibrate run.jsonl --distance 5 -o c.toml")
+    calibration = load_calibration("c.toml")
+    assert {address: node.chip_id for address, node in calibration.nodes.items()} == chip_ids
+    assert (calibration.radio.channel, sum(ticks().values())) == (2, pytest.approx(18, abs=2))
+    assert "recorded with channel 2" in run("calibrate run.jsonl --distance 5 --channel 5", 1).stderr
