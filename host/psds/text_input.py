@@ -32,6 +32,7 @@ class Text(NamedTuple):
     sample: list[str]  # the lines that were there to see without waiting
     lines: Iterator[str]  # every line from the start, with its ending
     live: bool  # a pipe, whose next line may be long in coming
+    legacy: bool  # seen not to be Unicode
 
 
 @contextlib.contextmanager
@@ -58,7 +59,8 @@ def open_text(path: Path | str) -> Iterator[Text]:
         if not first:
             raise PsdsError(f"There is nothing in {name}", "Give a table with a header row, or a recording")
         sample = head.decode(encoding, "replace").splitlines()
-        yield Text(name, first, sample, itertools.chain(itertools.repeat("\n", blank), [first], lines), live)
+        legacy = encoding == "utf-8-sig" and any("\ufffd" in line for line in sample[:-1] or sample)
+        yield Text(name, first, sample, itertools.chain(itertools.repeat("\n", blank), [first], lines), live, legacy)
 
 
 def _encoding(name: str, head: bytes) -> str:

@@ -7,6 +7,8 @@ from psds.exchange import OK
 from psds.ranges import Range
 from psds.tables.table import Row
 
+_MAX_TIME_S = 1e11
+
 
 def range_of(row: Row) -> Range:
     status = row.text("status").lower() or OK
@@ -32,10 +34,16 @@ def range_of(row: Row) -> Range:
 def time_of(row: Row) -> float | None:
     """Seconds, or an ISO 8601 date and time, taken as UTC unless it names its zone."""
     try:
-        return row.number("time_s")
+        time_s = row.number("time_s")
     except PsdsError as error:
         try:
             moment = datetime.datetime.fromisoformat(row.text("time_s"))
         except ValueError:
             raise PsdsError(error.cause, "Write seconds, or a time such as 2024-05-17T09:30:00.25") from None
-    return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+        return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp()
+    if time_s and abs(time_s) > _MAX_TIME_S:
+        raise row.error(
+            f"time_s {time_s:.0f} is too large for seconds",
+            "Name the column for its unit (time_ms, time_us or time_ns) and map it, as in --column time_s=time_ms",
+        )
+    return time_s

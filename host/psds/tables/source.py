@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from psds.errors import PsdsError
 from psds.estimators import Estimator
+from psds.exchange import Exchange
 from psds.radio import RadioSettings
 from psds.ranges import Range
 from psds.recording import DAMAGED, Recording, is_recording
@@ -22,6 +23,7 @@ T = TypeVar("T")
 COLUMNS = (*Range._fields, *stamps.SINGLE_SIDED, *stamps.OPTIONAL)
 _MAX_WARNINGS = 5
 _MAX_DAMAGED_AT_START = 1000
+_MAX_ASYMMETRY_M = 0.1
 _NUMBERED_STAMPS = re.compile(r"\btx1\b.*\brx2\b", re.IGNORECASE)
 
 
@@ -61,10 +63,15 @@ def open_ranges(
             yield _from_recording(text, warn, how, extra)
             return
         table = _open_table(text, column_map, extra, optional)
+        if text.legacy:
+            warn(f"{text.name} is not UTF-8, so its text is read as Windows-1252. If that garbles it, save as UTF-8.")
         if all(name in table for name in stamps.SINGLE_SIDED) and (how.afresh or "distance_m" not in table):
             reader = stamps.StampReader(table, how.bits, how.reply_ms)
             method = reader.choose_method(how.method)
-            estimate, exchange = Estimator(method).estimate, reader.exchange
+            estimate: Callable[[Exchange], Range] = Estimator(method).estimate
+            exchange = reader.exchange
+            if method in ("sds", "psds"):
+                estimate = _watching_symmetry(estimate, warn)
             yield Source(text.name, text.live, _rows(table, lambda row: estimate(exchange(row)), method, warn), table)
         elif how.method or how.bits or how.reply_ms:
             raise PsdsError(
@@ -118,6 +125,25 @@ def _open_table(text: Text, column_map: Mapping[str, str], extra: Sequence[str],
         options = " ".join(f"--column {ours}={theirs}" for ours, theirs in pairs if theirs in text.first.lower())
         third = ", with final for resp2 if the initiator sends the third frame" if "tx3" in options else ""
         raise PsdsError(error.cause, f"Try {options}{third}") from None
+
+
+def _watching_symmetry(
+    estimate: Callable[[Exchange], Range], warn: Callable[[str], None]
+) -> Callable[[Exchange], Range]:
+    """The symmetric formula is given as asked, with one warning if the reply times do not suit it."""
+    asymmetric: Estimator | None = Estimator("ads")
+
+    def watched(exchange: Exchange) -> Range:
+        nonlocal asymmetric
+        row = estimate(exchange)
+        if asymmetric and row.distance_m is not None:
+            error_m = abs(row.distance_m - (asymmetric.estimate(exchange).distance_m or row.distance_m))
+            if error_m > _MAX_ASYMMETRY_M:
+                warn(f"The two reply times differ, which puts {row.method} {error_m:.2f} m off. Use --method ads.")
+                asymmetric = None
+        return row
+
+    return watched
 
 
 def _rows(

@@ -23,6 +23,7 @@ OPTIONAL = (*FINAL, *SECOND_RESPONSE, *_LEVELS, *_CHECKS)
 _MAX_CACHED_LINKS = 4096
 _SHORT_BITS = 32
 _WIDEST_BITS = 64  # some loggers unwrap the counter
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _HEX = re.compile(r"[0-9a-fA-F]+")
 _HEX_ONLY = re.compile(r"(?!\d+[eE]\d\d?$)\d*[a-fA-F][0-9a-fA-F]*")
 _SHORTEST_ROUNDED = 10**8  # a spreadsheet shows shorter numbers in full
@@ -163,6 +164,10 @@ class StampReader:
         try:
             if cell.lower().startswith("0x"):
                 return int(cell, 16)
+            if _THOUSANDS.fullmatch(cell) and not cell.endswith(
+                "000"
+            ):  # a stamp has no fraction, so this is no decimal mark
+                return int(cell[:-4] + cell[-3:])
             text = plain_number(cell, self._table.decimal_mark or self._table.learn_mark(row.cells))
             if text is None:
                 return None

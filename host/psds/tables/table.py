@@ -14,7 +14,7 @@ from psds.tables.numbers import decimal_mark, parse_number, tidy
 from psds.text_input import Text, open_text
 
 MAX_TITLE_LINES = 100
-_DELIMITERS = ",;\t| "
+_DELIMITERS = ";,\t| "  # a table of one column gets the first, which leaves it its decimal commas
 _UNITS = {"s": {"ms": 1e3, "us": 1e6, "ns": 1e9}, "m": {"cm": 1e2, "mm": 1e3}}
 # The names in Decawave's ranging examples, which most logs of stamps copy.
 _USUAL_NAMES = {
@@ -87,7 +87,7 @@ class Table:
         self.addresses: dict[str, int] = {}
         self._lines = text.lines
         self._map = {column_key(ours): column_key(theirs) for ours, theirs in column_map.items()}
-        self._json = text.first.lstrip().startswith("{")
+        self._json = text.first.lstrip().startswith(("{", "[{")) or text.first.strip() == "["
         self._delimiter = ","
         self._header_line = 0
         self.header = self._json_header(text.first) if self._json else self._find_header(needs)  # as written

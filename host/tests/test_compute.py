@@ -1,0 +1,255 @@
+import csv
+import io
+import json
+import os
+from pathlib import Path
+from statistics import fmean, pstdev
+
+import pytest
+from click.testing import CliRunner
+
+from psds.cli import psds
+from psds.errors import PsdsError
+from psds.estimators import Estimator
+from psds.exchange import Exchange
+from psds.finishing import finisher
+from psds.output import RowWriter
+from psds.radio import RadioSettings
+from psds.ranges import RANGE_DECIMALS, Range
+from psds.recording import Recorder, Recording
+from psds.study.model import ModelClock, ModelLink, evenly
+from psds.tables import read_ranges
+from psds.text_input import open_text
+from psds.ticks import nearest, wrap
+
+MILUV = ("poll_tx=tx1", "poll_rx=rx1", "resp_tx=tx2", "resp_rx=rx2", "resp2_tx=tx3", "resp2_rx=rx3")
+
+
+def invoke(*arguments, content=None):
+    return CliRunner().invoke(psds, list(map(str, arguments)), input=content, catch_exceptions=False)
+
+
+def compute(*options, content=None, file="-"):
+    result = invoke("compute", file, *options, content=content)
+    assert result.exit_code == 0, result.stderr
+    return list(csv.DictReader(io.StringIO(result.stdout)))
+
+
+def refusal(*arguments, content=None):
+    result = invoke(*arguments, content=content)
+    assert result.exit_code != 0
+    assert (result.stdout, result.stderr.count("\n")) == ("", 1)
+    return result.stderr
+
+
+def stamp_table(third="final", written=str, replies_s=(0.001, 0.003), count=12, delimiter=","):
+    model = ModelLink(7.5, 0, 0, ModelClock(10, 0, 2**40 - 20_000_000), ModelClock(-10, 0, 2**39 + 98_765_432_123))
+    names = ["poll", "resp", third] if third else ["poll", "resp"]
+    lines = [delimiter.join(f"{name}_{end}" for name in names for end in ("tx", "rx"))]
+    for at in range(count):
+        times_s = (at * 0.97, at * 0.97 + replies_s[0], at * 0.97 + sum(replies_s))
+        frames = list(map(model.frame, (True, False, third == "final"), times_s))[: len(names)]
+        lines.append(delimiter.join(written(stamp) for frame in frames for stamp in frame[1:]))
+    return "\n".join(lines) + "\n"
+
+
+def with_columns(table, names, cells):
+    header, *lines = table.splitlines()
+    return "\n".join([f"{header},{names}", *(f"{line},{cells}" for line in lines)]) + "\n"
+
+
+def distances(rows):
+    return [float(row["distance_m"]) for row in rows]
+
+
+def data(folder):
+    if "PSDS_DATA" not in os.environ:
+        pytest.skip("PSDS_DATA does not name the folder of public recordings")
+    return Path(os.environ["PSDS_DATA"]) / folder
+
+
+@pytest.mark.parametrize("third", ["final", "resp2"])
+@pytest.mark.parametrize(
+    "written",
+    [
+        str,
+        hex,
+        "{:010X}".format,
+        "{}.0".format,
+        "{:.18e}".format,
+        '"{:,}"'.format,
+        lambda stamp: str(nearest(stamp)),
+        lambda stamp: str(wrap(stamp, 32)),
+        lambda stamp: str(nearest(stamp, 32)),
+    ],
+)
+def test_stamps_in_any_notation(third, written):
+    rows = compute(content=stamp_table(third, written))
+    assert distances(rows) == pytest.approx([7.5] * 12, abs=0.005)
+    assert {(row["method"], round(float(row["clock_offset_ppm"]))) for row in rows} == {("ads", -20)}
+
+
+@pytest.mark.parametrize("third", ["final", "resp2"])
+@pytest.mark.parametrize("replies_s", [(0.0003, 0.0003), (0.001, 0.4), (0.3, 0.25)])
+def test_short_and_long_replies(third, replies_s):
+    assert distances(compute(content=stamp_table(third, str, replies_s))) == pytest.approx([7.5] * 12, abs=0.007)
+    short = stamp_table(third, lambda stamp: str(wrap(stamp, 32)), replies_s)
+    rough = [f"--reply-ms={reply_s * 1000 + 20}" for reply_s in replies_s]
+    assert distances(compute("--bits=32", *rough, content=short)) == pytest.approx([7.5] * 12, abs=0.007)
+
+
+def test_the_method_suits_the_frames():
+    single = stamp_table(None)
+    assert distances(compute(content=single)) == pytest.approx([7.5 + 2.997] * 12, abs=0.005)
+    corrected = compute(content=with_columns(single, "carrier_offset_ppm", "-20"))
+    assert distances(corrected) == pytest.approx([7.5] * 12, abs=0.005)
+    equal = stamp_table(replies_s=(0.002, 0.002))
+    assert distances(compute("--method=sds", content=equal)) == pytest.approx([7.5] * 12, abs=0.005)
+    assert "third frame" in refusal("compute", "-", "--method=ads", content=single)
+    assert "responder sends twice" in refusal("compute", "-", "--method=sds", content=stamp_table("resp2"))
+    assert "no stamps" in refusal("compute", "-", "--method=twr", content="distance_m\n1\n")
+
+
+def test_sds_on_unequal_replies_warns():
+    assert "--method ads" in invoke("compute", "-", "--method=sds", content=stamp_table()).stderr
+    equal = stamp_table(replies_s=(0.002, 0.002))
+    assert "--method ads" not in invoke("compute", "-", "--method=sds", content=equal).stderr
+
+
+@pytest.mark.parametrize(
+    ("written", "delimiter"), [("{:.5E}".format, ","), (lambda s: f"{s:.5E}".replace(".", ","), ";")]
+)
+def test_rounded_stamps_are_named_and_the_old_output_is_kept(tmp_path, written, delimiter):
+    output = tmp_path / "out.csv"
+    output.write_text("precious")
+    content = stamp_table(written=written, delimiter=delimiter)
+    assert "spreadsheet has rounded" in refusal("compute", "-", "-o", output, "--force", content=content)
+    assert output.read_text() == "precious"
+
+
+@pytest.mark.parametrize(
+    ("spoil", "status"),
+    [
+        (lambda cell: "", "lost_frames"),
+        (lambda cell: "12x", "damaged"),
+        (lambda cell: cell + ".5", "damaged"),
+        (lambda cell: "1e999999999", "damaged"),
+        (lambda cell: cell[:-3], "implausible"),
+        (lambda cell: str(int(cell) + 2000), "inconsistent"),
+    ],
+)
+def test_a_damaged_row_is_marked(spoil, status):
+    lines = stamp_table().splitlines()
+    head, _, cell = lines[9].rpartition(",")
+    lines[9] = f"{head},{spoil(cell)}"
+    rows = compute(content="\n".join(lines) + "\n")
+    assert [row["status"] for row in rows] == [*["ok"] * 8, status, *["ok"] * 3]
+    assert rows[8]["distance_m"] == ""
+
+
+def test_other_columns_pass_through_as_text():
+    content = with_columns(stamp_table(count=1), "Note,code,distance_m,x", '"=1+1, ""a""",007,7.7,-1.5')
+    [row] = compute(content=content)
+    assert (row["Note"], row["code"], row["input_distance_m"], row["x"]) == ('\'=1+1, "a"', "007", "7.7", "-1.5")
+    row = json.loads(invoke("compute", "-", "--format=jsonl", content=content).stdout)
+    assert (row["Note"], row["code"], row["x"]) == ('=1+1, "a"', "007", -1.5)
+
+
+def test_a_spreadsheets_copy_gives_the_same_bytes():
+    clean = with_columns(stamp_table(), "true_m", "7.5")
+    saved = "Trial 3;;\r\n;;\r\n" + clean.upper().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
+    assert invoke("compute", "-", content=saved.encode("utf-16")).stdout == invoke("compute", "-", content=clean).stdout
+
+
+def test_files_are_not_lost(tmp_path):
+    table, other = tmp_path / "table.csv", tmp_path / "other.csv"
+    table.write_text(stamp_table())
+    other.write_text("precious")
+    assert "being read" in refusal("compute", table, "-o", table, "--force")
+    assert "--force" in refusal("compute", table, "-o", other)
+    assert "OURS=THEIRS" in refusal("compute", table, "--column", "tx1=poll_tx")
+    assert "does not fit in 32 bits" in refusal("compute", table, "--bits=32")
+    assert (table.read_text(), other.read_text()) == (stamp_table(), "precious")
+
+
+@pytest.mark.parametrize("name", ["static_one_tag", "one_drone_obstacles", "three_drones_obstacles"])
+@pytest.mark.parametrize("more", [(), ("initiator=from_id", "responder=to_id", "carrier_offset_ppm=skew1")])
+def test_miluv_matches_its_firmware(name, more):
+    rows = compute(*(f"--column={pair}" for pair in MILUV + more), file=data("miluv") / f"{name}.csv")
+    assert len(rows) > 300
+    assert distances(rows) == pytest.approx([float(row["range_raw"]) for row in rows], abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("name", "damaged", "bias_m", "std_m"),
+    [("los_h0500mm", 0, 0.286, 0.090), ("nlos_h1500mm", 0, 0.486, 0.076), ("nlos_h2000mm", 9, 0.589, 0.315)],
+)
+def test_hanyang_matches_its_baselines(name, damaged, bias_m, std_m):
+    rows = list(read_ranges(data("hanyang-static") / f"{name}.csv", {}, ["true_m"]))
+    errors = [row.distance_m - more["true_m"] for row, more in rows if row.status == "ok"]
+    assert len(rows) - len(errors) == damaged
+    # The published figures count the damaged rows too, by their logged round and reply times.
+    assert (fmean(errors), pstdev(errors)) == pytest.approx((bias_m, std_m), abs=0.002 if damaged else 0.0005)
+
+
+@pytest.fixture
+def exchanges():
+    model = ModelLink(noise_m=0.04, responder=ModelClock(5))
+    found = [model.exchange(evenly(at / 7, 4))._replace(rx_dbm=-80.123, first_path_dbm=-87.7) for at in range(20)]
+    found[5] = Exchange(found[5].time_s, 1, 2, "no_reply", 4)
+    return found
+
+
+@pytest.fixture
+def recording(tmp_path, exchanges):
+    path, chip_ids = tmp_path / "run $x_$.jsonl", {1: "aa"}
+    with Recorder(path, RadioSettings(channel=2), chip_ids, "psds") as recorder:
+        for exchange in exchanges:
+            recorder.write(exchange)
+            chip_ids[2] = "bb"
+    return path
+
+
+def test_a_recording_keeps_everything(recording, exchanges):
+    with open_text(recording) as text:
+        read = Recording(text)
+        assert (read.radio.channel, read.method, read.chip_ids) == (2, "psds", {1: "aa"})
+        assert list(read) == exchanges
+        assert read.chip_ids == {1: "aa", 2: "bb"}
+    with pytest.raises(PsdsError, match="already exists"):
+        Recorder(recording, RadioSettings(), {}, "psds")
+
+
+@pytest.mark.parametrize("file_format", ["csv", "jsonl"])
+@pytest.mark.parametrize(("options", "method"), [((), "psds"), (("--method=psds-fit",), "psds-fit")])
+def test_a_recording_gives_the_live_rows(tmp_path, recording, exchanges, file_format, options, method):
+    estimator, finish = Estimator(method), finisher(None, None, {}, print)
+    with RowWriter(tmp_path / "live", file_format, Range._fields, RANGE_DECIMALS) as writer:
+        for exchange in exchanges:
+            writer.write(finish(estimator.estimate(exchange)))
+    assert invoke("compute", recording, "--format", file_format, *options).stdout == (tmp_path / "live").read_text()
+
+
+def test_a_recording_survives_being_cut_or_damaged(recording):
+    content, whole = recording.read_text(), compute(file=recording)
+    assert compute(content=content[:-50]) == whole[:-1]
+    rows = compute(content=content.replace('"status":"no_reply"', '"sta'))
+    assert rows[5]["status"] == "damaged"
+    assert rows[6:] == whole[6:]
+    assert "Upgrade" in refusal("compute", "-", content=content.replace('"version":1', '"version":2'))
+
+
+def test_plot(tmp_path, recording):
+    output = tmp_path / "out.svg"
+    assert invoke("plot", recording, "-o", output).exit_code == 0
+    drawn = output.read_text()
+    assert all(text in drawn for text in ("run $x_$.jsonl", "1 → 2", "no_reply (1)", "first path", "mean 7.5"))
+    assert "--force" in refusal("plot", recording, "-o", output)
+    assert ".png" in refusal("plot", recording, "-o", tmp_path / "out.doc")
+    assert "--node" in refusal("plot", recording, "--node=9", "-o", tmp_path / "out.png")
+
+
+def test_plot_of_a_link_that_never_ranged(tmp_path):
+    output = tmp_path / "out.svg"
+    assert invoke("plot", "-", "-o", output, content="status,distance_m\n_$\\lost$,\n").exit_code == 0
+    assert "_$\\lost$ (1)" in output.read_text()
