@@ -85,8 +85,8 @@ _time = bytearray(6)
 _time_stamp = memoryview(_time)[1:]
 _tx = bytearray(b"\x89" + bytes(127))
 _rx = bytearray(128)
-# Slicing allocates, so every transfer length, in steps of four bytes, has its view made now.
-_tx_views = [memoryview(_tx)[:size] for size in range(4, 129, 4)]
+# Slicing allocates, so the view for every transfer length is made beforehand. A read may run a little over.
+_tx_views: "dict[int, memoryview]" = {}
 _rx_views = [memoryview(_rx)[:size] for size in range(4, 129, 4)]
 
 outgoing = memoryview(_tx)[1:]
@@ -176,10 +176,15 @@ def idle() -> int:
     return 0
 
 
+def prepare(length: int) -> None:
+    """Get ready to send frames of this length."""
+    _tx_views[length] = memoryview(_tx)[: 1 + length]
+
+
 @micropython.viper
 def load(length: int) -> int:
     """Hand the chip `length` bytes of `outgoing`. Not during a send (erratum TX-2)."""
-    _put(_tx_views[length >> 2])
+    _put(_tx_views[length])
     tx_length = ptr8(_tx_length)
     if tx_length[1] != length + _FCS_BYTES:
         tx_length[1] = length + _FCS_BYTES

@@ -7,7 +7,7 @@ from micropython import const
 
 from .buffers import put16
 from .counters import count
-from .radio import finish_send, incoming, load, outgoing, receive, start_send
+from .radio import finish_send, incoming, load, outgoing, prepare, receive, start_send
 
 # Generated from psds_protocol by `make layouts`.
 _STAMP_BYTES = const(5)
@@ -45,6 +45,11 @@ _COUNTERS_FOREIGN_FRAMES_AT = const(12)
 _SEND_MARGIN_US = const(1000)
 
 _longest_us = 0
+
+for _length in (_SIGNAL_BYTES, _PING_BYTES, _PONG_BYTES, _ORDER_BYTES):
+    prepare(_length)
+for _n in range(1, _MAX_N + 1):
+    prepare(_HEADER_BYTES + _RECORD_BYTES + (_n + 1) * _STAMP_BYTES)
 
 
 def setup(pan: int, address: int, longest_airtime_us: int) -> None:

@@ -14,6 +14,7 @@ from .dw1000 import (
     outgoing,
     pending,
     predict,
+    prepare,
     read_diagnostics,
     receive,
     rehearse_receive,

@@ -14,10 +14,11 @@ _OUTCOME_OK = const(0)
 _OUTCOME_NO_REPLY = const(1)
 _OUTCOME_DUPLICATE_ADDRESS = const(5)
 _PLAN_NODES_AT = const(0)
-_PLAN_BYTES = const(772)
+_PLAN_BYTES = const(837)
 _NODE_ADDRESS_AT = const(0)
 _NODE_TURNAROUND_US_AT = const(2)
-_NODE_BYTES = const(4)
+_NODE_DOUBT_AT = const(4)
+_NODE_BYTES = const(5)
 _NEIGHBOUR_TURNAROUND_US_AT = const(10)
 # End of generated layouts.
 
@@ -32,7 +33,7 @@ epochs = array("i", bytes(4 * _MAX_NODES))  # each plus 1; 0 until known
 
 def forget() -> None:
     for node in range(_MAX_NODES):
-        doubt[node] = 0
+        doubt[node] = plan[_PLAN_NODES_AT + node * _NODE_BYTES + _NODE_DOUBT_AT] if node else 0
         epochs[node] = 0
 
 

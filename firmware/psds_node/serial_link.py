@@ -34,7 +34,7 @@ _REPLY_BYTES = const(10)
 _COUNTERS_SERIAL_ERRORS_AT = const(16)
 # End of generated layouts.
 
-_MAX_COMMAND_BYTES = const(_LOAD_BYTES + _MAX_LOAD_BYTES + 2)
+_MAX_COMMAND_BYTES = const(_LOAD_BYTES + 1 + _MAX_LOAD_BYTES + 2)  # with its length byte and the CRC
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
 
 BAUD_ADJUSTABLE = sys.platform == "esp32"

@@ -43,6 +43,7 @@ class Deframer:
             plain = _unescape(piece)
             if 2 < len(plain) <= MAX_MESSAGE_BYTES + 2 and crc_hqx(plain, CRC_SEED) == 0:
                 messages.append(plain[:-2])
+                self._discarded = b""
             else:
                 self._discard(piece)
         if len(self._open) > _MAX_WIRE_BYTES:
@@ -52,7 +53,7 @@ class Deframer:
 
     @property
     def text(self) -> bytes:
-        """The latest bytes that were no message, such as a prompt or a traceback."""
+        """What has come since the last message, such as a prompt or a traceback."""
         return self._discarded + self._open
 
     def forget_text(self) -> None:

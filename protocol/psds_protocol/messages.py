@@ -49,7 +49,8 @@ Fault = Enum(
 )
 
 # The plan is loaded in pieces: a table of nodes, the gateway first, and links as pairs of places in it.
-PlanNode = Struct("address" / Int16ul, "turnaround_us" / Int16ul)
+# `doubt` is how many roll calls a node must pass, as the only one with its address, before it is ranged with.
+PlanNode = Struct("address" / Int16ul, "turnaround_us" / Int16ul, "doubt" / Int8ul)
 PlanLink = Struct("initiator" / Int8ul, "responder" / Int8ul)
 Plan = Struct("nodes" / Array(MAX_NODES, PlanNode), "links" / Array(MAX_LINKS, PlanLink))
 

@@ -1,0 +1,14 @@
+"""What the commands that talk to nodes share."""
+
+from collections.abc import Sequence
+
+from psds import network
+from psds.cli.options import note
+
+
+def warn(message: str) -> None:
+    note(f"Warning: {message}")
+
+
+def connect(ports: Sequence[str] | str | None) -> network.Network:
+    return network.connect(ports, warn=warn)

@@ -1,0 +1,122 @@
+"""psds range"""
+
+import contextlib
+import sys
+from pathlib import Path
+
+import click
+from rich.console import Console
+
+from psds.addresses import parse_address
+from psds.calibration import load_calibration
+from psds.cli import options
+from psds.cli.live import connect, warn
+from psds.cli.mqtt_options import mqtt_option
+from psds.cli.range_view import RangeView, listed
+from psds.errors import PsdsError
+from psds.estimators import DEFAULT_METHOD, METHODS, Estimator
+from psds.finishing import finisher
+from psds.network import DEFAULT_N, DEFAULT_RATE_HZ
+from psds.output import RowWriter, refuse_overwrite
+from psds.plan import Pair, check_request
+from psds.ranges import RANGE_DECIMALS, Range
+from psds.recording import Recorder
+
+
+def _pair(text: str) -> Pair:
+    ends = text.replace(":", "-").replace(",", "-").split("-")
+    if len(ends) != 2:
+        raise PsdsError(f"{text!r} is not a link", "Write two addresses, as in --link 2-3")
+    return parse_address(ends[0]), parse_address(ends[1])
+
+
+@click.command("range")
+@options.ports_option
+@click.option("--peer", "peers", type=options.ADDRESS, multiple=True, help="Range with this node. Default: all found.")
+@click.option("--link", "link_texts", metavar="A-B", multiple=True, help="Have these two nodes range with each other.")
+@click.option("-n", type=int, default=DEFAULT_N, show_default=True, help="Requests in each direction, 1 to 16.")
+@click.option("--method", type=click.Choice(METHODS), default=DEFAULT_METHOD, show_default=True)
+@click.option(
+    "--rate",
+    "rate_hz",
+    type=float,
+    metavar="HZ",
+    default=DEFAULT_RATE_HZ,
+    show_default=True,
+    help="Attempts a second on each link; 0 is as fast as the nodes go.",
+)
+@click.option("--count", type=click.IntRange(min=1), metavar="K", help="Stop after this many attempts, over all links.")
+@click.option(
+    "--duration", "duration_s", type=options.Finite(0, min_open=True), metavar="S", help="Stop after S seconds."
+)
+@click.option("--calibration", "calibration_path", type=options.FILE, help="Apply this file from 'psds calibrate'.")
+@click.option("--record", type=options.FILE, help="Also keep every raw exchange, for 'psds compute'.")
+@mqtt_option
+@options.format_option
+@options.output_option
+@options.force_option
+def command(
+    ports: tuple[str, ...],
+    peers: tuple[int, ...],
+    link_texts: tuple[str, ...],
+    n: int,
+    method: str,
+    rate_hz: float,
+    count: int | None,
+    duration_s: float | None,
+    calibration_path: Path | None,
+    record: Path | None,
+    mqtt_url: str | None,
+    file_format: str | None,
+    output: Path | None,
+    force: bool,
+) -> None:
+    """Measure distances, live: one row for each attempt."""
+    links = [_pair(text) for text in link_texts]
+    check_request(peers, links, n, rate_hz)
+    file_format = options.chosen_format(file_format, output)
+    files = [path.resolve() for path in (output, record, calibration_path) if path]
+    if len(set(files)) < len(files):
+        raise PsdsError("One file is named twice", "Give -o, --record and --calibration each their own")
+    refuse_overwrite(output, force)
+    refuse_overwrite(record, force)
+    calibration = load_calibration(calibration_path) if calibration_path else None
+
+    with contextlib.ExitStack() as stack:
+        network = stack.enter_context(connect(ports))
+        exchanges = stack.enter_context(
+            contextlib.closing(network.exchanges(peers, links, n, rate_hz, count, duration_s))
+        )
+        estimate = Estimator(method).estimate
+        finish = finisher(calibration, network.radio, network.chip_ids, warn)
+        recorder = record and stack.enter_context(Recorder(record, network.radio, network.chip_ids, method, force))
+        outlets = []
+        if file_format != "table":
+            writer = RowWriter(output, file_format, Range._fields, RANGE_DECIMALS, overwrite=force)
+            outlets.append(stack.enter_context(writer).write)
+        if mqtt_url:
+            from psds.mqtt import RangePublisher
+
+            outlets.append(stack.enter_context(RangePublisher(mqtt_url, network.address, warn)).publish)
+        console = (
+            Console() if file_format == "table" else Console(stderr=True) if output and sys.stderr.isatty() else None
+        )
+        view = RangeView(console, f"{method}, n = {n}; {network.radio}")
+        stack.callback(lambda: _report_losses(view, network.lost_messages, shown=console is not None))
+        outlets.append(stack.enter_context(view).add)
+        for exchange in exchanges:
+            if recorder:
+                recorder.write(exchange)
+            row = finish(estimate(exchange))
+            for outlet in outlets:
+                outlet(row)
+    if view.attempts == view.failures.total():
+        cure = "'psds doctor' checks the gateway, and docs/troubleshooting.md explains each status"
+        raise PsdsError("No attempt gave a distance", cure)
+
+
+def _report_losses(view: RangeView, lost_messages: int, shown: bool) -> None:
+    if view.failures and not shown:
+        options.note(f"{view.failures.total()} of {view.attempts} attempts gave no distance: {listed(view.failures)}.")
+    if lost_messages:
+        options.note(f"{lost_messages} serial messages were lost or damaged.")

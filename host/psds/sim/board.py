@@ -1,0 +1,181 @@
+"""A board: processor, radio, cable and watchdog, from power-up to the REPL."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from random import Random
+
+from psds.node_settings import FILE_NAME, NodeSettings, Pins
+from psds.radio import RadioSettings
+from psds.sim.air import Air
+from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
+from psds.sim.dw1000 import Chip
+from psds.sim.machine import PWRON_RESET, WDT_RESET
+from psds.sim.nodes import Node
+from psds.sim.processor import Interrupt, Processor
+from psds.sim.runtime import Interpreter, board_modules
+from psds.sim.serial_line import REPL_BAUD, SerialLine
+
+_USUAL_DELAY_TICKS = 16436
+_MAKERFABS = Pins(spi=2, sck=18, mosi=23, miso=19, cs=4, irq=34, rst=27)
+_WIRES = {
+    "makerfabs": _MAKERFABS,
+    "makerfabs-display": replace(_MAKERFABS, cs=21),
+    "pico": Pins(spi=0, sck=18, mosi=19, miso=16, cs=17, irq=20, rst=21),
+}
+# Estimates: no board has been timed.
+_BOOT_PS = PS_PER_S * 6 // 10
+_IMPORT_PS = PS_PER_S * 3 // 10
+_ESP32_BOOT_TEXT = b"ets Jul 29 2019 12:21:46\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\n"
+_PROMPT = b"\r\n>>> "
+_CTRL_B, _CTRL_D = 0x02, 0x04
+
+
+class FirmwareCrashError(AssertionError):
+    """The firmware raised an exception. A board would print it and restart; a simulation stops."""
+
+
+class Watchdog:
+    def __init__(self, clock: Clock, fire: Callable[[], None]) -> None:
+        self._clock = clock
+        self._fire = fire
+        self._timeout_ps = 0
+        self._fed_ps = 0
+        self._check: Event | None = None
+
+    def start(self, timeout_ps: int) -> None:
+        self.stop()
+        self._timeout_ps = timeout_ps
+        self.feed()
+        self._look()
+
+    def feed(self) -> None:
+        self._fed_ps = self._clock.now_ps
+
+    def stop(self) -> None:
+        self._clock.cancel(self._check)
+
+    def _look(self) -> None:
+        due_ps = self._fed_ps + self._timeout_ps
+        if self._clock.now_ps >= due_ps:
+            self._fire()
+        else:
+            self._check = self._clock.at(min(due_ps, self._clock.now_ps + 10 * PS_PER_S), self._look)
+
+
+class Board:
+    def __init__(self, clock: Clock, air: Air, node: Node, radio: RadioSettings, seed: int) -> None:
+        self.clock = clock
+        self.node = node
+        self.random = Random(seed)
+        self.wires = _WIRES[node.board]
+        usb = node.board == "pico"
+        self.pin_count = 30 if usb else 40
+        self.description = "Raspberry Pi Pico with RP2040" if usb else "Generic ESP32 module with ESP32"
+        self.unique_id = self.random.randbytes(6)
+        self.files = {FILE_NAME: NodeSettings(node.address, node.pan, radio=radio).to_json()}
+        self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut
+        self.reset_cause = PWRON_RESET
+        self.ticks_zero_ps = -node.uptime_us * PS_PER_US
+        self.crash: BaseException | None = None
+        self.firmware: Interpreter | None = None
+        drawn_start, drawn_ppm = self.random.getrandbits(40), self.random.uniform(-10, 10)
+        self.chip = Chip(
+            clock,
+            air,
+            position=node.position_at,
+            ppm=drawn_ppm if node.ppm is None else node.ppm,
+            ramp_ppm_per_s=node.ramp_ppm_per_s,
+            counter_start=drawn_start if node.counter_start is None else node.counter_start,
+            antenna_delay_ticks=_USUAL_DELAY_TICKS + node.delay_ticks,
+            seed=self.random.getrandbits(32),
+            name=f"node {node.address}",
+            wiring=replace(node.wiring),
+        )
+        self.line = SerialLine(clock, Random(self.random.getrandbits(32)), usb, node.max_baud)
+        self.watchdog = Watchdog(clock, lambda: self.reboot(WDT_RESET))
+        self._coming_back: Event | None = None
+        self._start(0)
+
+    def _start(self, delay_ps: int) -> None:
+        self.cpu = cpu = Processor(self.clock, self.node.slowness, lambda: self._run(cpu))
+        self.chip.on_irq = self.line.on_input = cpu.rouse
+        self.line.on_ctrl_c = lambda: None
+        cpu.start_at(self.clock.now_ps + delay_ps)
+
+    def stop(self) -> None:
+        """The processor stops where it is, and its pins let go."""
+        self.cpu.halt()
+        self.watchdog.stop()
+        self.clock.cancel(self._coming_back)
+        self.chip.select(False)
+        self.chip.drive_reset(None)
+        self.line.board_baud = REPL_BAUD
+        if self.line.usb:
+            self.line.unplug()
+
+    def reboot(self, cause: int = PWRON_RESET, after_ps: int = 0) -> None:
+        """Restart the processor. The radio goes on with whatever it was doing."""
+        self.stop()
+        if cause != WDT_RESET:
+            self.retained.clear()
+        self.reset_cause = cause
+        self.ticks_zero_ps = self.clock.now_ps + after_ps
+        self._coming_back = self.clock.at(self.clock.now_ps + after_ps + _BOOT_PS // 2, self._comes_back)
+        self._start(after_ps + _BOOT_PS + _IMPORT_PS)
+
+    def _comes_back(self) -> None:
+        self.line.plugged = True
+        if not self.line.usb:
+            self.line.board_writes(_ESP32_BOOT_TEXT)
+
+    def crashed(self, error: BaseException) -> None:
+        self.crash = self.crash or error
+
+    def next_byte(self, cpu: Processor) -> int:
+        while not self.line.to_board:
+            cpu.check_interrupt()
+            cpu.doze()
+        return self.line.to_board.popleft()
+
+    def _run(self, cpu: Processor) -> None:
+        if self.node.software == "none":
+            return
+        if self.clock.now_ps:
+            self.line.to_board.clear()
+        self.line.on_ctrl_c = lambda: setattr(cpu, "interrupted", True)
+        while True:
+            if self.node.software == "psds":
+                self._run_firmware(cpu)
+            self._repl(cpu)
+            cpu.spend(self.line.board_writes(b"\r\nMPY: soft reboot\r\n") + _IMPORT_PS)
+
+    def _run_firmware(self, cpu: Processor) -> None:
+        self.firmware = Interpreter(board_modules(self, cpu), self.files)
+        try:
+            self.firmware.run_main()
+        except Interrupt:
+            self.line.board_writes(b"Traceback (most recent call last):\r\nKeyboardInterrupt: ")
+        except Exception as error:
+            if type(error.__context__) is not Interrupt and isinstance(error.__context__, KeyboardInterrupt):
+                raise error.__context__ from None  # the host's own Ctrl-C, which broke into the chip model
+            self.crashed(error)
+
+    def _repl(self, cpu: Processor) -> None:
+        """Echoes, prompts and runs nothing, until Ctrl-D on an empty line."""
+        banner = f"\r\nMicroPython (simulated); {self.description}".encode() + _PROMPT
+        self.line.board_writes(banner)
+        typed = False
+        while True:
+            try:
+                cpu.check_interrupt()
+                byte = self.next_byte(cpu)
+            except Interrupt:
+                byte = ord("\r")
+            if byte == _CTRL_D and not typed:
+                return
+            if byte == ord("\r") or (byte == _CTRL_B and not typed):
+                typed = False
+                self.line.board_writes(banner if byte == _CTRL_B else _PROMPT)
+            elif 0x20 <= byte < 0x7F:
+                typed = True
+                self.line.board_writes(bytes((byte,)))

@@ -1,0 +1,50 @@
+"""What a scene says of one node."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from math import dist
+
+from psds.node_settings import DEFAULT_PAN
+from psds.sim.dw1000 import Wiring
+from psds.sim.phy import Point
+from psds.sim.processor import Costs
+
+BOARDS = ("makerfabs", "makerfabs-display", "pico")
+SOFTWARE = ("psds", "micropython", "none")
+
+
+@dataclass(frozen=True)
+class Node:
+    address: int
+    position: Point = (0.0, 0.0, 0.0)
+    path: tuple[Point, ...] = ()  # visited in order from `position` and back to it, again and again
+    speed_m_per_s: float = 0.0
+    ppm: float | None = None  # None: drawn from the seed
+    ramp_ppm_per_s: float = 0.0
+    delay_ticks: float = 0.0  # by how much the antenna delay exceeds the usual one, each way
+    counter_start: int | None = None
+    uptime_us: int = 0  # where the processor's clock starts
+    slowness: float = 1.0  # of the processor, against a Pico's
+    pan: int = DEFAULT_PAN
+    board: str = "makerfabs"
+    software: str = "psds"
+    reboot_on_open: bool = False
+    max_baud: int = 2_000_000  # of the USB bridge
+    wiring: Wiring = field(default_factory=Wiring)
+    costs: Costs = field(default_factory=Costs)
+
+    def __post_init__(self) -> None:
+        legs = [(start, end, dist(start, end)) for start, end in pairwise((self.position, *self.path, self.position))]
+        lap_m = sum(leg[2] for leg in legs)
+        object.__setattr__(self, "_route", (legs, lap_m) if lap_m and self.speed_m_per_s else None)
+
+    def position_at(self, time_s: float) -> Point:
+        route: tuple[list[tuple[Point, Point, float]], float] | None = vars(self)["_route"]
+        if route is not None:
+            left_m = self.speed_m_per_s * time_s % route[1]
+            for (x0, y0, z0), (x1, y1, z1), length_m in route[0]:
+                if left_m < length_m:
+                    part = left_m / length_m
+                    return (x0 + part * (x1 - x0), y0 + part * (y1 - y0), z0 + part * (z1 - z0))
+                left_m -= length_m
+        return self.position

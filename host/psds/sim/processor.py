@@ -1,0 +1,133 @@
+"""A board's processor: firmware runs as a coroutine, and what it does costs virtual time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from greenlet import GreenletExit, greenlet
+
+from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
+
+_FOREVER_PS = 1 << 100
+_LONGEST_DOZE_PS = PS_PER_S  # a cancelled event stays in the clock's heap until its time
+
+
+@dataclass(frozen=True)
+class Costs:
+    """Microseconds on the emulated Pico. Time is charged at input and output, for the code around them too."""
+
+    spi_us: float = 19.0
+    spi_byte_us: float = 0.15  # beyond its time on the wire
+    spi_max_hz: int = 12_000_000
+    pin_us: float = 2.5
+    ticks_us: float = 5.0
+    poll_us: float = 12.0
+    read_byte_us: float = 15.0
+    write_us: float = 130.0
+    write_byte_us: float = 0.9
+    collect_us: float = 6000.0
+
+
+class Interrupt(KeyboardInterrupt):
+    """Ctrl-C on the board's serial line, as opposed to the host's own."""
+
+
+class Processor:
+    """Runs one program until it ends or the power goes."""
+
+    def __init__(self, clock: Clock, slowness: float, program: Callable[[], None]) -> None:
+        self.clock = clock
+        self.ps_per_us = slowness * PS_PER_US
+        self.owed_ps = 0  # spent, but not yet waited out
+        self.interrupted = False
+        self._program = program
+        self._task: greenlet | None = None
+        self._wake: Event | None = None
+        self._dozing = False
+        self._halted = False
+        self._paused_until_ps = 0
+        # What a polling loop has done since it last changed anything.
+        self._idle_looks = 0
+        self._next_deadline_ps = _FOREVER_PS
+
+    def start_at(self, time_ps: int) -> None:
+        self._wake = self.clock.at(time_ps, self._resume)
+
+    def halt(self) -> None:
+        """Stop for good. Whatever clean-up the program attempts reaches no hardware."""
+        self._halted = True
+        self._paused_until_ps = _FOREVER_PS
+        self.clock.cancel(self._wake)
+        if self._task:
+            self._task.parent = greenlet.getcurrent()
+            self._task.throw()
+
+    def pause(self, duration_ps: int) -> None:
+        self._paused_until_ps = max(self._paused_until_ps, self.clock.now_ps + duration_ps)
+
+    def _resume(self) -> None:
+        if self.clock.now_ps < self._paused_until_ps:
+            self._dozing = False
+            self._wake = self.clock.at(self._paused_until_ps, self._resume)
+            return
+        if self._task is None:
+            self._task = greenlet(self._program)
+        self._task.parent = greenlet.getcurrent()
+        self._task.switch()
+
+    def _wait_until(self, time_ps: int) -> None:
+        if self._halted:
+            raise GreenletExit
+        assert self._task is not None
+        assert self._task.parent is not None
+        self._wake = self.clock.at(time_ps, self._resume)
+        self._task.parent.switch()
+
+    def spend(self, duration_ps: int) -> None:
+        """Take this long over something that changes the world."""
+        self._idle_looks = 0
+        clock = self.clock
+        end_ps = clock.now_ps + duration_ps + self.owed_ps
+        self.owed_ps = 0
+        events = clock.events
+        if self._halted or (events and events[0][0] <= end_ps):
+            self._wait_until(end_ps)
+        else:
+            clock.now_ps = end_ps
+
+    def look(self, duration_ps: int) -> None:
+        """Take this long to read an input."""
+        looks = self._idle_looks
+        self.spend(duration_ps)
+        self._idle_looks = looks
+
+    def saw_deadline(self, left_us: int) -> None:
+        """The program compared two times. Its course can change when this much more has passed."""
+        self._next_deadline_ps = self.clock.now_ps + left_us * PS_PER_US if left_us > 0 else _FOREVER_PS
+
+    def saw_nothing(self, other_input_waits: bool = False) -> bool:
+        """An input had nothing new. A loop that only looks is put to sleep until something changes; then True."""
+        self._idle_looks += 1
+        deadline_ps, self._next_deadline_ps = self._next_deadline_ps, _FOREVER_PS
+        # One more round shows whether the loop reads the other input too.
+        if self._idle_looks < (3 if other_input_waits else 2) or deadline_ps == _FOREVER_PS:
+            return False
+        self.doze(deadline_ps)
+        return True
+
+    def doze(self, until_ps: int = _FOREVER_PS) -> None:
+        """Wait for that time or for `rouse`. It may end sooner."""
+        self._dozing = True
+        self._wait_until(min(until_ps, self.clock.now_ps + _LONGEST_DOZE_PS))
+        self._dozing = False
+        self._idle_looks = 0
+
+    def rouse(self) -> None:
+        if self._dozing and not self._halted:
+            self._dozing = False
+            self.clock.cancel(self._wake)
+            self._wake = self.clock.at(self.clock.now_ps, self._resume)
+
+    def check_interrupt(self) -> None:
+        if self.interrupted:
+            self.interrupted = False
+            raise Interrupt

@@ -1,0 +1,159 @@
+"""A scene: the nodes, the air between them and what goes wrong. From a sim:// URL, a TOML file, or both."""
+
+import dataclasses
+import tomllib
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from psds.errors import PsdsError
+from psds.radio import RadioSettings, changed
+from psds.sim.dw1000 import Wiring
+from psds.sim.faults import FRAME_NAMES, KINDS, Fault
+from psds.sim.nodes import Node
+from psds.sim.processor import Costs
+from psds.sim.scene_values import MAX_NODES, checked, from_text, refuse_unknown
+
+VERSION = 1
+_MAX_FILE_BYTES = 1 << 20
+_SHIPPED = Path(__file__).parent / "scenes"
+_WHOLE_SCENE = ("seed", "noise", "loss", "bias", "realtime")
+_RADIO = {"channel": "channel", "prf": "prf_mhz", "rate": "data_rate_kbps", "preamble": "preamble_symbols"}
+# URL parameters with a value for each node, gateway first.
+_EACH_NODE = {
+    "ppm": "ppm",
+    "ramp": "ramp_ppm_per_s",
+    "delay": "delay_ticks",
+    "turn": "slowness",
+    "counter": "counter_start",
+    "board": "board",
+    "speed": "speed_m_per_s",
+}
+_PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "scene", "node")
+_FAR_M = 10_000.0
+
+
+@dataclass(frozen=True)
+class Scene:
+    nodes: tuple[Node, ...]
+    radio: RadioSettings = field(default_factory=RadioSettings)
+    faults: tuple[Fault, ...] = ()
+    seed: int = 1
+    noise: float = 1.0
+    loss: float = 0.0
+    bias: float = 0.0
+    realtime: bool = True
+
+
+def url_parameters(url: str) -> dict[str, str]:
+    parts = urlsplit(url)
+    if parts.netloc or parts.path.strip("/"):
+        raise PsdsError(f"Cannot read {url!r}", "Put parameters after a question mark, as in 'sim://?distance=7.5'")
+    # Not parse_qsl: it would turn the plus of "+40" or of a file name into a space.
+    pairs = (pair.partition("=") for pair in parts.query.split("&") if pair)
+    given = {unquote(name): unquote(value) for name, _, value in pairs}
+    refuse_unknown(given, _PARAMETERS, "sim://")
+    return given
+
+
+def scene_from_url(url: str) -> Scene:
+    given = url_parameters(url)
+    if "scene" in given and "distance" in given:
+        raise PsdsError("A scene file already places the nodes", "Leave out distance= or scene=")
+    if "scene" in given:
+        scene = load_scene(given["scene"])
+    else:
+        distances_m = [from_text("distance", word) for word in given.get("distance", "5").split(",")]
+        scene = Scene((Node(1), *(Node(2 + i, (far_m, 0.0, 0.0)) for i, far_m in enumerate(distances_m))))
+    _check_size(scene.nodes)
+    nodes = list(scene.nodes)
+    for parameter, name in _EACH_NODE.items():
+        words = given[parameter].split(",") if parameter in given else []
+        if len(words) > len(nodes):
+            cause = f"{parameter}= has {len(words)} values for {len(nodes)} nodes"
+            raise PsdsError(cause, "Give at most one for each node, the gateway's first")
+        for i, word in enumerate(words):
+            nodes[i] = replace(nodes[i], **{name: from_text(name, word, parameter)})
+            if parameter == "speed" and not nodes[i].path:
+                x_m, y_m, z_m = nodes[i].position
+                nodes[i] = replace(nodes[i], path=((x_m + _FAR_M, y_m, z_m),))
+    radio = {
+        name: from_text(name, given[parameter], parameter) for parameter, name in _RADIO.items() if parameter in given
+    }
+    whole = {name: from_text(name, given[name]) for name in _WHOLE_SCENE if name in given}
+    return replace(scene, nodes=tuple(nodes), radio=changed(scene.radio, **radio), **whole)
+
+
+def load_scene(name: str) -> Scene:
+    """Read a TOML file, or the shipped scene of that name."""
+    path = Path(name)
+    if not path.is_file() and name.isalnum() and (_SHIPPED / f"{name}.toml").is_file():
+        path = _SHIPPED / f"{name}.toml"
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_FILE_BYTES + 1)
+        if len(data) > _MAX_FILE_BYTES:
+            raise PsdsError(f"The scene {name} is over 1 MB", "Check that it is the right file")
+        return _scene(tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")))
+    except OSError as error:
+        raise PsdsError(f"Cannot read the scene {name!r}: {error.strerror}", "Name a TOML file, or 'room'") from None
+    except UnicodeError:
+        raise PsdsError(f"The scene {name} is not UTF-8 text", "Save it as UTF-8") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise PsdsError(f"The scene {name} is not TOML: {error}", "Correct that line") from None
+    except PsdsError as error:
+        raise PsdsError(f"{name}: {error.cause}", error.cure) from None
+
+
+def _scene(table: dict[str, Any]) -> Scene:
+    if table.pop("version", VERSION) != VERSION:
+        raise PsdsError(f"This psds reads scenes of version {VERSION} only", "Upgrade psds-twr")
+    refuse_unknown(table, (*_WHOLE_SCENE, "radio", "node", "fault"), "A scene")
+    nodes = tuple(_node(each) for each in _tables(table.pop("node", []), "node"))
+    _check_size(nodes)
+    faults = tuple(_fault(each, nodes) for each in _tables(table.pop("fault", []), "fault"))
+    radio = changed(RadioSettings(), **_values(RadioSettings, table.pop("radio", {}), "[radio]"))
+    return Scene(nodes, radio, faults, **{name: checked(name, value) for name, value in table.items()})
+
+
+def _tables(value: object, name: str) -> list[dict[str, Any]]:
+    if not isinstance(value, list) or not all(isinstance(each, dict) for each in value):
+        raise PsdsError(f"{name} is not a list of tables", f"Start each with a line [[{name}]]")
+    return value
+
+
+def _values(kind: Any, table: object, what: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise PsdsError(f"{what} is not a table", "Write it as name = value pairs")
+    refuse_unknown(table, [each.name for each in dataclasses.fields(kind)], what)
+    return {name: checked(name, value) for name, value in table.items()}
+
+
+def _node(table: dict[str, Any]) -> Node:
+    wiring = Wiring(**_values(Wiring, table.pop("wiring", {}), "wiring"))
+    costs = Costs(**_values(Costs, table.pop("costs", {}), "costs"))
+    if "address" not in table:
+        raise PsdsError("A node has no address", "Give each [[node]] one, such as address = 2")
+    return Node(**_values(Node, table, "A node"), wiring=wiring, costs=costs)
+
+
+def _fault(table: dict[str, Any], nodes: tuple[Node, ...]) -> Fault:
+    frame, kind = table.pop("frame", None), table.pop("kind", None)
+    if kind not in KINDS:
+        raise PsdsError(f"There is no fault of kind {kind!r}", f"Use one of {', '.join(KINDS)}")
+    if not (frame is None or type(frame) is int or frame in FRAME_NAMES.values()):
+        raise PsdsError(f"{frame!r} is no frame", f"Use a position from 0, or one of {', '.join(FRAME_NAMES.values())}")
+    fault = Fault(kind, frame=frame, **_values(Fault, table, "A fault"))
+    if fault.node is not None and all(node.address != fault.node for node in nodes):
+        raise PsdsError(
+            f"A fault names node {fault.node}, which is not in the scene", "Use one of the nodes' addresses"
+        )
+    if kind == "foreign" and fault.size > 10_000:
+        raise PsdsError("The air does not hold over 10,000 foreign frames a second", "Lower the fault's amount")
+    return fault
+
+
+def _check_size(nodes: tuple[Node, ...]) -> None:
+    if not 1 <= len(nodes) <= MAX_NODES:
+        raise PsdsError(f"The scene has {len(nodes)} nodes", f"Give it 1 to {MAX_NODES}, each as a [[node]]")

@@ -1,0 +1,91 @@
+"""What each value of a scene may be."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from psds.addresses import MAX_ADDRESS
+from psds.errors import PsdsError
+from psds.sim.nodes import BOARDS, SOFTWARE
+
+MAX_NODES = 100
+_ANY_SETTING = (int, 0, 10_000)  # RadioSettings knows the choices
+_COST = (float, 0.01, 100_000)
+_NUMBERS: dict[str, tuple[type, float, float]] = {
+    "address": (int, 0, MAX_ADDRESS),
+    "node": (int, 0, MAX_ADDRESS),
+    "pan": (int, 0, 0xFFFE),
+    "seed": (int, 0, 2**63),
+    "noise": (float, 0, 100),
+    "loss": (float, 0, 1),
+    "bias": (float, 0, 10),
+    "distance": (float, 0, 10_000),
+    "coordinate": (float, -10_000, 10_000),
+    "speed_m_per_s": (float, 0, 100),
+    "ppm": (float, -100, 100),
+    "ramp_ppm_per_s": (float, -10, 10),
+    "delay_ticks": (float, -16_000, 16_000),
+    "counter_start": (int, 0, 2**40 - 1),
+    "uptime_us": (int, 0, 2**50),
+    "slowness": (float, 0.1, 50),
+    "max_baud": (int, 115_200, 12_000_000),
+    "miso_stuck": (int, 0, 1),
+    "bits_shifted": (int, -8, 8),
+    "dev_id": (int, 0, 2**32 - 1),
+    "spi_max_hz": (int, 1_000_000, 80_000_000),
+    "at_s": (float, 0, 1_000_000),
+    "duration_s": (float, 0, 1_000_000),
+    "after_us": (float, 0, 1_000_000),
+    "amount": (float, 0, 10**12),
+    **dict.fromkeys(("channel", "prf_mhz", "data_rate_kbps", "preamble_symbols"), _ANY_SETTING),
+    **dict.fromkeys(("spi_us", "spi_byte_us", "pin_us", "ticks_us", "poll_us", "read_byte_us"), _COST),
+    **dict.fromkeys(("write_us", "write_byte_us", "collect_us"), _COST),
+}
+_WORDS = {"board": BOARDS, "software": SOFTWARE}
+_SWITCH = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
+
+
+def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:
+    known = list(known)
+    for name in names:
+        if name not in known:
+            raise PsdsError(f"{what} has no {name!r}", f"It takes {', '.join(known)}")
+
+
+def checked(name: str, value: Any, called: str = "") -> Any:
+    """The value, if it suits its name. What is neither a number, a word nor a place is a switch."""
+    wrong = f"{called or name} cannot be {value!r}"
+    if name in _NUMBERS:
+        kind, low, high = _NUMBERS[name]
+        if type(value) not in (kind, int) or not low <= value <= high:
+            raise PsdsError(wrong, f"Use a {'whole ' if kind is int else ''}number from {low} to {high}")
+        return kind(value)
+    if name in _WORDS:
+        if value not in _WORDS[name]:
+            raise PsdsError(wrong, f"Use one of {', '.join(_WORDS[name])}")
+        return value
+    if name == "position":
+        if not isinstance(value, list) or len(value) != 3:
+            raise PsdsError(wrong, "Write it as [x, y, z] in metres")
+        return tuple(checked("coordinate", each) for each in value)
+    if name == "path":
+        if not isinstance(value, list):
+            raise PsdsError(wrong, "Write it as [[x, y, z], ...] in metres")
+        return tuple(checked("position", each, "A point of a path") for each in value)
+    if value not in (True, False):
+        raise PsdsError(wrong, "Use true or false (1 or 0)")
+    return bool(value)
+
+
+def from_text(name: str, text: str, called: str = "") -> Any:
+    """The same for a value from a URL."""
+    value: object = text
+    if name in _NUMBERS:
+        for parse in (int, lambda word: int(word, 0), float):
+            try:
+                value = parse(text)
+                break
+            except ValueError:
+                continue
+    elif name not in _WORDS:
+        value = _SWITCH.get(text.lower(), text)
+    return checked(name, value, called)

@@ -1,0 +1,79 @@
+"""A scene brought to life: its boards, their air and their clock."""
+
+import time
+from collections.abc import Callable
+from random import Random
+
+from psds.sim.air import Air
+from psds.sim.board import Board, FirmwareCrashError
+from psds.sim.clock import PS_PER_S, Clock
+from psds.sim.dw1000 import ChipRuleError
+from psds.sim.faults import Saboteur
+from psds.sim.scene import Scene
+
+_MOST_CATCHING_UP_PS = 5 * PS_PER_S
+_MOST_LAG_PS = PS_PER_S // 20
+
+
+class World:
+    """Time passes only inside `run`. In real time it keeps to the wall clock, or falls behind without a jump."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.clock = Clock()
+        self.random = Random(scene.seed)
+        self.air = Air(self.clock, self.random.getrandbits(32), scene.noise, scene.loss, scene.bias)
+        self.boards = [
+            Board(self.clock, self.air, node, scene.radio, self.random.getrandbits(32)) for node in scene.nodes
+        ]
+        self.host_stalled_until_ps = 0
+        self.saboteur = Saboteur(self)
+        for fault in scene.faults:
+            self.saboteur.add(fault)
+        self._wall_zero_s = time.monotonic()
+
+    @property
+    def now_s(self) -> float:
+        return self.clock.now_ps / PS_PER_S
+
+    def board(self, address: int) -> Board:
+        return next(board for board in reversed(self.boards) if board.node.address == address)
+
+    def host_time_ps(self) -> int:
+        """The present as the host has it: in real time, it includes the while since the last `run`."""
+        now_ps = self.clock.now_ps
+        if not self.scene.realtime:
+            return now_ps
+        return min(max(now_ps, self._wall_ps()), now_ps + _MOST_CATCHING_UP_PS)
+
+    def run(self, duration_s: float, until: Callable[[], object] = lambda: False) -> None:
+        start_ps = self.host_time_ps()
+        self._run_to(start_ps, lambda: False)
+        self._run_to(start_ps + round(duration_s * PS_PER_S), until)
+        self._run_to(self.host_stalled_until_ps, lambda: False)
+        if self.scene.realtime:
+            ahead_ps = self.clock.now_ps - self._wall_ps()
+            if ahead_ps > 0:
+                time.sleep(ahead_ps / PS_PER_S)
+            elif ahead_ps < -_MOST_LAG_PS:
+                self._wall_zero_s -= ahead_ps / PS_PER_S
+        for board in self.boards:
+            if board.crash is not None:
+                if isinstance(board.crash, ChipRuleError):
+                    raise board.crash
+                raise FirmwareCrashError(f"node {board.node.address}: {board.crash!r}") from board.crash
+
+    def _run_to(self, end_ps: int, done: Callable[[], object]) -> None:
+        clock = self.clock
+        if clock.now_ps < end_ps and not done():
+            limit = clock.at(end_ps, lambda: None)  # no processor runs past an event
+            while clock.now_ps < end_ps and not done():
+                clock.run_until(clock.events[0][0])
+            clock.cancel(limit)
+
+    def _wall_ps(self) -> int:
+        return round((time.monotonic() - self._wall_zero_s) * PS_PER_S)
+
+    def close(self) -> None:
+        for board in self.boards:
+            board.cpu.halt()
