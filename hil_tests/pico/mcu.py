@@ -45,7 +45,10 @@ class Pico:
         else:
             self.rp2040.flash[: len(image)] = image
         self.rp2040.core.pc = FLASH_START_ADDRESS
-        self.rp2040.pio = []  # the firmware uses none, and stepping them is a sixth of the emulator's work
+        self.rp2040.pio = []  # the firmware uses none, and they would be looked at after every instruction
+        # The native core looks these up at each memory access. Binding them once doubles its speed.
+        for name in (f"{access}_uint{bits}" for access in ("read", "write") for bits in (8, 16, 32)):
+            setattr(self.rp2040, name, getattr(self.rp2040, name))
         self.rp2040.watchdog.on_watchdog_trigger = self._watchdog_fired
         self._stop_alarm = self.clock.create_alarm(self._stop)
 
