@@ -16,6 +16,9 @@ lint: $(VENV)/.dev $(PORTS:%=$(VENV)/stubs/%)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	for port in $(PORTS); do \
+		MYPYPATH=$(VENV)/stubs/$$port $(BIN)/mypy --config-file firmware/mypy.ini --cache-dir .mypy_cache/$$port \
+			--custom-typeshed-dir $(VENV)/stubs/$$port firmware/main.py firmware/psds_node || exit 1; done
 
 layouts: $(VENV)/.product
 	$(BIN)/python -m psds_protocol.generate firmware/psds_node

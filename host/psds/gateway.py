@@ -7,6 +7,7 @@ from typing import Self
 import serial
 
 from psds import reports
+from psds.diagnosis import radio_fault
 from psds.errors import PsdsError
 from psds.exchange import Exchange
 from psds.handshake import NoNodeError, Steps, ask, finish, greet, port_lost
@@ -78,10 +79,8 @@ class Gateway:
         self.link.set_baud(REPL_BAUD)
 
     def require_radio(self) -> None:
-        if self.info.radio_fault != "none":
-            raise PsdsError(
-                f"The radio on {self.name} does not work", f"Run 'psds doctor --port {self.name}' to see why"
-            )
+        if fault := radio_fault(self.info):
+            raise PsdsError(f"{self.name}: {fault.cause}", fault.cure)
 
     def _command(self, kind: str, wait_s: float = _ANSWER_S, **body: object) -> Steps[list[Message]]:
         for _ in range(_TRIES):

@@ -38,7 +38,7 @@ class Link:
     """A port whose timeouts run on a clock of its own says so with `monotonic()` and `sleep()` methods."""
 
     def __init__(self, port: serial.SerialBase) -> None:
-        self.port = port
+        self.port: Any = port  # pyserial's base class leaves out open() and in_waiting
         self.lost_messages = 0
         self.other_version: int | None = None
         self._monotonic: Callable[[], float] = getattr(port, "monotonic", time.monotonic)

@@ -35,7 +35,7 @@ def _python_warning(message: str) -> None:
 
 def connect(port: Port | Sequence[Port] | None = None, *, warn: Callable[[str], None] = _python_warning) -> "Network":
     """Open a device, a pyserial URL or an open pyserial port, or several. None means $PSDS_PORT or the one board."""
-    ports = [port] if isinstance(port, str | serial.SerialBase) else list(port or ())
+    ports: Sequence[Port | None] = [port] if isinstance(port, str | serial.SerialBase) else list(port or ())
     with contextlib.ExitStack() as opened:
         gateways = [opened.enter_context(Gateway.open(each)) for each in ports or [os.environ.get("PSDS_PORT")]]
         for gateway in gateways:
@@ -77,7 +77,7 @@ class Network:
 
     def scan(self) -> list[Neighbour]:
         """The nodes in reach, by address. Two that share an address are both listed."""
-        found = {}
+        found: dict[tuple[int, str], Neighbour] = {}
         for gateway in reversed(self._gateways):
             self._heard[gateway].clear()
             found |= {each[:2]: each for each in self._note(gateway, gateway.scan())}

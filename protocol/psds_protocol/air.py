@@ -13,15 +13,14 @@ AIR_VERSION = 0x30 | VERSION
 
 Kind = Enum(Int8ul, request=1, ack=2, report=3, ping=4, pong=5, order=6, relay_own=7, relay_peer=8)
 
-Header = Struct(
+MacHeader = Struct(
     "frame_control" / Const(FRAME_CONTROL, Int16ul),
     "sequence" / Int8ul,  # the same in every frame of one exchange
     "pan" / Int16ul,
     "destination" / Int16ul,
     "source" / Int16ul,
-    "version" / Const(AIR_VERSION, Int8ul),
-    "kind" / Kind,
 )
+Header = Struct(*MacHeader.subcons, "version" / Const(AIR_VERSION, Int8ul), "kind" / Kind)
 
 # A request or an acknowledgement. Frame `position`, 0 to 2n + 1, is sent that many slots after the first.
 Signal = Struct("position" / Int8ul, "n" / Int8ul, "slot_uus" / Int16ul, "epoch" / Int16ul)

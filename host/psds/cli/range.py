@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 import click
@@ -90,7 +91,7 @@ def command(
         estimate = Estimator(method).estimate
         finish = finisher(calibration, network.radio, network.chip_ids, warn)
         recorder = record and stack.enter_context(Recorder(record, network.radio, network.chip_ids, method, force))
-        outlets = []
+        outlets: list[Callable[[Range], None]] = []
         if file_format != "table":
             writer = RowWriter(output, file_format, Range._fields, RANGE_DECIMALS, overwrite=force)
             outlets.append(stack.enter_context(writer).write)

@@ -30,6 +30,8 @@ class Node:
     software: str = "psds"
     reboot_on_open: bool = False
     max_baud: int = 2_000_000  # of the USB bridge
+    ranges_with: tuple[int, ...] = ()  # as the gateway of a host of its own
+    rate_hz: float = 10.0
     wiring: Wiring = field(default_factory=Wiring)
     costs: Costs = field(default_factory=Costs)
 

@@ -33,7 +33,8 @@ def _same(value: Any) -> Any:
 @functools.cache
 def _compiled(path: Path) -> CodeType:
     # MicroPython never evaluates annotations.
-    return compile(path.read_text(encoding="utf-8"), str(path), "exec", __future__.annotations.compiler_flag)
+    code: CodeType = compile(path.read_text(encoding="utf-8"), str(path), "exec", __future__.annotations.compiler_flag)
+    return code
 
 
 class Interpreter:

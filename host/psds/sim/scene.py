@@ -30,7 +30,7 @@ _EACH_NODE = {
     "board": "board",
     "speed": "speed_m_per_s",
 }
-_PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "scene", "node")
+_PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "traffic", "scene", "node")
 _FAR_M = 10_000.0
 
 
@@ -78,11 +78,20 @@ def scene_from_url(url: str) -> Scene:
             if parameter == "speed" and not nodes[i].path:
                 x_m, y_m, z_m = nodes[i].position
                 nodes[i] = replace(nodes[i], path=((x_m + _FAR_M, y_m, z_m),))
+    if "traffic" in given:
+        nodes = _with_traffic(nodes, given["traffic"])
     radio = {
         name: from_text(name, given[parameter], parameter) for parameter, name in _RADIO.items() if parameter in given
     }
     whole = {name: from_text(name, given[name]) for name in _WHOLE_SCENE if name in given}
     return replace(scene, nodes=tuple(nodes), radio=changed(scene.radio, **radio), **whole)
+
+
+def _with_traffic(nodes: list[Node], link: str) -> list[Node]:
+    ends = [from_text("address", word, "An end of traffic=") for word in link.split("-")]
+    if len(ends) != 2 or len({*ends} & {node.address for node in nodes}) != 2:
+        raise PsdsError(f"traffic={link} does not name two nodes of the scene", "Try 'sim://?distance=3,5&traffic=2-3'")
+    return [replace(node, ranges_with=(ends[1],)) if node.address == ends[0] else node for node in nodes]
 
 
 def load_scene(name: str) -> Scene:
@@ -135,7 +144,10 @@ def _node(table: dict[str, Any]) -> Node:
     costs = Costs(**_values(Costs, table.pop("costs", {}), "costs"))
     if "address" not in table:
         raise PsdsError("A node has no address", "Give each [[node]] one, such as address = 2")
-    return Node(**_values(Node, table, "A node"), wiring=wiring, costs=costs)
+    node = Node(**_values(Node, table, "A node"), wiring=wiring, costs=costs)
+    if node.address in node.ranges_with:
+        raise PsdsError(f"Node {node.address} cannot range with itself", "Take it out of its ranges_with")
+    return node
 
 
 def _fault(table: dict[str, Any], nodes: tuple[Node, ...]) -> Fault:

@@ -26,6 +26,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "delay_ticks": (float, -16_000, 16_000),
     "counter_start": (int, 0, 2**40 - 1),
     "uptime_us": (int, 0, 2**50),
+    "rate_hz": (float, 1, 1000),
     "slowness": (float, 0.1, 50),
     "max_baud": (int, 115_200, 12_000_000),
     "miso_stuck": (int, 0, 1),
@@ -71,6 +72,10 @@ def checked(name: str, value: Any, called: str = "") -> Any:
         if not isinstance(value, list):
             raise PsdsError(wrong, "Write it as [[x, y, z], ...] in metres")
         return tuple(checked("position", each, "A point of a path") for each in value)
+    if name == "ranges_with":
+        if not isinstance(value, list) or len(value) > 8:
+            raise PsdsError(wrong, "Write it as a list of up to 8 addresses")
+        return tuple(checked("address", each) for each in value)
     if value not in (True, False):
         raise PsdsError(wrong, "Use true or false (1 or 0)")
     return bool(value)

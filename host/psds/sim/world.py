@@ -10,6 +10,7 @@ from psds.sim.clock import PS_PER_S, Clock
 from psds.sim.dw1000 import ChipRuleError
 from psds.sim.faults import Saboteur
 from psds.sim.scene import Scene
+from psds.sim.traffic import keep_ranging
 
 _MOST_CATCHING_UP_PS = 5 * PS_PER_S
 _MOST_LAG_PS = PS_PER_S // 20
@@ -26,6 +27,9 @@ class World:
         self.boards = [
             Board(self.clock, self.air, node, scene.radio, self.random.getrandbits(32)) for node in scene.nodes
         ]
+        for board in self.boards:
+            if board.node.ranges_with:
+                keep_ranging(board)
         self.host_stalled_until_ps = 0
         self.saboteur = Saboteur(self)
         for fault in scene.faults:
