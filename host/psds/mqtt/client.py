@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 from psds.errors import PsdsError
 from psds.mqtt.broker import parse_broker
-from psds.mqtt.messages import MAX_MESSAGE_BYTES, decode_range, encode_range
+from psds.mqtt.messages import MAX_MESSAGE_BYTES, decode_range, encode_position, encode_range
+from psds.positioning.position import Position
 from psds.ranges import Range
 
 if TYPE_CHECKING:
@@ -69,6 +70,18 @@ class Connection:
         if self._online and self._waiting() < MAX_WAITING:
             self._queued += 1
             self._client.publish(f"{self._broker.prefix}/{topic}", payload)
+
+    def publish_position(self, position: Position) -> None:
+        self.send(f"positions/{'unnamed' if position.tag is None else position.tag}", encode_position(position))
+
+    def publish_position_patiently(self, position: Position) -> None:
+        """For a file, which can be read faster than a network takes it, and can wait."""
+        while self._online and self._waiting() >= MAX_WAITING:
+            time.sleep(0.005)
+        self.publish_position(position)
+
+    def __str__(self) -> str:
+        return f"{self._broker}, under {self._broker.prefix}/"
 
     def __enter__(self) -> Self:
         broker, client = self._broker, self._client

@@ -6,6 +6,7 @@ from typing import Any
 from psds.addresses import MAX_ADDRESS
 from psds.exchange import OK
 from psds.output import json_formatter
+from psds.positioning.position import POSITION_DECIMALS, Position
 from psds.ranges import RANGE_DECIMALS, Range
 
 VERSION = 1
@@ -13,6 +14,11 @@ MAX_MESSAGE_BYTES = 4096
 _MAX_NUMBER = 1e11  # Unix time in seconds stays below it; in milliseconds it does not
 
 _range_json = json_formatter(("version", "gateway", *Range._fields), RANGE_DECIMALS)
+_position_json = json_formatter(("version", *Position._fields), POSITION_DECIMALS)
+
+
+def encode_position(position: Position) -> str:
+    return _position_json((VERSION, *position))
 
 
 def encode_range(row: Range, gateway: int) -> str:

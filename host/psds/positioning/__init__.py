@@ -1,7 +1,1 @@
-"""From distances to positions."""
-
-from psds.positioning.position import Position
-from psds.positioning.static import locate_static
-from psds.positioning.tracker import Tracker
-
-__all__ = ["Position", "Tracker", "locate_static"]
+"""From distances to positions. `tracker`, `static` and `survey` are the ways in."""

@@ -33,7 +33,7 @@ class Sighting(NamedTuple):
 
     def fits(self, position: Array) -> Array:
         """1 for each range that this position explains, otherwise 0."""
-        return (self.costs(position[None])[0] < _LONG_COST - 0.5).astype(float)
+        return np.where(self.costs(position[None])[0] < _LONG_COST - 0.5, 1.0, 0.0)
 
 
 class Fix(NamedTuple):

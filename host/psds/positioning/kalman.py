@@ -59,7 +59,8 @@ class Kalman:
     @property
     def state(self) -> Array:
         """x, y, z, their rates, and the biases."""
-        return self._chances @ self._x
+        state: Array = self._chances.dot(self._x)
+        return state
 
     def estimate(self) -> tuple[list[float], float]:
         """x, y, z, and their variances summed."""
@@ -148,7 +149,7 @@ class Kalman:
         return [x + y + z for x, y, z in self._p.diagonal(0, 1, 2)[:, :3].tolist()]
 
     def _add_slot(self, anchor: int) -> int:
-        slot = self._slots[anchor] = self._x.shape[1]
+        slot = self._slots[anchor] = 6 + len(self._slots)
         self._x, self._p = np.pad(self._x, ((0, 0), (0, 1))), np.pad(self._p, ((0, 0), (0, 1), (0, 1)))
         self._p[:, slot, slot] = BIAS_M**2
         return slot

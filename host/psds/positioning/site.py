@@ -37,7 +37,7 @@ class Mirror(NamedTuple):
         return float(self.normal.dot(point - self.centre))
 
     def image(self, point: Array) -> Array:
-        return point - 2 * self.offset_m(point) * self.normal
+        return np.subtract(point, 2 * self.offset_m(point) * self.normal)
 
 
 class Site:
@@ -90,7 +90,7 @@ class Site:
         )
 
     def fault(self, count: int, mirror: Mirror) -> PsdsError | None:
-        """Why ranges to just `count` anchors around `mirror` would fit several positions equally well, if they would."""
+        """Why ranges to `count` anchors around `mirror` fit several positions equally well, if they do."""
         if count < 3:
             return PsdsError(
                 f"Too few anchors ({count}): ranges to them fit more than one position",
@@ -111,6 +111,20 @@ class Site:
             if mirror.level
             else "Add an anchor well off that plane",
         )
+
+    def advice(self) -> str | None:
+        """What a user should know about a layout that is usable."""
+        mirror = self.mirror(self.points(self.anchors))
+        if mirror.flat and not self.side:
+            return (
+                "The anchors are nearly in one plane, so ranges hardly tell above from below. x and y are sound, but "
+                "z may be mirrored, and std_m allows for that. --below, --above or --height settles it."
+            )
+        if self.side and not mirror.flat:
+            return (
+                f"The anchors are at different heights, so --{self.side} counts only where the ranges leave a choice."
+            )
+        return None
 
     def agreed(self, fits: Array) -> bool:
         """Whether enough anchors, marked 1, agree on a position."""
