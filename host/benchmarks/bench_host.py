@@ -1,0 +1,104 @@
+"""Speed and memory of the host: compute, the live path and the start of the command. Times are CPU times."""
+
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).parents[2]))
+
+import psds
+from host.benchmarks.bench_estimators import report
+from psds import reports
+from psds.finishing import finisher
+from psds.link import READ_TIMEOUT_S, Link
+from psds.output import RowWriter
+from psds.ports import open_port
+from psds.ranges import RANGE_DECIMALS
+from psds.study.model import ModelClock, ModelLink
+
+TABLE_ROWS = 1_000_000
+# A child's peak memory starts at its parent's, so a small parent in between does the measuring.
+MEASURE = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, check=True)
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3))
+"""
+
+
+def cost(*arguments):
+    """CPU seconds and peak megabytes of a Python process."""
+    output = subprocess.check_output([sys.executable, "-c", MEASURE, sys.executable, *map(str, arguments)])
+    return tuple(map(float, output.split()))
+
+
+def compute(folder):
+    link = ModelLink(noise_m=0.04, initiator=ModelClock(10, 0, 2**39), responder=ModelClock(-10))
+    table = folder / "stamps.csv"
+    with table.open("w") as file:
+        print("time_s,initiator,responder,poll_tx,poll_rx,resp_tx,resp_rx,final_tx,final_rx,true_m", file=file)
+        for at in range(TABLE_ROWS):
+            time_s = at / 100
+            frames = map(link.frame, (True, False, True), (time_s, time_s + 0.001, time_s + 0.003))
+            print(time_s, 1, 2, *(f"{tx},{rx}" for _, tx, rx in frames), 7.5, sep=",", file=file)
+    cpu_s, peak_mb = cost("-m", "psds", "compute", table, "-o", folder / "ranges.csv")
+    with (folder / "ranges.csv").open() as file:
+        rate = sum(",ok," in line for line in file) / cpu_s
+    yield report("compute: table rows a second", f"{rate:,.0f}", "at least 50,000", rate >= 50_000)
+    yield report("compute: memory for a million rows", f"{peak_mb:.0f} MB", "under 200 MB", peak_mb < 200)
+
+
+class Replay(io.BytesIO):
+    """A port that gives captured bytes a USB packet's worth at a time."""
+
+    in_waiting = 255
+
+
+def capture(n, count):
+    port, heard = open_port("sim://?realtime=0", READ_TIMEOUT_S), bytearray()
+    read = port.read
+
+    def read_and_keep(size=1):
+        data = read(size)
+        heard.extend(data)
+        return data
+
+    port.read = read_and_keep
+    with psds.connect(port) as network:
+        list(network.exchanges(n=n, rate_hz=0, count=count))
+        return bytes(heard), network.radio
+
+
+def replay(data, n, radio):
+    """Exchanges a second from serial bytes to CSV rows."""
+    port, done = Replay(data), 0
+    link, estimator, finish = Link(port), psds.Estimator(), finisher(None, radio, {}, print)
+    began_s = time.process_time()
+    with RowWriter(Path(os.devnull), "csv", psds.Range._fields, RANGE_DECIMALS) as writer:
+        while (message := link.receive()) or port.tell() < len(data):
+            if message and message.kind == "result":
+                row = finish(estimator.estimate(reports.exchange(message, n, radio)))
+                writer.write(row)
+                done += row.status == "ok"
+    return done / (time.process_time() - began_s)
+
+
+def live_path(n=4):
+    data, radio = capture(n, 500)
+    rate = max(replay(data, n, radio) for _ in range(7))
+    yield report(f"live path, n = {n}: exchanges a second", f"{rate:,.0f}", "at least 2,000", rate >= 2000)
+
+
+def start():
+    runs = [(cost("-m", "psds", "--help")[0], cost("-c", "import click")[0]) for _ in range(7)]
+    help_s, click_s = map(min, zip(*runs, strict=True))
+    yield report("psds --help over 'import click'", f"{help_s / click_s:.2f}", "at most 3", help_s <= 3 * click_s)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        sys.exit(not all([*start(), *live_path(), *compute(Path(scratch))]))
