@@ -111,7 +111,7 @@ def room_with_bias(folder):
     tags = write_table(folder / "tags.csv", (*Range._fields, "true_m"), rows)
     calibration = calibrate(folder, tags, "--calibration", folder / "calibration.toml")
     after_m = link_errors_m(simulated(url, scored, 30, calibration))
-    show("simulated room with level-dependent bias, 16 unseen links: RMS of their mean errors", rms(after_m), "m", 0.01)
+    show("simulated room with level-dependent bias, 16 unseen links: RMS of mean errors", rms(after_m), "m")
     show("  worst of them", after_m.max(), "m")
 
 

@@ -82,9 +82,16 @@ def _open_delays(fit: Fit) -> Iterator[str]:
 
 
 def _open_curve(fit: Fit) -> Iterator[str]:
-    if fit.calibration.curve:
-        return
-    if fit.known:
+    if curve := fit.calibration.curve:
+        values = fit.samples.columns[curve.over]
+        beyond = np.count_nonzero((values < curve.span[0]) | (values > curve.span[1]))
+        missing = np.count_nonzero(np.isnan(values))
+        if fit.known and beyond + missing:
+            yield (
+                f"The kept bias curve does not cover {beyond + missing} of the new ranges, so their bias went into the "
+                "new delays. Calibrating all nodes in one run gives a curve that covers them."
+            )
+    elif fit.known:
         yield "No bias curve: the calibration that was extended has none."
     elif len(fit.tried_m) > 1:
         yield "No bias curve: none over distance or signal level was clearly better on the ranges left out."

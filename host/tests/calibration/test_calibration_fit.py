@@ -145,6 +145,12 @@ def test_extending_keeps_known_nodes_and_their_curve():
     assert (new.curve, new.radio) == (curve, old.radio)
 
 
+def test_extending_beyond_the_kept_curve_is_named():
+    old = Calibration({1: Node(0.3)}, Curve("distance_m", (4.0, 12.0), (-0.05, 0.05)))
+    fit = fit_of(ranges(1, 2, 1.0) + ranges(1, 2, 6.0), extend=old)
+    assert "does not cover 40 of the new ranges" in " ".join(cautions(fit))
+
+
 def test_extending_a_pair_settles_its_split_only_when_the_data_can():
     old = fit_of(ranges(1, 2)).calibration
     assert delays(fit_of(ranges(1, 3) + ranges(2, 3), extend=old)) == hidden(1, 2, 3)
