@@ -100,7 +100,7 @@ def _involving_new_nodes(samples: Samples, known: Calibration) -> Samples:
     )
     index = np.array([addresses.index(address) for address in samples.addresses])
     renumbered = dataclasses.replace(samples, addresses=addresses, ends=index[samples.ends])
-    return renumbered.where(is_new[samples.ends].any(axis=1))
+    return renumbered.where(is_new[samples.ends[:, 0]] | is_new[samples.ends[:, 1]])
 
 
 def nothing_new() -> PsdsError:

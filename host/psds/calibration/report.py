@@ -72,7 +72,7 @@ def _open_delays(fit: Fit) -> Iterator[str]:
         if len(one) == len(other) == 1:
             yield (
                 f"A pair gives only the sum of its two delays; the split between {_names(one)} and {_names(other)} is "
-                "a guess. That is exact for this pair. Three nodes that all range with each other give each delay."
+                "a guess that does not affect this pair. Three nodes that all range with each other give each delay."
             )
         elif one and other:
             yield (
