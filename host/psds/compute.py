@@ -31,7 +31,7 @@ def write_ranges(
     passed = _passed_columns(source.table, source.computed) if source.table else {}
     cells_of = _cell_picker(list(passed.values()))
     header, line = {"csv": _csv, "jsonl": _jsonl, "table": _screen}[file_format](list(passed))
-    counts: collections.Counter[str] = collections.Counter()
+    counts: dict[str, int] = collections.defaultdict(int)
 
     def lines() -> Iterator[str]:
         for result, row in source.rows:
@@ -48,7 +48,7 @@ def write_ranges(
             batch = list(itertools.islice(rest, size))
     finally:
         out.close()
-    return counts
+    return collections.Counter(counts)
 
 
 def _passed_columns(table: Table, computed: bool) -> dict[str, int]:

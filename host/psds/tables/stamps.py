@@ -42,10 +42,10 @@ class StampReader:
     def __init__(self, table: Table, bits: int | None = None, reply_ms: Sequence[float] = ()) -> None:
         self._table = table
         self._bits = bits
+        self._lowest, self._highest = -(2 ** ((bits or _WIDEST_BITS) - 1)), 2 ** (bits or _WIDEST_BITS) - 1
         self._reply_ticks = [round(ms * TICKS_PER_S / 1000) for ms in reply_ms]
         self._third = _third_frame(table)
         self._columns = SINGLE_SIDED + self._third
-        self._senders = (True, False, self._third is FINAL)[: len(self._columns) // 2]
         self._stamp_cells = operator.itemgetter(*(table.index[name] for name in self._columns))
         self._base = 16 if self._looks_hex() else 10
         self._has_levels = any(name in table for name in _LEVELS)
@@ -90,62 +90,55 @@ class StampReader:
         if self._has_levels:
             rx_dbm, first_path_dbm = row.number("rx_dbm"), row.number("first_path_dbm")
             carrier_ppm = row.number("carrier_offset_ppm")
+        frames, bits = self._frames(row)
+        return _new_exchange(
+            (time_s, initiator, responder, OK, 1, frames, rx_dbm, first_path_dbm, carrier_ppm, 0, bits)
+        )
+
+    def _frames(self, row: Row) -> tuple[tuple[Frame, ...], int]:
+        """The frames, and the width of their stamps."""
+        cells = self._stamp_cells(row.cells)
         try:
-            cells = self._stamp_cells(row.cells)
             stamps = list(map(int, cells)) if self._base == 10 else [int(cell, 16) for cell in cells]
         except ValueError:
             read = [self._stamp(row, name) for name in self._columns]
             stamps = [stamp for stamp in read if stamp is not None]
             if len(stamps) < len(read):
-                bits = self._width(row, stamps or [0])
-                return Exchange(
-                    time_s,
-                    initiator,
-                    responder,
-                    OK,
-                    1,
-                    self._frames(read),
-                    rx_dbm,
-                    first_path_dbm,
-                    carrier_ppm,
-                    0,
-                    bits,
-                )
+                return self._paired(read), self._width(row, stamps or [0])
         bits = self._width(row, stamps)
         for name, at, earlier, later in self._checks:
             ticks = elapsed(stamps[later], stamps[earlier], bits)
             if row.cells[at] != str(ticks) and nearest((self._stamp(row, name) or ticks) - ticks, _SHORT_BITS):
                 raise row.error(f"the stamps disagree with {row.table.header[at]}", "Mend or delete that row")
         if self._reply_ticks:
-            stamps, bits = self._unwrapped(stamps, bits), COUNTER_BITS
-        frames = self._frames(stamps)
-        return _new_exchange(
-            (time_s, initiator, responder, OK, 1, frames, rx_dbm, first_path_dbm, carrier_ppm, 0, bits)
-        )
+            return self._paired(self._unwrapped(stamps, bits)), COUNTER_BITS
+        return self._paired(stamps), bits
 
-    def _frames(self, stamps: Sequence[int | None]) -> tuple[Frame, ...]:
-        return tuple(map(_new_frame, zip(self._senders, stamps[0::2], stamps[1::2], strict=True)))
+    def _paired(self, stamps: Sequence[int | None]) -> tuple[Frame, ...]:
+        poll, response = _new_frame((True, stamps[0], stamps[1])), _new_frame((False, stamps[2], stamps[3]))
+        if not self._third:
+            return poll, response
+        return poll, response, _new_frame((self._third is FINAL, stamps[4], stamps[5]))
 
     def _width(self, row: Row, stamps: list[int]) -> int:
         """Stamps that all fit 32 bits have the same differences on a counter of either width."""
-        low, high = min(stamps), max(stamps)
-        if self._bits != COUNTER_BITS and low >= -(1 << _SHORT_BITS - 1) and high < 1 << _SHORT_BITS:
+        ordered = sorted(stamps)  # quicker than min and max
+        low, high = ordered[0], ordered[-1]
+        if high < 2**32 and low >= -(2**31) and self._bits != COUNTER_BITS:
             return _SHORT_BITS
-        widest = self._bits or _WIDEST_BITS
-        if low < -(1 << widest - 1) or high >= 1 << widest:
-            raise row.error(f"a stamp does not fit in {widest} bits", "Check --bits, or leave it out")
+        if low < self._lowest or high > self._highest:
+            raise row.error(
+                f"a stamp does not fit in {self._bits or _WIDEST_BITS} bits", "Check --bits, or leave it out"
+            )
         return COUNTER_BITS
 
     def _unwrapped(self, stamps: list[int], bits: int) -> list[int]:
-        final = self._third is FINAL
-        stamps = stamps.copy()
-        for rough, steps in zip(
-            self._reply_ticks, (((1, 2), (0, 3)), ((3, 4), (2, 5)) if final else ((2, 4), (3, 5))), strict=False
-        ):
-            for earlier, later in steps:
-                stamps[later] = (
-                    stamps[earlier] + rough + nearest(elapsed(stamps[later], stamps[earlier], bits) - rough, bits)
-                )
+        # Each reply time lies between two stamps on the one clock, and two on the other.
+        spans = [((1, 2), (0, 3)), ((3, 4), (2, 5)) if self._third is FINAL else ((2, 4), (3, 5))]
+        for rough, pairs in zip(self._reply_ticks, spans, strict=False):
+            for earlier, later in pairs:
+                expected = stamps[earlier] + rough
+                stamps[later] = expected + nearest(stamps[later] - expected, bits)
         return stamps
 
     def _looks_hex(self) -> bool:

@@ -50,14 +50,16 @@ class Row:
 
     def number(self, column: str) -> float | None:
         """A finite number in our unit, or None for an empty cell, nan or inf."""
-        cell = self.text(column)
+        table = self.table
+        if column not in table.index:
+            return None
+        cell = self.text(column) if self.damage else self.cells[table.index[column]]
         if not cell:
             return None
-        table = self.table
         try:
             number = parse_number(cell, table.decimal_mark or table.learn_mark(self.cells))
         except ValueError as error:
-            raise self.error(f"{column} {cell[:40]!r} {error}", "Write a plain number, such as 1.5") from None
+            raise self.error(f"{column} {cell.strip()[:40]!r} {error}", "Write a plain number, such as 1.5") from None
         return number / table.divisors[column] if number and column in table.divisors else number
 
     def address(self, column: str) -> int | None:
