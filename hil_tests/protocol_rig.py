@@ -46,6 +46,11 @@ class Serial(serial.SerialBase):
         """The host's link takes its time from here."""
         return self._cable.now_s()
 
+    def sleep(self, span_s: float) -> None:
+        deadline_s = self.monotonic() + span_s
+        while self.monotonic() < deadline_s:
+            self._received += self._cable.step()
+
     @property
     def in_waiting(self) -> int:
         return len(self._received)

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import shutil
-import sys
 from types import SimpleNamespace
 
 import pytest
@@ -14,18 +13,20 @@ from hil_tests.micropython.repl_board import ReplBoard
 from psds import firmware_files
 from psds.cli import psds
 from psds.errors import PsdsError
-from psds.flashing import build, install, repl
+from psds.flashing import build, install
 from psds.node_settings import NodeSettings
+from psds_protocol.framing import encode
 
 pytestmark = needs_micropython
 
-NODE = """
-import time
+NODE = f"""
+import sys, time
 from psds_node import sums
 
 def run():
     with open("started", "w") as file:
         file.write(str(sums.double(21)))
+    sys.stdout.buffer.write({encode(b"started")!r})
     while True:
         time.sleep_ms(5)
 """
@@ -60,8 +61,7 @@ def plug_in(tmp_path, monkeypatch, firmware):
         info = SimpleNamespace(address=address, chip_id="c0ffee", radio=stored.radio, radio_fault=board.fault)
         yield SimpleNamespace(info=info)
 
-    monkeypatch.setitem(sys.modules, "psds.gateway", SimpleNamespace(Gateway=SimpleNamespace(open=open_gateway)))
-    monkeypatch.setattr(repl, "_START_UP_S", 0.05)
+    monkeypatch.setattr(install.Gateway, "open", open_gateway)
     with contextlib.ExitStack() as stack:
 
         def make(files=()):
@@ -114,7 +114,7 @@ def test_running_again_repairs_an_interrupted_flash(plug_in, monkeypatch):
     board = plug_in({"main.py": OWN_MAIN, "psds.json": NodeSettings(address=9).to_json().encode()})
     board.cut_at = b"intact"
     with monkeypatch.context() as patch:
-        patch.setattr(install, "_SILENCE_FACTOR", 0.2)
+        patch.setattr(install, "_SILENCE_FACTOR", 0.7)
         broken = flash("--port", board.port)
     assert broken.exit_code == 1
     assert "broke off" in broken.stderr
@@ -166,8 +166,7 @@ def test_a_dead_radio_points_to_doctor(plug_in):
     assert not result.stdout
 
 
-def test_firmware_that_fails_to_start_is_quoted(plug_in, firmware, monkeypatch):
-    monkeypatch.setattr(repl, "_START_UP_S", 10)
+def test_firmware_that_fails_to_start_is_quoted(plug_in, firmware):
     (firmware / "psds_node/node.py").write_text("raise MemoryError('no room')")
     result = flash("--port", plug_in().port)
     assert result.exit_code == 1

@@ -17,6 +17,7 @@ from hil_tests.protocol_rig import plugged_in
 from psds.cli import psds
 from psds.errors import PsdsError
 from psds.flashing.images import PicoImage, read_image
+from psds.sim.dw1000 import ChipRuleError
 from psds.sim.dw1000.counter import WRAP
 from psds.ticks import TICKS_PER_S
 from psds_protocol.air import FCS_BYTES, Frame
@@ -25,6 +26,8 @@ DISTANCE_M = 7.5
 TARGET_PER_S = {1: 200, 4: 110}
 TARGET_HEAP_BYTES = 40_000
 _BOOT_LIMIT_NS = 5e9
+_STOPPING_NS = 100e6
+_PAST_WATCHDOG_NS = 5e9
 _TRACE_LEAD_NS = 300_000
 
 
@@ -91,6 +94,16 @@ def _boot(images: list[bytes]) -> Rig:
     return rig
 
 
+def _stop(rig: Rig) -> None:
+    """Flashing again needs Ctrl-C to give a prompt that outlasts the watchdog, whose firing raises here."""
+    for node in rig.nodes:
+        node.pico.write(b"\x03")
+    rig.advance(_STOPPING_NS)
+    if not all(node.pico.read().endswith(b">>> ") for node in rig.nodes):
+        raise RuntimeError("Ctrl-C did not stop the firmware")
+    rig.advance(_PAST_WATCHDOG_NS)
+
+
 def _report(n: int, figures: Figures) -> None:
     rate, limit, errors_cm = figures.ranges_per_s, figures.airtime_limit_per_s, [100 * m for m in figures.errors_m]
     print(f"n = {n}")
@@ -123,12 +136,14 @@ def main(uf2: Path | None, quick: bool, trace: bool, duration_s: float | None) -
         rig = _boot(loading.quickly(uf2) if quick else loading.with_psds_flash(uf2))
         print(f"Two emulated Picos at 125 MHz with SPI at {rig.nodes[0].pico.spi_hz() / 1e6:g} MHz, in emulated time")
         for n in TARGET_PER_S:
-            results[n] = measure(rig, n, duration_s or (0.06 if quick else 1.0))
+            results[n] = measure(rig, n, duration_s or (0.1 if quick else 1.0))
             if trace:
-                start_ns, end_ns = results[n].starts_ns[1:3]
+                start_ns, end_ns = results[n].starts_ns[-3:-1]  # by then the pace has settled most
                 print("\n".join(timeline(rig, start_ns - _TRACE_LEAD_NS, end_ns)))
             _report(n, results[n])
-    except (PsdsError, RuntimeError) as error:
+        if not quick:
+            _stop(rig)
+    except (ChipRuleError, PsdsError, RuntimeError) as error:
         raise click.ClickException(str(error)) from None
     summary = {f"ranges_per_s_n{n}": round(figures.ranges_per_s, 1) for n, figures in results.items()}
     summary["exchange_alloc_bytes"] = max(figures.alloc_bytes for figures in results.values())

@@ -29,10 +29,10 @@ def with_psds_flash(uf2: Path) -> list[bytes]:
     rigs = [Rig([uf2]) for _ in ADDRESSES]
     with ExitStack() as stack:
         servers = {stack.enter_context(socket.create_server(("127.0.0.1", 0))): rig for rig in rigs}
-        command = [sys.executable, "-m", "psds", "flash", "--wait", str(_WAIT_S)]
+        command = [sys.executable, "-m", "hil_tests.pico.patient_psds", "flash", "--wait", str(_WAIT_S)]
         for server, address in zip(servers, ADDRESSES, strict=True):
             command += ["--port", f"socket://127.0.0.1:{server.getsockname()[1]}", "--address", str(address)]
-        process = stack.enter_context(subprocess.Popen(command))
+        process = stack.enter_context(subprocess.Popen(command, cwd=Path(__file__).parents[2]))
         stack.callback(process.kill)
         while process.poll() is None:
             for server in select.select(list(servers), [], [], 0.05)[0]:

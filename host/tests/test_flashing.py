@@ -165,6 +165,15 @@ def test_a_board_without_micropython_is_told_its_image(attached):
     assert "RPI_PICO" not in result.stderr
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
+def test_mpremote_is_not_left_waiting_on_a_silent_board():
+    master, slave = os.openpty()
+    with pytest.raises(PsdsError, match="stopped answering"):
+        repl.mpremote(os.ttyname(slave), [["exec", "pass"]], 0.3, print)
+    os.close(master)
+    os.close(slave)
+
+
 def test_a_pico_in_its_bootloader_is_told_its_image(tmp_path):
     mount(tmp_path)
     assert "download/RPI_PICO/" in flash().stderr

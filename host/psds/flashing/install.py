@@ -7,7 +7,6 @@ at its REPL, and never runs a mixture of two versions.
 import hashlib
 import itertools
 import tempfile
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,6 +18,7 @@ from psds.flashing.board import SURVEY, Board, parse_survey, tidy
 from psds.flashing.build import package_files
 from psds.flashing.choices import Choices, settings_for
 from psds.flashing.runtime import no_micropython
+from psds.gateway import Gateway
 from psds.node_settings import FILE_NAME, NodeSettings
 
 Progress = Callable[[str, float], None]  # what is happening, and the fraction done
@@ -27,7 +27,7 @@ _MAIN = "main.py"
 _STAGED = {_MAIN: _MAIN + ".psds-new", FILE_NAME: FILE_NAME + ".psds-new"}  # these two are renamed into place
 _PROMPT_SHARE = 1 / 3
 _SILENCE_FACTOR = 4
-_RETRY_S = 0.2
+_RESET_S = 0.2
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ def install(url: str, choices: Choices, wait_s: float, progress: Progress, note:
         stale = [path for path in board.files if path.startswith(f"{PACKAGE}/") and path not in wanted]
         _check_space(board, needed, stale)
     except PsdsError:
-        repl.restart(url)  # nothing has changed, so the board goes back to what it was doing
+        repl.restart(url, _RESET_S)  # nothing has changed, so the board goes back to what it was doing
         raise
 
     kept_main_as = _free_name(board) if board.digest(_MAIN) not in (None, _sha256(main)) else None
@@ -87,22 +87,15 @@ def install(url: str, choices: Choices, wait_s: float, progress: Progress, note:
 
 def start(url: str, installed: Installed, wait_s: float) -> Answer:
     """Restart the board, and hear from the node that its radio works and its settings are the stored ones."""
-    from psds.gateway import Gateway
-
     doctor = f"Run 'psds doctor --port {url}'"
-    if last_words := repl.restart(url):
+    if last_words := repl.restart(url, wait_s):
         raise PsdsError(f"The firmware is on {url} but stopped as it started: {last_words}", doctor)
-    deadline = time.monotonic() + wait_s
-    while True:
-        try:
-            with Gateway.open(url) as gateway:
-                info = gateway.info
-            break
-        except PsdsError as error:
-            if time.monotonic() > deadline:
-                cure = f"{doctor}, and see that boot.py ends" if "boot.py" in installed.board.files else doctor
-                raise PsdsError(f"The firmware is on {url} but does not answer ({error.cause})", cure) from None
-            time.sleep(_RETRY_S)
+    try:
+        with Gateway.open(url) as gateway:
+            info = gateway.info
+    except PsdsError as error:
+        cure = f"{doctor}, and see that boot.py ends" if "boot.py" in installed.board.files else doctor
+        raise PsdsError(f"The firmware is on {url} but does not answer ({error.cause})", cure) from None
     if info.radio_fault != "none":
         raise PsdsError(f"The firmware runs on {url}, but its radio does not ({info.radio_fault})", doctor)
     if installed.settings.address not in (None, info.address) or info.radio != installed.settings.radio:

@@ -12,12 +12,13 @@ import serial
 
 from psds.errors import PsdsError
 from psds.ports import close_port, open_port
+from psds_protocol.framing import Deframer
 
 _PROMPT = b">>> "
 _CTRL_B, _CTRL_C, _CTRL_D = b"\x02", b"\x03", b"\x04"
 _POLL_S = 0.02
 _KNOCK_S = 0.3
-_START_UP_S = 1.0
+_REBOOTED = b"soft reboot"
 _KEPT_BYTES = 4096
 
 
@@ -29,15 +30,20 @@ def reach_prompt(url: str, wait_s: float) -> bool:
         while _PROMPT not in heard and time.monotonic() < deadline:
             # A second Ctrl-C at once could cut the firmware's clean-up short. Ctrl-B leaves a raw REPL.
             port.write(_CTRL_C + _CTRL_B)
-            heard = _listen(port, _KNOCK_S, heard)
+            heard = _listen(port, _KNOCK_S, lambda so_far: _PROMPT in so_far, heard)
         return _PROMPT in heard
 
 
-def restart(url: str) -> str | None:
-    """Soft-reset the board, which runs main.py. If that ends at once, return the last line that it printed."""
+def restart(url: str, wait_s: float) -> str | None:
+    """Soft-reset the board, and wait for the firmware's first message. If main.py ends, return its last line."""
+
+    def settled(heard: bytes) -> bool:
+        since = heard.partition(_REBOOTED)[2]
+        return bool(Deframer().feed(since)) or _PROMPT in since
+
     with _opened(url) as port:
         port.write(_CTRL_C + _CTRL_D)
-        heard = _listen(port, _START_UP_S, after=b"soft reboot").partition(b"soft reboot")[2]
+        heard = _listen(port, wait_s, settled).partition(_REBOOTED)[2]
     if _PROMPT not in heard:
         return None
     before_banner = re.split(rb"(?m)^MicroPython |>>> ", heard)[0]
@@ -97,9 +103,8 @@ def _opened(url: str) -> Iterator[serial.SerialBase]:
         close_port(port)
 
 
-def _listen(port: serial.SerialBase, limit_s: float, heard: bytes = b"", after: bytes = b"") -> bytes:
-    """Read until a prompt that follows `after`, or the limit."""
+def _listen(port: serial.SerialBase, limit_s: float, enough: Callable[[bytes], bool], heard: bytes = b"") -> bytes:
     deadline = time.monotonic() + limit_s
-    while time.monotonic() < deadline and not (after in heard and _PROMPT in heard[heard.find(after) :]):
+    while time.monotonic() < deadline and not enough(heard):
         heard = heard[-_KEPT_BYTES:] + port.read(_KEPT_BYTES)
     return heard
