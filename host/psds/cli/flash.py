@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from psds import ports as serial_ports
 from psds.addresses import parse_address
-from psds.cli.options import FILE, Finite, note, ports_option, radio_options
+from psds.cli.options import FILE, Finite, note, radio_options
 from psds.errors import PsdsError
 from psds.flashing import install, runtime
 from psds.flashing.choices import Choices
@@ -34,7 +34,9 @@ class _Target:
 
 
 @click.command("flash")
-@ports_option
+@click.option(
+    "--port", "ports", envvar="PSDS_PORT", multiple=True, metavar="PORT", help="Repeatable. Default: the one board."
+)
 @click.option("--board", type=click.Choice(BOARDS), help="How the radio is wired. At first: auto.")
 @click.option("--pins", metavar="PINS", help="Your own wiring: spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21.")
 @click.option(
@@ -50,7 +52,7 @@ class _Target:
 @click.option("--runtime", "image_file", type=FILE, help="First install MicroPython from this .bin or .uf2 file.")
 @click.option("--drive", type=click.Path(file_okay=False, path_type=Path), help="A Pico's boot drive, for --runtime.")
 @click.option("-y", "--yes", is_flag=True, help="Do not ask before --runtime replaces what the board runs.")
-@click.option("--wait", "wait_s", type=Finite(0.1, 3600), default=15.0, help="Seconds to wait for a board. [15]")
+@click.option("--wait", "wait_s", type=Finite(0.1, 3600), default=15, show_default=True, help="Patience in seconds.")
 def command(
     ports: tuple[str, ...],
     board: str | None,
