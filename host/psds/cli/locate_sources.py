@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +12,9 @@ from psds.errors import PsdsError
 from psds.finishing import finisher
 from psds.ranges import Range
 from psds.recording import DAMAGED
-from psds.tables.source import open_ranges
+from psds.tables.source import Source, open_ranges
 
 TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-_MAX_TIME_S = 1e11  # Unix time stays below this in seconds, and has long been above it in any smaller unit
 _SAMPLE_ROWS = 500
 _MAX_RATE_HZ = 100_000
 
@@ -37,13 +36,13 @@ def from_table(
         if table and "initiator" not in table and "responder" not in table:
             cause = f"{source.name} does not say which anchor each range is to"
             raise PsdsError(cause, "Name the anchors' column with --column responder=NAME")
-        # The reader has already applied a unit that is in the column's name.
-        applied = table.divisors.get("time_s") if table else 1.0
-        if time_unit and applied and TIME_UNITS[time_unit] != applied:
-            raise PsdsError(f"{source.name} gives its time another unit than {time_unit}", "Leave out --time-unit")
+        if time_unit:
+            per_s = TIME_UNITS[time_unit]
+            # The reader has already taken any unit that is in the column's name.
+            if (table.divisors.setdefault("time_s", per_s) if table else 1.0) != per_s:
+                raise PsdsError(f"{source.name} gives its time another unit than {time_unit}", "Leave out --time-unit")
         finish = finisher(calibration, source.radio, source.chip_ids, note)
-        per_s = 1.0 if applied else TIME_UNITS[time_unit or "s"]
-        rows = _in_seconds((finish(row) for row, _ in source.rows), per_s, timed, source.name)
+        rows = _finished(source, finish, timed)
         # A fault of the whole file shows in its first rows, before any output is touched.
         sample = list(itertools.islice(rows, 1 if source.live else _SAMPLE_ROWS))
         times_s = [row.time_s for row in sample if row.time_s is not None]
@@ -53,16 +52,14 @@ def from_table(
         yield Stream(itertools.chain(sample, rows), source.live)
 
 
-def _in_seconds(rows: Iterable[Range], per_s: float, timed: bool, name: str) -> Iterator[Range]:
-    for row in rows:
-        if row.time_s is None:
-            yield row._replace(status=DAMAGED) if timed else row
-        elif abs(time_s := row.time_s / per_s) < _MAX_TIME_S:
-            yield row if per_s == 1 else row._replace(time_s=time_s)
-        else:
-            unit = next((unit for unit, size in TIME_UNITS.items() if abs(row.time_s) < size * _MAX_TIME_S), "ns")
-            cause = f"{name} has the time {row.time_s:.6g}, which is too large for its unit"
-            raise PsdsError(cause, f"Give the right one, such as --time-unit {unit}")
+def _finished(source: Source, finish: Callable[[Range], Range], timed: bool) -> Iterator[Range]:
+    try:
+        for row, _ in source.rows:
+            yield row._replace(status=DAMAGED) if timed and row.time_s is None else finish(row)
+    except PsdsError as error:
+        if "too large for seconds" in error.cause:
+            raise PsdsError(error.cause, "Give its unit with --time-unit ms, us or ns") from None
+        raise
 
 
 @contextlib.contextmanager

@@ -14,6 +14,7 @@ from psds.positioning.site import Array, Mirror, Site
 _RECENT_S = 1.5  # an anchor is forgotten after this long, and three rounds of the others
 _REVIEW_EVERY = 48  # ranges
 _HURRIED_EVERY = 4
+_SPARE_ANCHORS = 4
 _CROSSING_M = 0.25
 _SETTLED_COST = 6.0  # more than one blocked anchor can cost, so that one never overturns a settled track
 _START_NOISE_M = 0.1
@@ -110,8 +111,11 @@ class Track:
             elif mirror.flat and not on_side(self._site, mirror, position):
                 kalman.reflect(mirror.centre, mirror.normal)
                 position, _ = kalman.estimate()
-        # The filter averages noise, but real errors persist: allow as much again for those.
-        return [*position, widened_m(variance_m2 + max(kalman.noise_m2, LEAST_NOISE_M**2) * self._dilution, rival_m)]
+        # The filter averages noise, but real errors persist: allow as much again for those. It takes spare anchors
+        # to show that they are small.
+        spare = len(self._links) - self._site.dimensions >= _SPARE_ANCHORS
+        persistent_m2 = kalman.noise_m2 if spare else max(kalman.noise_m2, LEAST_NOISE_M**2)
+        return [*position, widened_m(variance_m2 + persistent_m2 * self._dilution, rival_m)]
 
     def _review(self) -> None:
         """Solve afresh from each recent anchor's range, and let that overrule the filter if it is clearly better."""
