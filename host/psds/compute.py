@@ -5,7 +5,7 @@ import functools
 import itertools
 import operator
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from psds.estimators import METHODS
@@ -19,7 +19,16 @@ _BATCH_ROWS = 1000
 _REPLACED = ("method", "n", "distance_m", "std_m", "clock_offset_ppm")
 _NEEDS_CARE = re.compile(r'["\r\n\t=+@]|-[\d.]*[^\d.,]')  # what csv_text might change, in cells joined by commas
 _JSON_NUMBER = re.compile(r"-?(0|[1-9]\d{0,18})(\.\d{1,20})?")
-_SCREEN_WIDTHS = {"time_s": 17, "status": 12, "method": 8, "n": 2}
+_SCREEN = {  # heading and width
+    "time_s": ("time_s", 17),
+    "initiator": ("from", 5),
+    "responder": ("to", 5),
+    "status": ("status", 12),
+    "method": ("method", 8),
+    "distance_m": ("distance_m", 10),
+    "std_m": ("std_m", 6),
+    "clock_offset_ppm": ("ppm", 8),
+}
 
 Formatter = Callable[[Range, Sequence[str]], str]
 
@@ -130,17 +139,17 @@ def _json_value(cell: str) -> object:
 
 
 def _screen(passed: list[str]) -> tuple[list[str], Formatter]:
-    """Only the range columns, which fill a screen's width by themselves."""
-    widths = [_SCREEN_WIDTHS.get(name, len(name)) for name in Range._fields]
-    specs = [f".{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "" for name in Range._fields]
+    """Only the main range columns, to fit 80 characters."""
+    headings, widths = zip(*_SCREEN.values(), strict=True)
+    values_of = operator.attrgetter(*_SCREEN)
+    specs = [f".{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "" for name in _SCREEN]
 
-    def aligned(cells: Sequence[str]) -> str:
+    def aligned(cells: Iterable[str]) -> str:
         text = " ".join(map(str.rjust, cells, widths)).rstrip()
         return text if text.isprintable() else ascii(text)[1:-1]
 
     def line(result: Range, cells: Sequence[str]) -> str:
-        return aligned(
-            ["" if value is None else format(value, spec) for value, spec in zip(result, specs, strict=True)]
-        )
+        values = zip(values_of(result), specs, strict=True)
+        return aligned("" if value is None else format(value, spec) for value, spec in values)
 
-    return [aligned(Range._fields)], line
+    return [aligned(headings)], line
