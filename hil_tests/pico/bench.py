@@ -26,7 +26,7 @@ DISTANCE_M = 7.5
 TARGET_PER_S = {1: 200, 4: 110}
 TARGET_HEAP_BYTES = 40_000
 _BOOT_LIMIT_NS = 5e9
-_STOPPING_NS = 100e6
+_STOPPING_NS = 1e9
 _PAST_WATCHDOG_NS = 5e9
 _TRACE_LEAD_NS = 300_000
 
@@ -98,9 +98,14 @@ def _stop(rig: Rig) -> None:
     """Flashing again needs Ctrl-C to give a prompt that outlasts the watchdog, whose firing raises here."""
     for node in rig.nodes:
         node.pico.write(b"\x03")
-    rig.advance(_STOPPING_NS)
-    if not all(node.pico.read().endswith(b">>> ") for node in rig.nodes):
-        raise RuntimeError("Ctrl-C did not stop the firmware")
+    limit_ns = rig.now_ns + _STOPPING_NS
+    for node in rig.nodes:
+        said = b""
+        while not said.endswith(b">>> "):
+            if rig.now_ns > limit_ns:
+                raise RuntimeError(f"Ctrl-C did not stop the firmware of node {node.chip.name}")
+            rig.advance(10e6)
+            said += node.pico.read()
     rig.advance(_PAST_WATCHDOG_NS)
 
 
@@ -115,7 +120,7 @@ def _report(n: int, figures: Figures) -> None:
     )
     causes = "".join(f", {count} {status}" for status, count in figures.failures.items())
     print(f"  failed exchanges    {figures.failures.total()} of {len(errors_cm) + figures.failures.total()}{causes}")
-    print(f"  allocated           {figures.alloc_bytes:g} bytes an exchange (target 0)")
+    print(f"  allocated           {figures.alloc_bytes:.3g} bytes an exchange, gaps included (target 0)")
     print(f"  garbage collections {figures.collections}")
     print(f"  heap in use         {figures.heap_bytes} bytes (target under {TARGET_HEAP_BYTES})", flush=True)
 
@@ -146,7 +151,7 @@ def main(uf2: Path | None, quick: bool, trace: bool, duration_s: float | None) -
     except (ChipRuleError, PsdsError, RuntimeError) as error:
         raise click.ClickException(str(error)) from None
     summary = {f"ranges_per_s_n{n}": round(figures.ranges_per_s, 1) for n, figures in results.items()}
-    summary["exchange_alloc_bytes"] = max(figures.alloc_bytes for figures in results.values())
+    summary["exchange_alloc_bytes"] = round(max(figures.alloc_bytes for figures in results.values()), 2)
     summary["heap_bytes"] = max(figures.heap_bytes for figures in results.values())
     print(json.dumps(summary))
 

@@ -27,6 +27,18 @@ def test_heap_watch_sees_use_allocation_and_collections(board):
     assert 8000 <= node.heap.allocated_bytes - allocated < 12000
 
 
+def test_heap_watch_counts_what_is_freed_at_once(board):
+    node, repl = board
+    repl.run("def few(): a = 0\ndef many(): a = b = c = d = e = f = g = h = i = j = k = l = 0")
+    repl.run("def run(f):\n for _ in range(50): f()")
+    spent = {}
+    for name in ("few", "many"):
+        before = node.heap.allocated_bytes
+        repl.run(f"run({name})")
+        spent[name] = node.heap.allocated_bytes - before
+    assert spent["many"] - spent["few"] == pytest.approx(50 * 80, abs=100)
+
+
 def test_spi_reaches_the_chip_at_the_rate_that_micropython_reports(board):
     node, repl = board
     said = repl.run(
