@@ -97,13 +97,13 @@ def miluv(folder):
             true_m = sum(np.column_stack([np.interp(times_s, times_s[m], a[m]) for a in true_m.T]) for m in tags) / 2
         found = locate(folder / file, folder / "anchors.csv", columns, *options)
         errors_m = found[:, :3] - (true_m.mean(axis=0) if "--static" in options else true_m)
-        report(f"miluv {name}", errors_m[:, :2], found[:, 3], target_m, errors_m)
+        return report(f"miluv {name}", errors_m[:, :2], found[:, 3], target_m, errors_m)
 
     score("at rest, tracked", "static_one_tag.csv", 0.10)
     score("at rest, --static --below", "static_one_tag.csv", 0.10, "--static", "--below")
     score("drone, --body 10,11, to its centre", "one_drone_obstacles.csv", 0.35, "--body=10,11", centre=True)
-    score("drone, each tag alone, against least squares", "one_drone_obstacles.csv", 0.531)
-    print("  Tracked alone, with 2.3 ranges a second, a tag does not reach the drone's 0.35 m.")
+    alone_m = score("drone, each tag alone (least squares)", "one_drone_obstacles.csv", 0.531)
+    print(f"  Tag by tag, the drone's target of 0.35 m is {'met' if alone_m < 0.35 else 'NOT MET'}.")
 
 
 def room(scratch):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from psds.anchors import ANCHOR_COLUMNS, MAX_COORDINATE_M, Point, read_anchors
+from psds.anchors import ANCHOR_COLUMNS, Point, read_anchors
 from psds.calibration import load_calibration
 from psds.cli import options
 from psds.cli.locate_sources import TIME_UNITS, Stream, from_nodes, from_table
@@ -39,13 +39,7 @@ _STATIC_S = 5.0
 @click.command("locate")
 @click.argument("table", type=TABLE, required=False)
 @click.option("--anchors", "anchors_path", type=TABLE, required=True, help="A table of address, x_m, y_m, z_m.")
-@click.option(
-    "--height",
-    "height_m",
-    type=Finite(-MAX_COORDINATE_M, MAX_COORDINATE_M),
-    metavar="M",
-    help="The tags' z, if it is known.",
-)
+@click.option("--height", "height_m", type=float, metavar="M", help="The tags' z, if it is known.")
 @click.option("--below", is_flag=True, help="The tags are below anchors that are all at about one height.")
 @click.option("--above", is_flag=True, help="The tags are above them.")
 @click.option("--static", is_flag=True, help=f"One position for each tag at rest. Live, it takes {_STATIC_S:g} s.")
@@ -62,7 +56,7 @@ _STATIC_S = 5.0
     show_default=True,
     help="Live: attempts a second on each link; 0 is as fast as the nodes go.",
 )
-@click.option("--count", type=click.IntRange(1, sys.maxsize), metavar="K", help="Stop after this many ranges.")
+@click.option("--count", type=click.IntRange(min=1), metavar="K", help="Stop after this many ranges.")
 @click.option(
     "--duration", "duration_s", type=Finite(0, min_open=True), metavar="S", help="Live: stop after S seconds."
 )
@@ -141,7 +135,7 @@ def command(
         else:
             stream = stack.enter_context(from_nodes(ports, anchors, tags, calibration, n, rate_hz, duration_s))
         rows = (row for row in stream.rows if not tags or row.initiator in tags or row.responder in tags)
-        ranges = _until_stopped(itertools.islice(rows, count), stops)
+        ranges = _until_stopped(itertools.islice(rows, count and min(count, sys.maxsize)), stops)
         positions: Iterable[Position]
         if static:
             positions = locate_static(ranges, anchors, height_m=height_m, side=side, bodies=bodies)

@@ -12,6 +12,7 @@ MAX_TRAIL_POINTS = 4000
 MAX_TRAILS = 32
 _RECENT_POINTS = 60
 _RECENT_EVERY_S = 0.1
+_FINDING_ROWS = 10
 _STUCK_ROWS = 100
 _GAP = (math.nan,) * 4
 
@@ -42,6 +43,12 @@ class TagHistory:
     def rate_hz(self) -> float | None:
         """Positions a second."""
         return (self.statuses[OK] - 1) / self._span_s if self._span_s else None
+
+    @property
+    def poor(self) -> bool:
+        """Whether it lacks more positions than finding it explains."""
+        good, total = self.statuses[OK], self.statuses.total()
+        return not good or total - good > max(_FINDING_ROWS, 0.2 * total)
 
     @property
     def mean_std_m(self) -> float:
@@ -100,7 +107,7 @@ class History:
             parts += [f"mean std {tag.mean_std_m:.2f} m"] if good else []
             parts += [f"{count} {status}" for status, count in tag.statuses.most_common() if status != OK]
             lines.append(f"{tag_name(address).capitalize()}: {', '.join(parts)}.")
-        poor = [address for address, tag in self.in_order() if tag.statuses[OK] < 0.8 * tag.statuses.total()]
+        poor = [address for address, tag in self.in_order() if tag.poor]
         return lines + [text for address in poor if (text := self._explain(address))]
 
     def _explain(self, address: int | None) -> str | None:

@@ -15,13 +15,13 @@ from psds.positioning.site import Array
 
 CREEP_M2_S = 1e-5  # of a tag that stands still
 # For each motion: the spectral density of horizontal acceleration in m²/s³, and how long a velocity lasts in s.
-MOTIONS = ((0.02, 100.0), (0.4, 1.5), (5.0, 1.5))
+MOTIONS = ((0.02, 100.0), (0.3, 1.5), (5.0, 1.5))
 VERTICAL_SHARE = 0.1
 SWITCHES_PER_S = 0.1  # from one kind of motion to another
 START_SPEED_M_S = 0.7
 
-BLOCKED_SHARE = 0.4
-BLOCKED_EXCESS_M = 0.25  # the mean and the deviation of what a blocked path adds
+BLOCKED_SHARE = 0.5
+BLOCKED_EXCESS_M = 0.3  # the mean and the deviation of what a blocked path adds
 WILD_LONG_PER_M = 4e-3  # probability densities
 WILD_SHORT_PER_M = 5e-4
 BIAS_M = 0.01  # what calibration leaves of one anchor's error
@@ -108,26 +108,24 @@ class Kalman:
         """Take a range to `anchor`, which is at `point`. `std_m` is the deviation that the range states, if any."""
         least_m2 = LEAST_NOISE_M**2 if std_m is None else std_m**2
         slot = self._slots.get(anchor) or self._add_slot(anchor)
-        lines = self._x[:, :3] - point
-        lengths_m = np.hypot.reduce(lines, axis=1, initial=1e-6)
-        h = np.zeros(self._x.shape)
-        h[:, :3], h[:, slot] = lines / lengths_m[:, None], 1.0
-        ph = self._p @ h[:, :, None]
+        # All filters share one linearisation: range = h · state - direction · point.
+        (x, y, z), (at_x, at_y, at_z) = self.state[:3].tolist(), point.tolist()
+        length_m = math.hypot(x - at_x, y - at_y, z - at_z, 1e-6)
+        to_x, to_y, to_z = (x - at_x) / length_m, (y - at_y) / length_m, (z - at_z) / length_m
+        h = np.zeros(self._x.shape[1])
+        h[0], h[1], h[2], h[slot] = to_x, to_y, to_z, 1.0
+        measured_m = distance_m + to_x * at_x + to_y * at_y + to_z * at_z
+        ph = self._p @ h
+        noise_m2 = max(self.noise_m2, least_m2)
 
         weights, gains, shrinks = [], [], []
         mean_error_m = mean_m2 = wild = surprise = 0.0
-        for prior, length_m, bias_m, along_m2, total_m2 in zip(
-            self._chances.tolist(),
-            lengths_m.tolist(),
-            self._x[:, slot].tolist(),
-            (h[:, None] @ ph).ravel().tolist(),
-            self._variances_m2(),
-            strict=True,
+        for prior, predicted_m, along_m2, total_m2 in zip(
+            self._chances.tolist(), self._x.dot(h).tolist(), ph.dot(h).tolist(), self._variances_m2(), strict=True
         ):
-            error_m = distance_m - length_m - bias_m
-            # What a straight line misses of the sphere around the anchor.
-            curvature_m2 = (max(total_m2 - along_m2, 0.0) / length_m) ** 2 / 2
-            variance_m2 = max(self.noise_m2, least_m2) + along_m2 + curvature_m2
+            error_m = measured_m - predicted_m
+            # The last term is what a straight line misses of the sphere around the anchor.
+            variance_m2 = noise_m2 + along_m2 + ((total_m2 - along_m2) / length_m) ** 2 / 2
             density, gain, shrink, clear_part, wild_part = _explain(error_m, variance_m2)
             weights.append(prior * density)
             gains.append(gain)
@@ -137,8 +135,9 @@ class Kalman:
             wild += prior * wild_part
             surprise += prior * clear_part * (error_m**2 / variance_m2 - 1) / variance_m2
 
-        self._x += ph[:, :, 0] * np.array(gains)[:, None]
-        self._p -= (ph * np.array(shrinks)[:, None, None]) * ph.transpose(0, 2, 1)
+        moves = np.array((gains, shrinks))[:, :, None] * ph
+        self._x += moves[0]
+        self._p -= moves[1, :, :, None] * ph[:, None]
         density = sum(weights)
         self._chances = np.array([weight / density for weight in weights])
         learned_m2 = self.noise_m2 * (1 + NOISE_LEARNING * self.noise_m2 * surprise / density)  # a step of EM
@@ -183,7 +182,7 @@ def _explain(error_m: float, variance_m2: float) -> tuple[float, float, float, f
     """
     blocked_m2 = variance_m2 + BLOCKED_EXCESS_M**2
     clear_slope, blocked_slope = error_m / variance_m2, (error_m - BLOCKED_EXCESS_M) / blocked_m2
-    clear = (1 - BLOCKED_SHARE) * math.exp(-(clear_slope**2) * variance_m2 / 2) / math.sqrt(math.tau * variance_m2)
+    clear = (1 - BLOCKED_SHARE) * math.exp(-clear_slope * error_m / 2) / math.sqrt(math.tau * variance_m2)
     blocked = BLOCKED_SHARE * math.exp(-(blocked_slope**2) * blocked_m2 / 2) / math.sqrt(math.tau * blocked_m2)
     wild = WILD_LONG_PER_M if error_m > 0 else WILD_SHORT_PER_M
     density = clear + blocked + wild

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from psds.anchors import MAX_COORDINATE_M
 from psds.errors import PsdsError
 from psds.exchange import OK
 from psds.ranges import Range
@@ -53,7 +54,9 @@ class Site:
         self.anchors = {address: np.array(point, float) for address, point in anchors.items()}
         if any(point.shape != (3,) or not np.isfinite(point).all() for point in self.anchors.values()):
             raise PsdsError("An anchor's position is not three finite numbers", "Give x, y and z in metres")
-        if side not in (None, "below", "above") or (height_m is not None and (side or not math.isfinite(height_m))):
+        if height_m is not None and not abs(height_m) <= MAX_COORDINATE_M:
+            raise PsdsError(f"The height cannot be {height_m}", "Give the tags' z in metres")
+        if side not in (None, "below", "above") or (side and height_m is not None):
             raise PsdsError("The tags' height is not clear", "Give one of a height in metres, below and above")
         self.height_m = height_m
         self.side = side

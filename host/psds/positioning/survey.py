@@ -127,14 +127,16 @@ def _solve(links: Links, frame: Frame, addresses: list[int]) -> tuple[Array, lis
     frame.choose_axes(fits[0])
     points = frame.upright(frame.placed(fits[0]))
     stds_m = _stds_m(links, points, frame, noise_m)
+    cure = _MORE
+    if noise_m > 2 * _LEAST_NOISE_M:
+        cure = f"They disagree by about {noise_m:.2f} m: use --calibration, and leave out nodes that move with --anchor"
     if loose := [address for address, std_m in zip(addresses, stds_m, strict=True) if std_m > _WORST_STD_M]:
-        cure = _MORE if noise_m < 3 * _LEAST_NOISE_M else f"Calibrate and leave out nodes that move. {_MORE}"
         raise PsdsError(f"The links leave {named(loose)} uncertain by over {_WORST_STD_M:g} m", cure)
     for other in map(frame.placed, fits[1:]):
         images = [other] if frame.levelled else [other, other * (1, 1, -1)]
         moved_m = min((np.linalg.norm(image - points, axis=1) for image in images), key=np.sum)
         if moved := [addresses[at] for at in np.flatnonzero(moved_m > np.maximum(_SAME_M, 4 * stds_m))]:
-            raise PsdsError(f"The links fit more than one layout: {named(moved)} could be mirrored", _MORE)
+            raise PsdsError(f"The links fit more than one layout: {named(moved)} could be mirrored", cure)
     return points, stds_m.tolist(), noise_m
 
 

@@ -22,7 +22,7 @@ from psds.mqtt.broker import parse_broker
 from psds.mqtt.messages import decode_range, encode_range
 from psds.ranges import Range
 
-pytest.importorskip("paho.mqtt", reason="paho-mqtt is not installed")
+single = pytest.importorskip("paho.mqtt.publish", reason="paho-mqtt is not installed").single
 
 PASSWORD = "s3cret/@#x"
 ROW = Range(1.7e9, 1, 20, "ok", "psds-fit", 4, 3.25, 0.01, -2.5, -80.0, -82.0, 0.0)
@@ -148,6 +148,13 @@ def test_locate_joins_two_gateways_and_skips_bad_messages(broker, tmp_path):
     topic, message = heard[-1]
     assert (topic, list(message)) == ("psds/positions/20", ["version", *written[-1]])
     assert point_of(message) == point_of(written[-1])
+
+
+def test_a_retained_range_is_old_news(broker):
+    url = broker.start()
+    message = json.dumps(GOOD | {"distance_m": 99})
+    single("psds/ranges/1", message, qos=1, retain=True, hostname="127.0.0.1", port=broker.port)
+    assert round_trip(url) == ROW
 
 
 def test_password(broker, monkeypatch):

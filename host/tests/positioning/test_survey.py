@@ -113,6 +113,11 @@ def test_says_when_the_links_do_not_determine_the_layout(anchors, pairs, options
         survey(between(anchors, pairs), **options)
 
 
+def test_uncalibrated_ranges_are_called_so():
+    rows = between(ROOM, error=lambda a, b: 0.3 * (a % 3 + b % 3))
+    assert "--calibration" in survey(rows, heights_m={at: point[2] for at, point in ROOM.items()}).doubts[0]
+
+
 def test_command_writes_a_table_that_locate_can_read(tmp_path):
     ranges = write_table(tmp_path / "ranges.csv", Range._fields, between({**ROOM, 30: (1, 1, 1)}))
     fixed = write_anchors(tmp_path / "fixed.csv", {at: ROOM[at] for at in (1, 2, 3)})
