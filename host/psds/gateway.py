@@ -16,7 +16,7 @@ from psds.plan import Plan
 from psds.ports import close_port, only_board, open_port
 from psds.reports import Neighbour
 from psds_protocol.air import BROADCAST
-from psds_protocol.messages import BAUD_TRIAL_MS, REPL_BAUD
+from psds_protocol.messages import BAUD_TRIAL_MS, LEASE_MS, REPL_BAUD
 
 _FAST_BAUDS = (921_600, 460_800, 230_400)
 _ANSWER_S = 0.15
@@ -155,13 +155,15 @@ class Gateway:
             except (_InterruptionError, LinkDownError, NoNodeError) as error:
                 cause = error.args[0] if isinstance(error, _InterruptionError) else "disconnected"
                 yield cause, self.link.now_s()
-            marked_s = self.link.now_s()
+            marked_s, restarts = self.link.now_s(), self.link.restarts
             for _ in self._regain():
                 if self.link.now_s() - marked_s < _GAP_ROW_S:
                     yield None
                 else:
                     marked_s = self.link.now_s()
                     yield "disconnected", marked_s
+            if self.link.restarts > restarts and cause != "rebooted":  # only now is the silence explained
+                yield "rebooted", self.link.now_s()
 
     def _follow(self) -> Events:
         link = self.link
@@ -169,12 +171,19 @@ class Gateway:
         unanswered_s: float | None = None  # since when we have asked and heard nothing
         while True:
             now_s = link.now_s()
-            if now_s - kept_s >= _KEEPALIVE_S:
+            # After the lease the node is at another baud rate, and would take a command for noise, or for Ctrl-C.
+            lapsed = now_s - kept_s > LEASE_MS / 1000
+            if now_s - kept_s >= _KEEPALIVE_S and not lapsed:
                 link.send("keepalive")
                 kept_s = now_s
                 unanswered_s = unanswered_s or now_s
             message = link.receive()
             if message is None:
+                if link.now_s() - now_s > _KEEPALIVE_S:  # we were held up in that very read
+                    unanswered_s = None
+                elif lapsed:
+                    link.set_baud(REPL_BAUD)
+                    raise _InterruptionError("host_stalled")
                 if link.at_repl or (unanswered_s and now_s - unanswered_s > _SILENCE_S + self._busy_s):
                     raise _InterruptionError("rebooted" if link.at_repl else "disconnected")
                 yield None

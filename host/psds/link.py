@@ -35,16 +35,20 @@ class Message(NamedTuple):
 
 
 class Link:
-    """A port whose timeouts run on a clock of its own says so with `monotonic()` and `sleep()` methods."""
+    """A port whose timeouts run on a clock of its own says so with `monotonic()` and `sleep()` methods.
+
+    Ports that share such a clock give its zero in Unix time as `clock_zero_s`, so that their rows can be merged.
+    """
 
     def __init__(self, port: serial.SerialBase) -> None:
         self.port: Any = port  # pyserial's base class leaves out open() and in_waiting
         self.lost_messages = 0
+        self.restarts = 0
         self.other_version: int | None = None
         self._monotonic: Callable[[], float] = getattr(port, "monotonic", time.monotonic)
         self.sleep: Callable[[float], None] = getattr(port, "sleep", time.sleep)
-        self.started_s = time.time()
-        self._unix_minus_clock_s = self.started_s - self._monotonic()
+        self._unix_minus_clock_s: float = getattr(port, "clock_zero_s", time.time() - self._monotonic())
+        self.started_s = self.now_s()
         self._deframer = Deframer()
         self._inbox: deque[Message] = deque()
         self._echoed = False
@@ -140,6 +144,7 @@ class Link:
         self._last_time_s = time_s
         self._echoed = False
         self.lost_messages += lost
+        self.restarts += restarted
         self._inbox.append(Message(str(parsed.kind), parsed.body, time_s, parsed.time_us, lost, restarted))
 
 

@@ -196,18 +196,21 @@ class Network:
 
     def _run(self, plans: dict[Gateway, Plan], count: int | None, duration_s: float) -> Generator[Exchange, None, None]:
         streams = {gateway.link: gateway.exchanges(plan) for gateway, plan in plans.items()}
-        delay_s = _MERGE_DELAY_S if len(streams) > 1 else -math.inf
+        slowest_s = max(plan.attempt_s(self.radio) for plan in plans.values())
+        delay_s = _MERGE_DELAY_S + slowest_s if len(streams) > 1 else -math.inf
         end_s = math.inf  # the duration runs from the first attempt
         waiting: list[tuple[float, int, Exchange]] = []
         order = itertools.count()
         left = math.inf if count is None else count
-        read_s = dict.fromkeys(streams, 0.0)
+        read_s = dict.fromkeys(streams, 0.0)  # how far each port has been read; one with a backlog stays behind
         try:
             while left > 0:
                 link = min(streams, key=read_s.__getitem__)
                 exchange = next(streams[link])
-                read_s[link] = link.now_s()
-                if exchange is not None and exchange.time_s is not None:
+                if exchange is None or exchange.time_s is None:
+                    read_s[link] = link.now_s()
+                else:
+                    read_s[link] = max(read_s[link], exchange.time_s)
                     end_s = min(end_s, exchange.time_s + duration_s)
                     heapq.heappush(waiting, (exchange.time_s, next(order), exchange))
                 now_s = min(read_s.values())
@@ -218,7 +221,7 @@ class Network:
                     self._last_s = max(self._last_s, round(time_s, 6))
                     left -= 1
                     yield exchange._replace(time_s=self._last_s)
-                if exchange is None and not waiting and now_s > end_s + _MERGE_DELAY_S:
+                if exchange is None and not waiting and now_s > end_s + _MERGE_DELAY_S + slowest_s:
                     return
         finally:
             for gateway in plans:

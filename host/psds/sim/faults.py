@@ -1,12 +1,12 @@
 """Things that go wrong, at a chosen time or at a chosen frame."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Literal
 
 from psds.sim.board import Board
-from psds.sim.clock import PS_PER_S, PS_PER_US
+from psds.sim.clock import PS_PER_S, PS_PER_US, Event
 from psds.sim.dw1000 import Chip
 from psds.sim.phy import Transmission
 from psds_protocol import air as frames
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 
 FRAME_FAULTS = ("lose", "repeat", "delay", "truncate", "hit_preamble", "hit_header", "hit_payload")
 NODE_FAULTS = (
-    *("reboot", "power_off", "hang", "pause", "radio_reset", "deaf", "stone_deaf", "bad_stamp", "counter_wrap"),
-    *("fade", "blocked", "foreign", "serial_damage", "serial_loss", "unplug", "host_stall"),
+    *("reboot", "power_off", "hang", "pause", "near_miss", "radio_reset", "deaf", "stone_deaf", "bad_stamp"),
+    *("counter_wrap", "fade", "blocked", "foreign", "serial_damage", "serial_loss", "unplug", "host_stall"),
 )
 KINDS = FRAME_FAULTS + NODE_FAULTS
 # What `amount` is when a fault leaves it out.
@@ -25,6 +25,7 @@ _USUAL_AMOUNT = {
     "repeat": 250.0,  # us later
     "delay": 100.0,  # us later
     "truncate": 14.0,  # bytes left
+    "near_miss": 50.0,  # us before the next frame is due
     "bad_stamp": 1000.0,  # ticks
     "fade": 60.0,  # dB
     "foreign": 300.0,  # frames a second
@@ -57,11 +58,18 @@ class Fault:
         return _USUAL_AMOUNT.get(self.kind, 0.0) if self.amount is None else self.amount
 
 
-def _is_frame(sent: Transmission, wanted: int | str | None) -> bool:
+def _is_frame(sent: Transmission, fault: Fault) -> bool:
     name = FRAME_NAMES.get(sent.frame[_KIND_AT]) if len(sent.frame) > _KIND_AT + 1 else None
-    if isinstance(wanted, int):
-        return name in ("request", "ack") and sent.frame[_KIND_AT + 1] == wanted
-    return wanted is None or name == wanted
+    has_slot = name in ("request", "ack")
+    if isinstance(fault.frame, int):
+        return has_slot and sent.frame[_KIND_AT + 1] == fault.frame
+    return fault.frame in (None, name) and (has_slot or fault.kind != "near_miss")
+
+
+def _pause_until_due(fault: Fault, sent: Transmission) -> Fault:
+    """The pause from the start of this frame that ends `amount` microseconds before the next one is due."""
+    slot_us = frames.Signal.parse(sent.frame[_KIND_AT + 1 :]).slot_uus * 40 / 39
+    return replace(fault, kind="pause", duration_s=max(slot_us - fault.size - fault.after_us, 0) * 1e-6)
 
 
 class Saboteur:
@@ -74,25 +82,32 @@ class Saboteur:
         self._watching: list[Fault] = []
         self._fades: list[tuple[Chip, float]] = []
         self._blocked: list[Chip] = []
+        self._undoing: dict[tuple[int, str], Event] = {}
 
     def add(self, fault: Fault) -> None:
-        waits_for_frame = fault.frame is not None or fault.kind in FRAME_FAULTS
+        waits_for_frame = fault.frame is not None or fault.kind in (*FRAME_FAULTS, "near_miss")
         self._world.clock.at(
             round(fault.at_s * PS_PER_S), partial(self._watch if waits_for_frame else self._strike, fault)
         )
+
+    def call_off(self) -> None:
+        """Forget the faults that still wait for their one frame."""
+        self._watching[:] = [fault for fault in self._watching if fault.kind in FRAME_FAULTS and fault.duration_s]
 
     def _watch(self, fault: Fault) -> None:
         self._watching.append(fault)
         self._world.air.tap = self._on_frame
         if fault.kind in FRAME_FAULTS and fault.duration_s:
             self._later(fault, partial(self._watching.remove, fault))
+            self._lasts_until(self._world.clock.now_ps + round(fault.duration_s * PS_PER_S))
 
     def _on_frame(self, sent: Transmission) -> None:
         clock = self._world.clock
-        for fault in [each for each in self._watching if _is_frame(sent, each.frame)]:
+        for fault in [each for each in self._watching if _is_frame(sent, each)]:
             if fault.kind in NODE_FAULTS:
                 self._watching.remove(fault)
-                clock.at(sent.start_ps + round(fault.after_us * PS_PER_US), partial(self._strike, fault))
+                blow = _pause_until_due(fault, sent) if fault.kind == "near_miss" else fault
+                clock.at(sent.start_ps + round(fault.after_us * PS_PER_US), partial(self._strike, blow))
             elif fault.node is None or sent.sender is self._world.board(fault.node).chip:
                 if not fault.duration_s:
                     self._watching.remove(fault)
@@ -111,19 +126,20 @@ class Saboteur:
         else:
             sent.hit = _HIT[fault.kind]
         self.struck += 1
-        self.quiet_from_ps = max(
-            self.quiet_from_ps, sent.end_ps + (late_ps if fault.kind in ("repeat", "delay") else 0)
-        )
+        self._lasts_until(sent.end_ps + (late_ps if fault.kind in ("repeat", "delay") else 0))
 
-    def _later(self, fault: Fault, undo: Callable[[], object]) -> None:
-        self._world.clock.at(self._world.clock.now_ps + round(fault.duration_s * PS_PER_S), undo)
+    def _lasts_until(self, end_ps: int) -> None:
+        self.quiet_from_ps = max(self.quiet_from_ps, end_ps)
+
+    def _later(self, fault: Fault, undo: Callable[[], object]) -> Event:
+        return self._world.clock.at(self._world.clock.now_ps + round(fault.duration_s * PS_PER_S), undo)
 
     def _strike(self, fault: Fault) -> None:
         world = self._world
         board = world.boards[0] if fault.node is None else world.board(fault.node)
         duration_ps = round(fault.duration_s * PS_PER_S)
         self.struck += 1
-        self.quiet_from_ps = max(self.quiet_from_ps, world.clock.now_ps + duration_ps)
+        self._lasts_until(world.clock.now_ps + duration_ps)
         match fault.kind:
             case "reboot":
                 board.reboot()
@@ -158,13 +174,16 @@ class Saboteur:
                 self._set(fault, board.line, fault.kind.removeprefix("serial_"), fault.size, 0.0)
             case "unplug":
                 board.line.unplug()
-                self._later(fault, partial(setattr, board.line, "plugged", True))
+                self._set(fault, board.line, "plugged", False, True)
             case "host_stall":
                 world.host_stalled_until_ps = world.clock.now_ps + duration_ps
 
     def _set(self, fault: Fault, part: object, name: str, during: object, after: object) -> None:
+        """Of two faults that overlap, the later one says when it is over."""
         setattr(part, name, during)
-        self._later(fault, partial(setattr, part, name, after))
+        clock = self._world.clock
+        clock.cancel(self._undoing.get((id(part), name)))
+        self._undoing[id(part), name] = self._later(fault, partial(setattr, part, name, after))
 
     def _chatter(self, victim: Board, rate_hz: float, until_ps: int) -> None:
         world = self._world

@@ -1,5 +1,6 @@
 """pyserial's handler for sim:// URLs. Importing `psds.sim` makes pyserial find it."""
 
+import sys
 from collections.abc import Callable
 from typing import Any
 from weakref import WeakSet
@@ -58,7 +59,9 @@ class Serial(SerialBase):
 
     def __del__(self) -> None:
         # A coroutine that is left waiting would keep its whole world in memory.
-        if self._setting is not None and all(port is self or port.world is not self.world for port in _ports):
+        if sys.is_finalizing() or self._setting is None:
+            return
+        if all(port is self or port.world is not self.world for port in _ports):
             self.world.close()
 
     def _reconfigure_port(self, *_: object) -> None:
@@ -110,6 +113,10 @@ class Serial(SerialBase):
     def monotonic(self) -> float:
         """The clock that this port's timeouts run on."""
         return self.world.host_time_ps() / 1e12
+
+    @property
+    def clock_zero_s(self) -> float:
+        return self.world.started_s
 
     def sleep(self, duration_s: float) -> None:
         self.world.run(duration_s)

@@ -34,6 +34,7 @@ class World:
         self.saboteur = Saboteur(self)
         for fault in scene.faults:
             self.saboteur.add(fault)
+        self.started_s = time.time()
         self._wall_zero_s = time.monotonic()
 
     @property
