@@ -1,0 +1,59 @@
+"""python -m hil_tests.soak [--exchanges K] [--seed S]"""
+
+import os
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+
+import click
+
+from hil_tests.soak.leg import run_leg
+from hil_tests.soak.mix import SETUPS
+from hil_tests.trial import BACK_AFTER_REBOOT_S, BACK_S
+
+# Caches fill and the queue of events breathes. One object kept for each exchange of a full run would be 10,000.
+_MOST_HOST_BLOCKS = 2000
+_SHOWN = 5
+
+
+def report(tallies):
+    """Print the figures, and say whether all are met."""
+    statuses, faults = (sum((getattr(each, name) for each in tallies), Counter()) for name in ("statuses", "faults"))
+    print(f"{statuses.total():,} attempts in {sum(each.simulated_s for each in tallies):,.0f} s of simulated time")
+    print("statuses:", ", ".join(f"{count:,} {name}" for name, count in statuses.most_common()))
+    print(f"{faults.total():,} faults:", ", ".join(f"{count:,} {name}" for name, count in faults.most_common()))
+    figures = (
+        ("hangs", sum(len(each.hangs) for each in tallies), 0, ""),
+        ("ok rows more than 30 cm off, or out of order", sum(len(each.wrong) for each in tallies), 0, ""),
+        ("longest recovery", max(each.longest_s for each in tallies), BACK_S, "s"),
+        ("longest after a restart", max(each.longest_after_restart_s for each in tallies), BACK_AFTER_REBOOT_S, "s"),
+        ("growth of a node's data (on CPython)", max(each.node_growth_bytes for each in tallies), 0, "bytes"),
+        (
+            "growth of host and simulator",
+            max(each.host_growth_blocks for each in tallies),
+            _MOST_HOST_BLOCKS,
+            "objects",
+        ),
+    )
+    for name, value, most, unit in figures:
+        print(f"{name:<45} {round(value, 2):>6} {unit:<8} at most {most:<5g} {'ok' if value <= most else 'MISSED'}")
+    for number, tally in enumerate(tallies):
+        for line in (*tally.hangs, *tally.wrong[:_SHOWN], *tally.slow[:_SHOWN]):
+            print(f"network {number} {line}", file=sys.stderr)
+    return all(value <= most for _, value, most, _ in figures)
+
+
+@click.command()
+@click.option("--exchanges", type=click.IntRange(min=100), default=100_000, show_default=True)
+@click.option("--seed", type=click.IntRange(0, 2**32), default=1, show_default=True)
+def main(exchanges, seed):
+    """Range on simulated networks under a random mix of faults. The exit status is 1 if a figure is missed."""
+    count = len(SETUPS)
+    click.echo(f"Running {exchanges:,} exchanges on {count} simulated networks, seed {seed}.", err=True)
+    with ProcessPoolExecutor(min(os.cpu_count() or 1, count)) as pool:
+        tallies = list(pool.map(run_leg, SETUPS, [exchanges / count] * count, range(seed * count, (seed + 1) * count)))
+    sys.exit(0 if report(tallies) else 1)
+
+
+if __name__ == "__main__":
+    main()
