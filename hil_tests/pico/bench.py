@@ -25,6 +25,7 @@ from psds_protocol.air import FCS_BYTES, Frame
 DISTANCE_M = 7.5
 TARGET_PER_S = {1: 200, 4: 110}
 TARGET_HEAP_BYTES = 40_000
+_DURATION_S = 1.1  # long enough to include what the firmware does once a second
 _BOOT_LIMIT_NS = 5e9
 _STOPPING_NS = 1e9
 _PAST_WATCHDOG_NS = 5e9
@@ -141,7 +142,7 @@ def main(uf2: Path | None, quick: bool, trace: bool, duration_s: float | None) -
         rig = _boot(loading.quickly(uf2) if quick else loading.with_psds_flash(uf2))
         print(f"Two emulated Picos at 125 MHz with SPI at {rig.nodes[0].pico.spi_hz() / 1e6:g} MHz, in emulated time")
         for n in TARGET_PER_S:
-            results[n] = measure(rig, n, duration_s or (0.1 if quick else 1.0))
+            results[n] = measure(rig, n, duration_s or (0.1 if quick else _DURATION_S))
             if trace:
                 start_ns, end_ns = results[n].starts_ns[-3:-1]  # by then the pace has settled most
                 print("\n".join(timeline(rig, start_ns - _TRACE_LEAD_NS, end_ns)))
