@@ -16,6 +16,7 @@ from psds_protocol import framing
     [
         ({"miso_stuck": 0}, "MISO is stuck low"),
         ({"miso_stuck": 1}, "MISO is stuck high"),
+        ({"mosi_connected": False}, "the radio's MOSI"),
         ({"bits_shifted": 1}, "bits shifted"),
         ({"bits_shifted": -1}, "bits shifted"),
         ({"cs_connected": False}, "wrong chip select"),

@@ -1,20 +1,13 @@
-"""Bytes in and out of buffers without allocating. Nothing here checks bounds.
-
-Viper takes only bare type names as annotations and has no `None`, so throughout the firmware a viper function with
-nothing to say returns 0, and takes buffers as `object`.
-"""
+"""Bytes in and out of buffers without allocating. Nothing here checks bounds."""
 
 import micropython
 
-# For a scan or for sniffing, which never run together.
-scratch = bytearray(2000)
-
 
 @micropython.viper
-def copy(target: object, target_at: int, source: object, source_at: int, count: int) -> int:
+def copy(target: object, target_at: int, source: object, source_at: int, size: int) -> int:
     into = ptr8(target)  # type: ignore[arg-type]
     out_of = ptr8(source)  # type: ignore[arg-type]
-    for i in range(count):
+    for i in range(size):
         into[target_at + i] = out_of[source_at + i]
     return 0
 
@@ -35,12 +28,5 @@ def put16(target: object, at: int, value: int) -> int:
 
 @micropython.viper
 def put32(target: object, at: int, value: int) -> int:
-    data = ptr8(target)  # type: ignore[arg-type]
-    for i in range(4):
-        data[at + i] = (value >> (i << 3)) & 0xFF
-    return 0
-
-
-def get30(source: bytearray, at: int) -> int:
-    """A 32-bit field, cut to what a small integer holds."""
-    return get16(source, at) | (get16(source, at + 2) & 0x3FFF) << 16
+    put16(target, at, value)
+    return int(put16(target, at + 2, value >> 16))

@@ -1,7 +1,6 @@
 """The DW1000 at work: send, listen and timestamp without allocating. `dw1000_setup` brings the chip up first.
 
-Every SPI transaction is one ready-made buffer. A read clocks out its header byte throughout, which the chip ignores
-after the first, so a register's byte k lands at k + 1.
+The public names here are the radio interface: a driver for another chip supplies the same ones.
 """
 
 from array import array
@@ -10,18 +9,16 @@ from time import ticks_diff, ticks_us
 import micropython
 from micropython import const
 
-from .buffers import copy
-from .counters import count
+from .buffers import get16, put16
 from .stamps import advance, elapsed_uus
+from .status import count
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker
     from collections.abc import Callable
 
     from machine import SPI, Pin
 
 # Generated from psds_protocol by `make layouts`.
-_STAMP_BYTES = const(5)
 _FCS_BYTES = const(2)
 _TIME_BITS = const(30)
 _SIGNAL_BYTES = const(17)
@@ -31,330 +28,304 @@ _DIAGNOSTICS_FIRST_PATH_2_AT = const(4)
 _DIAGNOSTICS_FIRST_PATH_3_AT = const(6)
 _DIAGNOSTICS_CHANNEL_POWER_AT = const(8)
 _DIAGNOSTICS_CARRIER_INTEGRATOR_AT = const(10)
+_DIAGNOSTICS_BYTES = const(13)
 _COUNTERS_RECEIVE_ERRORS_AT = const(8)
 # End of generated layouts.
 
 ANTENNA_DELAY = const(16436)  # ticks, each way. The host's calibration corrects what is left.
 
-_SYS_TIME = const(0x06)
-_SYS_STATUS = const(0x0F)
-_RX_FINFO = const(0x10)
-_RX_BUFFER = const(0x11)
-_RX_FQUAL = const(0x12)
-_RX_TIME = const(0x15)
-_TX_TIME = const(0x17)
-
 _TXSTRT = const(0x02)
 _TXDLYS = const(0x04)
 _WAIT4RESP = const(0x80)
-
-_TXFRS = const(0x80)
-_RXSFDD = const(0x200)
-_GOOD_FRAME = const(0x4400)  # RXFCG and LDEDONE
-_HPDWARN = const(0x08)  # in byte 3
-_TXPUTE = const(0x04)  # in byte 4
-EVENTS = const(0x0405D080)  # TXFRS, RXFCG and the receive errors
+# SYS_STATUS, byte by byte.
+_TXFRS = const(0x80)  # 0
+_RXSFDD = const(0x02)  # 1
+_GOOD_FRAME = const(0x4E)  # 1: RXFCG, RXPHD, LDEDONE and RXSFDD
+_HPDWARN = const(0x08)  # 3
+_AFFREJ = const(0x20)  # 3
+_TXPUTE = const(0x04)  # 4
+_STATE_IDLE = const(1)
 
 _LDE_US = const(100)  # a frame is announced only when its first path is found, which may take 60 us
 _FLOOD_US = const(20_000)
+_SHORT_BYTES = const(_SIGNAL_BYTES + _FCS_BYTES)  # what is read of every frame before its length is known
 
-_TRXOFF = b"\x8d\x40"
-_RXENAB = b"\xcd\x01\x01"
-_CLEAR_TX = b"\x8f\xf8"
-_CLEAR_RX = b"\xcf\x01\x6f"
-_CLEAR_ALL = b"\x8f\xf8\xff\x27\x34"
-_RX_INTO_RESET = b"\xf6\x03\xe0"
-_RX_OUT_OF_RESET = b"\xf6\x03\xf0"
-_READ_LATE_FLAGS = b"\x4f\x03\x00\x00"
-_READ_CARRIER = b"\x67\x28\x00\x00\x00\x00\x00\x00"  # DRX_CAR_INT, a reserved byte, RXPACC_NOSAT
-_READ_EVC_FFR = b"\x6f\x0c\x00\x00"
-_EVC_CLEAR = b"\xaf\x02\x00"
-_EVC_ENABLE = b"\xaf\x01\x00"
+# Every SPI transaction is a ready-made buffer that starts with its header. These share one block of memory; each
+# name is where its data starts.
+_SYS_STATUS = const(1)
+_RX_FINFO = const(7)
+_SYS_CTRL = const(12)
+_TX_FCTRL = const(14)
+_LATE_FLAGS = const(17)
+_RX_TIME = const(20)
+_RX_FQUAL = const(30)
+_DRX_CAR_INT = const(40)  # then a reserved byte, and RXPACC_NOSAT
+_DX_TIME = const(47)
+_SYS_TIME = const(53)
+_SYS_STATE = const(60)
+_EVC_FFR = const(63)
+_PANADR = const(66)
+_TX_TIME = const(71)
+_registers = bytearray(76)
 
-_sys_ctrl = bytearray(b"\x8d\x00")
-_tx_length = bytearray(b"\x88\x00")
-_dx_time = bytearray(b"\x8a\x00\x00\x00\x00\x00")
-_dx_stamp = memoryview(_dx_time)[1:]
-_status = bytearray(5)
-_short = bytearray(4)
-_finfo = bytearray(5)
-_fqual = bytearray(9)
-_carrier = bytearray(8)
-_rx_time = bytearray(10)
-_time = bytearray(6)
-_time_stamp = memoryview(_time)[1:]
+
+def _transaction(header: bytes, at: int, size: int) -> memoryview:
+    _registers[at - len(header) : at] = header
+    return memoryview(_registers)[at - len(header) : at + size]
+
+
 _tx = bytearray(b"\x89" + bytes(127))
-_rx = bytearray(128)
-# Slicing allocates, so the view for every transfer length is made beforehand. A read may run a little over.
-_tx_views: "dict[int, memoryview]" = {}
-_rx_views = [memoryview(_rx)[:size] for size in range(4, 129, 4)]
+_rx = bytearray(b"\x11" + bytes(127))
+_status = _transaction(b"\x0f", _SYS_STATUS, 4)
+_sys_ctrl = _transaction(b"\x8d", _SYS_CTRL, 1)
+_READ_STATUS = (_status,)
+_SET_LENGTH = (_transaction(b"\x88", _TX_FCTRL, 1),)
+_SENT = (_status, b"\x8f\xf8")  # and clear the TX events
+_LISTEN = (b"\xcd\x01\x01",)  # RXENAB
+_IDLE = (b"\x8d\x40", b"\x8f\xf8\xff\x27\x34", b"\xf6\x03\xe0", b"\xf6\x03\xf0")  # TRXOFF, clear, receiver reset
+_FETCH = (
+    b"\xcf\x01\x6f\x00\x20",  # clear the events of a good frame
+    _transaction(b"\x10", _RX_FINFO, 4),
+    memoryview(_rx)[: 1 + _SHORT_BYTES],
+    _transaction(b"\x15", _RX_TIME, 9),
+)
+_READ_QUALITY = (_transaction(b"\x12", _RX_FQUAL, 8), _transaction(b"\x67\x28", _DRX_CAR_INT, 6))
+_READ_STATE = (_transaction(b"\x59\x02", _SYS_STATE, 1),)
+_READ_REJECTED = (_transaction(b"\x6f\x0c", _EVC_FFR, 2),)
+_READ_PANADR = (_transaction(b"\x03", _PANADR, 4),)
+_READ_TX_TIME = (_transaction(b"\x17", _TX_TIME, 5),)
+# Slicing allocates, so there are ready-made views for a few lengths, and a transfer may run a little over.
+_READ_LONG = [(memoryview(_rx)[:size],) for size in (32, 64, 96, 128)]
+_WRITE_FRAME = [memoryview(_tx)[:size] for size in (32, 64, 96, 126, 1 + _SIGNAL_BYTES)]
+_send_now = [_status, _sys_ctrl]  # the frame takes the first place
+_send_later = [
+    _status,
+    _transaction(b"\x8a", _DX_TIME, 5),
+    _sys_ctrl,
+    _transaction(b"\x06", _SYS_TIME, 5),
+    _transaction(b"\x4f\x03", _LATE_FLAGS, 2),
+]
+# Where each byte of the protocol's Diagnostics comes from.
+_DIAGNOSTICS = bytearray(_DIAGNOSTICS_BYTES)
+for _to, _from, _size in (
+    (_DIAGNOSTICS_FIRST_PATH_1_AT, _RX_TIME + 7, 2),
+    (_DIAGNOSTICS_FIRST_PATH_2_AT, _RX_FQUAL + 2, 2),
+    (_DIAGNOSTICS_FIRST_PATH_3_AT, _RX_FQUAL + 4, 2),
+    (_DIAGNOSTICS_CHANNEL_POWER_AT, _RX_FQUAL + 6, 2),
+    (_DIAGNOSTICS_CARRIER_INTEGRATOR_AT, _DRX_CAR_INT, 3),
+):
+    _DIAGNOSTICS[_to : _to + _size] = bytes(range(_from, _from + _size))
+del _transaction, _to, _from, _size
+_time = memoryview(_registers)[_SYS_TIME:]
 
 outgoing = memoryview(_tx)[1:]
 incoming = memoryview(_rx)[1:]  # followed by its FCS
-rx_stamp = memoryview(_rx_time)[1:]
-mark = bytearray(_STAMP_BYTES)  # the stamp that delayed sends count from
-event_us = array("i", [0])  # ticks_us when the last frame had been sent or received
+rx_stamp = memoryview(_registers)[_RX_TIME:]
+mark = memoryview(_registers)[_TX_TIME:]  # the stamp that delayed sends count from
+event_us = array("i", (0,))  # ticks_us when the last frame had been sent or received
 
-_cs: "Pin"
+_bus: "tuple[Pin, Callable[..., object], Callable[..., object]]"
 _irq: "Callable[[], int]"
-_write: "Callable[..., object]"
-_readinto: "Callable[..., object]"
-_write_readinto: "Callable[..., object]"
 _sfd_share = 0
 _listening = False  # or about to be, after the frame being sent
-_late = False
 
 
-def attach(spi: "SPI", cs: "Pin", irq: "Pin | None", sfd_share: int) -> None:
-    """Take over a configured, idle chip. Without its IRQ line, the status register is polled."""
-    global _cs, _irq, _write, _readinto, _write_readinto, _sfd_share, _listening
-    _cs = cs
-    _irq = _polled_irq if irq is None else irq
-    _write, _readinto, _write_readinto = spi.write, spi.readinto, spi.write_readinto
+def attach(spi: "SPI", cs: "Pin", irq: "Pin | None" = None, sfd_share: int = 0) -> None:
+    """Take over an idle chip. Without its IRQ line, the status register is polled."""
+    global _bus, _irq, _sfd_share, _listening
+    _bus = (cs, spi.write, spi.write_readinto)
+    _irq = irq or (lambda: run(_READ_STATUS) or _registers[_SYS_STATUS] & 1)
     _sfd_share = sfd_share
     _listening = False
-    _tx_length[1] = 0
+    _registers[_TX_FCTRL] = 0
 
 
 @micropython.viper
-def _put(transaction: object) -> int:
-    cs = _cs
-    cs(0)
-    _write(transaction)
-    cs(1)
+def run(transactions: object) -> int:
+    """A read comes back in its own buffer, behind its header. The chip ignores what is clocked in meanwhile."""
+    cs, write, transfer = _bus
+    for transaction in transactions:  # type: ignore[attr-defined]
+        data = ptr8(transaction)
+        header = data[0]
+        cs(0)
+        if header & 0x80:
+            write(transaction)
+        else:
+            offset = data[1]
+            transfer(transaction, transaction)
+            data[0] = header
+            if header & 0x40:
+                data[1] = offset
+        cs(1)
     return 0
 
 
 @micropython.viper
-def _get(register: int, into: object) -> int:
-    cs = _cs
-    cs(0)
-    _readinto(into, register)
-    cs(1)
-    return 0
-
-
-@micropython.viper
-def _get_at(header: object, into: object) -> int:
-    cs = _cs
-    cs(0)
-    _write_readinto(header, into)
-    cs(1)
-    return 0
-
-
-@micropython.viper
-def _read_status() -> int:
-    cs = _cs
-    into = _status
-    cs(0)
-    _readinto(into, _SYS_STATUS)
-    cs(1)
-    status = ptr8(into)
-    return status[1] | (status[2] << 8) | (status[3] << 16) | ((status[4] & 0x3F) << 24)
-
-
-def _polled_irq() -> int:
-    return _read_status() & 1
-
-
-@micropython.viper
-def pending() -> bool:
+def pending() -> int:
     """Whether `receive` has something to report at once."""
-    return int(_irq()) != 0
+    return int(_irq())
+
+
+@micropython.viper
+def _wait(deadline_us: object) -> int:
+    irq = _irq
+    while not irq():
+        if int(ticks_diff(deadline_us, ticks_us())) <= 0 and not irq():  # type: ignore[call-overload]
+            return 0  # the second look is for a pause that came after the first
+    ptr32(event_us)[0] = int(ticks_us())  # type: ignore[call-overload]
+    return 1
 
 
 @micropython.viper
 def idle() -> int:
     """Stop everything. The receiver is reset too: after an error its next stamp could be wrong otherwise."""
     global _listening
-    _put(_TRXOFF)
-    _put(_CLEAR_ALL)
-    _put(_RX_INTO_RESET)
-    _put(_RX_OUT_OF_RESET)
+    run(_IDLE)
     _listening = False
     return 0
-
-
-def prepare(length: int) -> None:
-    """Get ready to send frames of this length."""
-    _tx_views[length] = memoryview(_tx)[: 1 + length]
-
-
-@micropython.viper
-def load(length: int) -> int:
-    """Hand the chip `length` bytes of `outgoing`. Not during a send (erratum TX-2)."""
-    _put(_tx_views[length])
-    tx_length = ptr8(_tx_length)
-    if tx_length[1] != length + _FCS_BYTES:
-        tx_length[1] = length + _FCS_BYTES
-        _put(_tx_length)
-    return 0
-
-
-@micropython.viper
-def start_send(then_listen: bool) -> int:
-    """Send the loaded frame now. `finish_send` must follow."""
-    global _listening, _late
-    if _listening:  # the chip ignores TXSTRT while its receiver is on
-        idle()
-    ptr8(_sys_ctrl)[1] = _TXSTRT | _WAIT4RESP if then_listen else _TXSTRT
-    _put(_sys_ctrl)
-    _listening = then_listen
-    _late = False
-    return 0
-
-
-@micropython.viper
-def start_send_at(delay_uus: int, then_listen: bool) -> int:
-    """Send the loaded frame this long after `mark`. `finish_send` must follow: it cancels a late one."""
-    global _listening, _late
-    if _listening:
-        idle()
-    advance(_dx_stamp, 0, mark, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
-    _put(_dx_time)
-    ptr8(_sys_ctrl)[1] = _TXSTRT | _TXDLYS | _WAIT4RESP if then_listen else _TXSTRT | _TXDLYS
-    _put(_sys_ctrl)
-    _get_at(_READ_LATE_FLAGS, _short)
-    flags = ptr8(_short)
-    _late = ((flags[2] & _HPDWARN) | (flags[3] & _TXPUTE)) != 0
-    _listening = then_listen
-    return 0
-
-
-@micropython.viper
-def _wait(deadline_us: object) -> bool:
-    irq = _irq
-    now = ticks_us
-    diff = ticks_diff
-    while not irq():
-        if int(diff(deadline_us, now())) <= 0:  # type: ignore[call-overload]
-            return int(irq()) != 0  # a pause may have come between the two looks
-    ptr32(event_us)[0] = int(now())  # type: ignore[call-overload]
-    return True
-
-
-@micropython.viper
-def finish_send(deadline_us: object) -> bool:
-    """Whether the frame went out in time. If not, the chip is left idle."""
-    if not _late and _wait(deadline_us) and int(_read_status()) & _TXFRS:
-        _put(_CLEAR_TX)
-        return True
-    idle()
-    return False
 
 
 @micropython.viper
 def listen() -> int:
     global _listening
     if not _listening:
-        _put(_RXENAB)
+        run(_LISTEN)
         _listening = True
     return 0
 
 
 @micropython.viper
-def _fetch() -> int:
-    _put(_CLEAR_RX)
-    _get(_RX_FINFO, _finfo)
-    length = ptr8(_finfo)[1] & 0x7F
-    _get(_RX_BUFFER, _rx_views[length >> 2])
-    _get(_RX_TIME, _rx_time)
-    return length - _FCS_BYTES
+def set_length(length: int) -> int:
+    """Of the next frame to be sent. `start_send` does this if need be."""
+    ptr8(_registers)[_TX_FCTRL] = length + _FCS_BYTES
+    return int(run(_SET_LENGTH))
+
+
+@micropython.viper
+def start_send(length: int, delay_uus: int, then_listen: object) -> int:
+    """Send `outgoing` this long after `mark`, or at once if that is negative. `finish_send` must follow."""
+    global _listening
+    if _listening:  # the chip ignores TXSTRT while its receiver is on
+        idle()
+    registers = ptr8(_registers)
+    if registers[_TX_FCTRL] != length + _FCS_BYTES:
+        set_length(length)
+    command = _TXSTRT | _WAIT4RESP if then_listen else _TXSTRT
+    transactions = _send_now
+    if delay_uus >= 0:
+        advance(_registers, _DX_TIME, mark, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
+        command |= _TXDLYS
+        transactions = _send_later
+    registers[_SYS_CTRL] = command
+    registers[_LATE_FLAGS] = 0
+    registers[_LATE_FLAGS + 1] = 0
+    transactions[0] = _WRITE_FRAME[length >> 5 if length > _SIGNAL_BYTES else 4]
+    run(transactions)
+    _listening = then_listen  # type: ignore[assignment]
+    return 0
+
+
+@micropython.viper
+def finish_send(deadline_us: object) -> int:
+    """Whether the frame went out in time. A late one is cancelled, or it would block the chip for 17 s."""
+    registers = ptr8(_registers)
+    if (registers[_LATE_FLAGS] & _HPDWARN) | (registers[_LATE_FLAGS + 1] & _TXPUTE) == 0 and _wait(deadline_us):
+        run(_SENT)
+        if registers[_SYS_STATUS] & _TXFRS:
+            return 1
+    return int(idle())
 
 
 @micropython.viper
 def receive(deadline_us: int) -> int:
-    """Listen until a frame ends. Gives its length, 0 at the deadline, or -1 for a damaged frame.
+    """Listen until a frame ends. Gives its length, 0 at the deadline, or -1 for a damaged or filtered frame.
 
-    A frame that is arriving at the deadline is waited for. After a frame the receiver is off.
+    A frame that is arriving at the deadline is waited for. After a good frame the receiver is off.
     """
     global _listening
     if not _listening:
         listen()
-    if not _wait(deadline_us):  # noqa: SIM102
-        if not (int(_read_status()) & _RXSFDD and _wait((deadline_us + _LDE_US) & ((1 << _TIME_BITS) - 1))):
+    registers = ptr8(_registers)
+    do = run
+    read_status = _READ_STATUS
+    fetch = _FETCH  # looked up before the wait, when it costs nothing
+    ended = _wait(deadline_us)
+    do(read_status)
+    if not ended:
+        if registers[_SYS_STATUS + 1] & _RXSFDD == 0 or not _wait((deadline_us + _LDE_US) & ((1 << _TIME_BITS) - 1)):
             return 0
-    if int(_read_status()) & _GOOD_FRAME == _GOOD_FRAME:
-        _listening = False
-        length = int(_fetch())
-        if length <= 0:
-            length = -1
+        do(read_status)
+    if registers[_SYS_STATUS + 1] & _GOOD_FRAME != _GOOD_FRAME:
+        return int(_trouble(deadline_us))
+    _listening = False
+    do(fetch)
+    length = registers[_RX_FINFO] & 0x7F
+    if length > _SHORT_BYTES:
+        do(_READ_LONG[length >> 5])
+    return length - _FCS_BYTES if length > _FCS_BYTES else -1
+
+
+def _trouble(deadline_us: int) -> int:
+    rejected = _registers[_SYS_STATUS + 3] & _AFFREJ
+    if rejected:
+        run(_READ_STATE)
+    else:
+        count(_COUNTERS_RECEIVE_ERRORS_AT)
+    # The manual has the receiver carry on after the filter has rejected a frame; Decawave's driver restarts it.
+    # So AFFREJ raises the IRQ line until this chip has shown that it carries on.
+    if rejected and _registers[_SYS_STATE] != _STATE_IDLE:
+        run((b"\xce\x03\x04",))  # the top byte of SYS_MASK
     else:
         idle()
-        count(_COUNTERS_RECEIVE_ERRORS_AT)
-        length = -1
-    # Neither a stream of frames nor a stuck IRQ line may keep a caller's loop going.
-    if int(ticks_diff(deadline_us, ptr32(event_us)[0])) < -_FLOOD_US:
-        return 0
-    return length
-
-
-def rehearse_receive() -> None:
-    """Spend the time that taking in a short frame takes."""
-    _read_status()
-    _fetch()
-    _get(_RX_BUFFER, _rx_views[_SIGNAL_BYTES >> 2])
+    # A stuck IRQ line must not keep a caller's loop going.
+    return 0 if ticks_diff(deadline_us, event_us[0]) < -_FLOOD_US else -1
 
 
 @micropython.viper
 def read_diagnostics(target: object, at: int) -> int:
     """Write the Diagnostics of the frame just received. They are gone once the receiver is on again."""
-    _get(_RX_FQUAL, _fqual)
-    _get_at(_READ_CARRIER, _carrier)
+    run(_READ_QUALITY)
     out = ptr8(target)  # type: ignore[arg-type]
-    finfo = ptr8(_finfo)
-    fqual = ptr8(_fqual)
-    carrier = ptr8(_carrier)
-    rx_time = ptr8(_rx_time)
-    symbols = (finfo[3] >> 4) | (finfo[4] << 4)
+    registers = ptr8(_registers)
+    sources = ptr8(_DIAGNOSTICS)
+    for i in range(_DIAGNOSTICS_BYTES):
+        out[at + i] = registers[sources[i]]
+    symbols = (registers[_RX_FINFO + 2] >> 4) | (registers[_RX_FINFO + 3] << 4)
     # Unless it saturated, the count includes part of the SFD.
-    if symbols == carrier[6] | (carrier[7] << 8) and symbols > int(_sfd_share):
+    if symbols == registers[_DRX_CAR_INT + 4] | (registers[_DRX_CAR_INT + 5] << 8):
         symbols -= int(_sfd_share)
-    out[at + _DIAGNOSTICS_PREAMBLE_COUNT_AT] = symbols & 0xFF
-    out[at + _DIAGNOSTICS_PREAMBLE_COUNT_AT + 1] = symbols >> 8
-    for i in range(2):
-        out[at + i + _DIAGNOSTICS_FIRST_PATH_1_AT] = rx_time[8 + i]
-        out[at + i + _DIAGNOSTICS_FIRST_PATH_2_AT] = fqual[3 + i]
-        out[at + i + _DIAGNOSTICS_FIRST_PATH_3_AT] = fqual[5 + i]
-        out[at + i + _DIAGNOSTICS_CHANNEL_POWER_AT] = fqual[7 + i]
-    for i in range(3):
-        out[at + i + _DIAGNOSTICS_CARRIER_INTEGRATOR_AT] = carrier[2 + i]
+    put16(target, at + _DIAGNOSTICS_PREAMBLE_COUNT_AT, symbols if symbols > 0 else 0)
     return 0
 
 
 @micropython.viper
 def predict(target: object, at: int, delay_uus: int) -> int:
     """Write the stamp that the chip gives a frame sent this long after `mark`."""
-    advance(target, at, mark, delay_uus << 8)
     ptr8(target)[at] = ANTENNA_DELAY & 0xFF  # type: ignore[arg-type]
-    return 0
+    return int(advance(target, at, mark, delay_uus << 8))
 
 
 @micropython.viper
 def mark_sent() -> int:
     """Count from the frame just sent."""
-    _get(_TX_TIME, _time)
-    copy(mark, 0, _time, 1, _STAMP_BYTES)
-    return 0
+    return int(run(_READ_TX_TIME))
 
 
-def mark_now() -> None:
-    _get(_SYS_TIME, _time)
-    copy(mark, 0, _time, 1, _STAMP_BYTES)
-
-
-@micropython.viper
-def since_mark_uus() -> int:
-    _get(_SYS_TIME, _time)
-    return int(elapsed_uus(_time_stamp, mark))
+def started_uus() -> int:
+    """How long after `mark` the last delayed send had been set up and checked, by the radio's clock."""
+    return elapsed_uus(_time, mark)
 
 
 def heard_others() -> bool:
     """Whether the frame filter has turned a frame away since the last call."""
-    _get_at(_READ_EVC_FFR, _short)
-    if _short[2] | _short[3] & 0x0F == 0:
+    run(_READ_REJECTED)
+    if not _registers[_EVC_FFR] | _registers[_EVC_FFR + 1] & 0x0F:
         return False
-    _put(_EVC_CLEAR)
-    _put(_EVC_ENABLE)
+    run((b"\xaf\x02\x00", b"\xaf\x01\x00"))  # EVC_CTRL: clear, count
     return True
+
+
+def has_address(pan: int, address: int) -> bool:
+    """False once the chip has reset by itself, or stopped answering."""
+    run(_READ_PANADR)
+    return get16(_registers, _PANADR) == address and get16(_registers, _PANADR + 2) == pan

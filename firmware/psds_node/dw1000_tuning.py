@@ -1,7 +1,6 @@
 """The DW1000's tuning tables (User Manual chapter 7), and the airtime that follows from the settings."""
 
-TYPE_CHECKING = False
-if TYPE_CHECKING:
+if False:  # for the type checker
     from collections.abc import Iterator
 
 # RF_TXCTRL, TC_PGDELAY, FS_PLLCFG, FS_PLLTUNE, then by PRF: the preamble code and each byte of the manual TX_POWER.

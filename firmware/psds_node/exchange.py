@@ -9,37 +9,32 @@
 Nothing here allocates or writes to serial. A lost or late frame leaves its slot empty and the rest goes on.
 """
 
-from time import ticks_diff, ticks_us
+from array import array
+from time import ticks_add, ticks_diff, ticks_us
 
 import micropython
 from micropython import const
 
 from . import pace
-from .buffers import copy, put16
-from .counters import count
-from .frames import address_to, await_reply, is_reply, next_frame, reply, send
-from .radio import (
+from .buffers import copy, get16, put16
+from .dw1000 import (
     event_us,
     finish_send,
     incoming,
-    load,
+    listen,
     mark,
-    mark_now,
     mark_sent,
     outgoing,
     predict,
     read_diagnostics,
-    rehearse_receive,
+    receive,
     rx_stamp,
-    since_mark_uus,
+    set_length,
     start_send,
-    start_send_at,
+    started_uus,
 )
-from .stamps import to_us, to_uus
-
-TYPE_CHECKING = False
-if TYPE_CHECKING:
-    from .radio import Tuning
+from .frames import await_frame, kind_of, send
+from .status import count
 
 # Generated from psds_protocol by `make layouts`.
 _STAMP_BYTES = const(5)
@@ -54,7 +49,6 @@ _OUTCOME_NO_REPLY = const(1)
 _OUTCOME_LATE_SEND = const(2)
 _OUTCOME_NO_REPORT = const(3)
 _OUTCOME_DUPLICATE_ADDRESS = const(5)
-_HEADER_SOURCE_AT = const(7)
 _HEADER_KIND_AT = const(10)
 _HEADER_BYTES = const(11)
 _SIGNAL_POSITION_AT = const(11)
@@ -76,244 +70,207 @@ _COUNTERS_EXCHANGES_AT = const(0)
 # End of generated layouts.
 
 _TIME_MASK = const((1 << _TIME_BITS) - 1)
-_NOBODY = const(0xFFFE)
 
-# The Records of the last exchange: this node's, and on the initiator the responder's.
-own = bytearray(_RECORD_BYTES + (_MAX_N + 1) * _STAMP_BYTES)
-peer = bytearray(len(own))
-
+own = bytearray(_RECORD_BYTES + (_MAX_N + 1) * _STAMP_BYTES)  # this node's Record of the last exchange
 signal_us = 0  # airtime of a request or an acknowledgement
-report_us = 0  # and of the longest report
-_tail_us = 0
-_longest_slot_uus = 0
+tail_us = 0  # the part of that after its timestamp
+report_us = 0  # airtime of the longest report
 
-_n = 0
-_slot_uus = 0
-_zero_us = 0  # ticks_us when frame 0 ended, or would have
-_mark_position = 0  # of the frame whose stamp is in `mark`
-_heard = 0  # a bit for each stamp in own's rx
-_peer_epoch = -1
-_needed_uus = 0
-_late = False
-
-
-def setup(tuning: "Tuning", epoch: int) -> None:
-    global signal_us, report_us, _tail_us, _longest_slot_uus
-    signal_us = tuning.airtime_us(_SIGNAL_BYTES)
-    report_us = tuning.airtime_us(_HEADER_BYTES + len(own))
-    _tail_us = tuning.tail_us(_SIGNAL_BYTES)
-    _longest_slot_uus = to_uus(signal_us + _MAX_TURNAROUND_US)
-    put16(own, _RECORD_EPOCH_AT, epoch)
+# Viper reaches an array faster than it does global names.
+_HEARD = const(0)  # a bit for each stamp in own's rx
+_LATE = const(1)
+_PEER_EPOCH = const(2)
+_N = const(3)
+_SLOT_UUS = const(4)
+_SLOT_US = const(5)
+_ZERO_US = const(6)  # ticks_us when frame 0 ended, or would have
+_MARK_POSITION = const(7)  # of the frame whose stamp is in `mark`
+_state = array("i", bytes(32))
+needed_uus = 0  # from the stamp of the frame before our acknowledgement until that was set up
 
 
-@micropython.viper
-def initiate(responder: int, sequence: int, n: int, slot_uus: int) -> int:
-    """Be A. Gives an Outcome; if it is ok, `own` and `peer` hold both nodes' stamps."""
-    address_to(responder, sequence)
-    if not _begin(n, slot_uus):
-        return int(_finish(_OUTCOME_NO_REPLY))
+def initiate(n: int, slot_uus: int) -> int:
+    """Be A, towards the node addressed. Gives an Outcome; if ok, `own` has our Record and `incoming` the report."""
+    _begin(n, slot_uus)
     _send(0, n - 1)
-    if not _receive(n, 2 * n, -1):
-        return int(_finish(_OUTCOME_NO_REPLY))
-    _send(2 * n + 1, 2 * n + 1)
-    outcome = int(_finish(_OUTCOME_OK))
-    if not await_reply(_KIND_REPORT, 4 * slot_uus + int(report_us)):
-        return int(_conclude(_OUTCOME_NO_REPORT))
-    copy(peer, 0, incoming, _HEADER_BYTES, record_bytes(n))
-    theirs = ptr8(peer)
-    if theirs[_RECORD_N_AT] != n:
-        return int(_conclude(_OUTCOME_NO_REPORT))
-    if theirs[_RECORD_EPOCH_AT] | (theirs[_RECORD_EPOCH_AT + 1] << 8) != int(_peer_epoch):
-        return int(_conclude(_OUTCOME_DUPLICATE_ADDRESS))  # the frames came from one node, the report from another
-    if theirs[_RECORD_OUTCOME_AT] != _OUTCOME_OK:
-        return int(_conclude(_OUTCOME_LATE_SEND))
-    return outcome
+    _receive(n, 2 * n, -1, 2 * n + 1)
+    _learn(False)
+    _tidy()
+    outcome = _await_report(n) if _state[_HEARD] else _OUTCOME_NO_REPLY
+    if not _state[_LATE]:  # our own lateness explains whatever followed it
+        own[_RECORD_OUTCOME_AT] = outcome
+    return own[_RECORD_OUTCOME_AT]
+
+
+def _await_report(n: int) -> int:
+    deadline_us: int = ticks_add(ticks_us(), 5 * _state[_SLOT_US] + report_us)  # type: ignore[assignment]
+    if not await_frame(_KIND_REPORT, _HEADER_BYTES + record_bytes(n), deadline_us):
+        return _OUTCOME_NO_REPORT
+    if get16(incoming, _HEADER_BYTES + _RECORD_EPOCH_AT) != _state[_PEER_EPOCH]:
+        return _OUTCOME_DUPLICATE_ADDRESS  # the frames came from one node, the report from another
+    return _OUTCOME_LATE_SEND if incoming[_HEADER_BYTES + _RECORD_OUTCOME_AT] else _OUTCOME_OK
 
 
 @micropython.viper
-def respond() -> int:
-    """Be B, having just received a request."""
-    n = int(_answer())
-    if n:
-        _receive(2 * n + 1, 2 * n + 1, -1)
-        _finish(_OUTCOME_OK)
-        size = int(record_bytes(n))
-        copy(outgoing, _HEADER_BYTES, own, 0, size)
-        send(_KIND_REPORT, _HEADER_BYTES + size, True)
-    return 0
-
-
-@micropython.viper
-def _answer() -> int:
-    """B's half up to its last request. Gives n, or 0 if the frame opens no exchange."""
+def answer() -> int:
+    """Be B up to our last request, if the frame just received opens an exchange. Then `report` must follow."""
     got = ptr8(incoming)
     n = got[_SIGNAL_N_AT]
-    reply()
-    if got[_SIGNAL_POSITION_AT] >= n or not _begin(n, got[_SIGNAL_SLOT_UUS_AT] | (got[_SIGNAL_SLOT_UUS_AT + 1] << 8)):
+    if got[_HEADER_KIND_AT] != _KIND_REQUEST:
         return 0
-    _receive(0, n - 1, _KIND_REQUEST)
-    _send(n, 2 * n)
-    return n
+    if got[_SIGNAL_POSITION_AT] + 1 < n:
+        listen()
+    slot_uus = got[_SIGNAL_SLOT_UUS_AT] | (got[_SIGNAL_SLOT_UUS_AT + 1] << 8)
+    if got[_SIGNAL_POSITION_AT] >= n or n > _MAX_N or slot_uus > int(signal_us) + _MAX_TURNAROUND_US:
+        return 0
+    _begin(n, slot_uus)
+    return int(_receive(0, n - 1, _SIGNAL_BYTES, 2 * n))
 
 
-@micropython.viper
+def report() -> None:
+    """B's end of the exchange."""
+    n = _state[_N]
+    size = record_bytes(n)
+    _learn(n == 1)
+    _receive(2 * n + 1, 2 * n + 1, -1, 0)
+    _tidy()
+    copy(outgoing, _HEADER_BYTES, own, 0, size)
+    send(_KIND_REPORT, _HEADER_BYTES + size, True)
+    set_length(_SIGNAL_BYTES)  # now, and not in the next exchange's tightest turn
+
+
 def record_bytes(n: int) -> int:
     return _RECORD_BYTES + (n + 1) * _STAMP_BYTES
 
 
+def heard_all() -> bool:
+    return _state[_HEARD] == (2 << _state[_N]) - 1
+
+
 @micropython.viper
-def _begin(n: int, slot_uus: int) -> bool:
-    global _n, _slot_uus, _heard, _peer_epoch, _needed_uus, _late
-    _n = n
-    _slot_uus = slot_uus
-    _heard = 0
-    _peer_epoch = -1
-    _needed_uus = 0
-    _late = False
+def _begin(n: int, slot_uus: int) -> int:
+    state = ptr32(_state)
     frame = ptr8(outgoing)
     record = ptr8(own)
+    state[_HEARD] = 0
+    state[_LATE] = 0
+    state[_N] = n
+    state[_SLOT_UUS] = slot_uus
+    state[_SLOT_US] = slot_uus * 40 // 39
     frame[_SIGNAL_N_AT] = n
     frame[_SIGNAL_SLOT_UUS_AT] = slot_uus & 0xFF
     frame[_SIGNAL_SLOT_UUS_AT + 1] = slot_uus >> 8
     frame[_SIGNAL_EPOCH_AT] = record[_RECORD_EPOCH_AT]
     frame[_SIGNAL_EPOCH_AT + 1] = record[_RECORD_EPOCH_AT + 1]
-    record[_RECORD_N_AT] = n
     record[_RECORD_DIAGNOSTICS_AT + _DIAGNOSTICS_PREAMBLE_COUNT_AT] = 0
     record[_RECORD_DIAGNOSTICS_AT + _DIAGNOSTICS_PREAMBLE_COUNT_AT + 1] = 0
-    return slot_uus <= int(_longest_slot_uus)
-
-
-@micropython.viper
-def _send(first: int, last: int) -> int:
-    """Send our frames at these positions, then listen."""
-    global _zero_us, _mark_position, _needed_uus, _late
-    frame = ptr8(outgoing)
-    n = int(_n)
-    slot_uus = int(_slot_uus)
-    slot_us = slot_uus * 40 // 39
-    for position in range(first, last + 1):
-        is_ack = position == n or position == 2 * n + 1
-        frame[_HEADER_KIND_AT] = _KIND_ACK if is_ack else _KIND_REQUEST
-        frame[_SIGNAL_POSITION_AT] = position
-        load(_SIGNAL_BYTES)
-        delay_uus = (position - int(_mark_position)) * slot_uus
-        if position:
-            start_send_at(delay_uus, position == last)
-        else:
-            start_send(position == last)
-            _zero_us = ticks_us()  # type: ignore[assignment]
-        if is_ack:  # the tightest turn. Timed by the radio, it includes every delay that the processor cannot see.
-            _needed_uus = int(since_mark_uus()) - delay_uus + slot_uus
-        if finish_send((int(_zero_us) + (position + 1) * slot_us) & _TIME_MASK):
-            _zero_us = (ptr32(event_us)[0] - position * slot_us) & _TIME_MASK
-        else:
-            _late = True
-        if position == 0:
-            mark_sent()
-            _mark_position = 0
-            delay_uus = 0
-        if position == 0 or position == n:
-            predict(own, _RECORD_FIRST_TX_AT, delay_uus)
-    predict(own, _RECORD_LAST_TX_AT, delay_uus)
     return 0
 
 
 @micropython.viper
-def _receive(first: int, last: int, kind: int) -> bool:
-    """Stamp the other node's frames at these positions, starting with one of `kind` already received, if any."""
-    global _zero_us, _mark_position, _heard, _peer_epoch
+def _send(first: int, last: int) -> int:
+    """Send our frames at these positions, then listen. Every burst but A's first opens with the acknowledgement."""
+    global needed_uus
+    state = ptr32(_state)
+    frame = ptr8(outgoing)
+    delay_uus = -1
+    for position in range(first, last + 1):
+        is_ack = first > 0 and position == first
+        frame[_HEADER_KIND_AT] = _KIND_ACK if is_ack else _KIND_REQUEST
+        frame[_SIGNAL_POSITION_AT] = position
+        if position:
+            delay_uus = (position - state[_MARK_POSITION]) * state[_SLOT_UUS]
+        start_send(_SIGNAL_BYTES, delay_uus, position == last)
+        if is_ack:  # the tightest turn. Timed by the radio, it includes every delay that the processor cannot see.
+            needed_uus = int(started_uus()) - delay_uus + state[_SLOT_UUS]
+        if position == 0:
+            state[_ZERO_US] = int(ticks_us())  # type: ignore[call-overload]
+        if not finish_send((state[_ZERO_US] + (position + 1) * state[_SLOT_US]) & _TIME_MASK):
+            state[_LATE] = 1
+        if position == 0:
+            state[_ZERO_US] = ptr32(event_us)[0]
+            state[_MARK_POSITION] = 0
+            mark_sent()
+            delay_uus = 0
+    # The chip's stamp for a delayed send is known beforehand.
+    if first <= state[_N]:
+        predict(own, _RECORD_FIRST_TX_AT, (first - state[_MARK_POSITION]) * state[_SLOT_UUS])
+    predict(own, _RECORD_LAST_TX_AT, delay_uus)
+    return 1
+
+
+@micropython.viper
+def _receive(first: int, last: int, length: int, reply_last: int) -> int:
+    """Stamp the other node's frames at these positions, then send ours up to `reply_last`. 0 if none was heard.
+
+    B comes in with its first request, of this `length`, already received; otherwise `length` is -1.
+    """
+    state = ptr32(_state)
     got = ptr8(incoming)
     stamp = ptr8(rx_stamp)
     record = ptr8(own)
-    n = int(_n)
-    slot_uus = int(_slot_uus)
-    slot_us = slot_uus * 40 // 39
-    # Each reply time is measured partly by the sender's clock and partly by ours. Counting from the request
-    # three quarters along the burst makes the two halves equally long in true time as well.
-    anchor = last - ((n + 1) >> 2)
+    origin = ptr8(mark)
+    event = ptr32(event_us)
+    answer_with = _send
+    n = state[_N]
     heard = 0
-    zero_us = int(_zero_us)
-    while kind:
-        if (kind == _KIND_REQUEST or kind == _KIND_ACK) and is_reply():
-            position = got[_SIGNAL_POSITION_AT]
-            index = position - first if first <= n else n
-            epoch = got[_SIGNAL_EPOCH_AT] | (got[_SIGNAL_EPOCH_AT + 1] << 8)
-            known_epoch = int(_peer_epoch)
-            if (
-                position >= first
-                and position <= last
-                and heard >> index == 0  # a repeat, or one that has been overtaken, was not sent in its slot
-                and got[_SIGNAL_N_AT] == n
-                and (known_epoch < 0 or epoch == known_epoch)
-            ):
-                at = _RECORD_RX_AT + index * _STAMP_BYTES
-                for i in range(_STAMP_BYTES):
-                    record[at + i] = stamp[i]
-                if position <= anchor or heard == 0:
-                    origin = ptr8(mark)
-                    for i in range(_STAMP_BYTES):
-                        origin[i] = stamp[i]
-                    _mark_position = position
-                if kind == _KIND_ACK:
-                    read_diagnostics(own, _RECORD_DIAGNOSTICS_AT)
-                heard |= 1 << index
-                _peer_epoch = epoch
-                zero_us = ptr32(event_us)[0] - position * slot_us
-                if position == last:
-                    break
-        end_us = (zero_us + last * slot_us) & _TIME_MASK
-        kind = int(next_frame(end_us))
-        # If that was the last frame, damaged, listening again would make our answer late.
-        if kind < 0 and int(ticks_diff(end_us, ptr32(event_us)[0])) < int(signal_us):
-            break
-    _zero_us = zero_us & _TIME_MASK
-    _heard = int(_heard) | heard
-    return heard != 0
-
-
-@micropython.viper
-def _finish(outcome: int) -> int:
-    """Complete our record, and learn from how the timing went."""
-    record = ptr8(own)
-    heard = int(_heard)
-    for index in range(int(_n) + 1):
-        if (heard >> index) & 1 == 0:
+    while length:
+        position = got[_SIGNAL_POSITION_AT]
+        index = position - first if first <= n else n
+        epoch = got[_SIGNAL_EPOCH_AT] | (got[_SIGNAL_EPOCH_AT + 1] << 8)
+        if (
+            length == _SIGNAL_BYTES
+            and position >= first
+            and position <= last
+            and heard >> index == 0  # a repeat, or one that has been overtaken, was not sent in its slot
+            and (state[_HEARD] == 0 or epoch == state[_PEER_EPOCH])
+            and kind_of(first == 0 and heard == 0)
+        ):
+            if position == n or position > 2 * n:
+                read_diagnostics(own, _RECORD_DIAGNOSTICS_AT)
+            if position != last:
+                listen()
+            # Each reply time is measured partly by the sender's clock and partly by ours. Counting from the request
+            # three quarters along the burst makes the two halves equally long in true time as well.
+            if heard == 0 or position <= last - ((n + 1) >> 2):
+                state[_MARK_POSITION] = position
             for i in range(_STAMP_BYTES):
-                record[_RECORD_RX_AT + index * _STAMP_BYTES + i] = 0
+                record[_RECORD_RX_AT + index * _STAMP_BYTES + i] = stamp[i]
+                if state[_MARK_POSITION] == position:
+                    origin[i] = stamp[i]
+            heard |= 1 << index
+            state[_HEARD] = state[_HEARD] | heard
+            state[_PEER_EPOCH] = epoch
+            state[_ZERO_US] = (event[0] - position * state[_SLOT_US]) & _TIME_MASK
+            if position == last:
+                break
+        elif first == 0 and heard == 0:  # not for us after all
+            break
+        end_us = (state[_ZERO_US] + last * state[_SLOT_US]) & _TIME_MASK
+        # If the last frame has come and gone, damaged, listening again would make our answer late.
+        if int(ticks_diff(end_us, event[0])) < int(tail_us):
+            break
+        length = int(receive(end_us))
+    if heard == 0:
+        return 0
+    return int(answer_with(last + 1, reply_last)) if reply_last else 1
+
+
+def _learn(lone: bool) -> None:
+    """Write down our side, and learn from how the timing went."""
+    global needed_uus
+    n, late = _state[_N], _state[_LATE]
+    pace.update(lone, needed_uus and needed_uus * 40 // 39 - tail_us, late, signal_us)
+    needed_uus = 0
     count(_COUNTERS_EXCHANGES_AT)
-    put16(own, _RECORD_TURNAROUND_US_AT, pace.update(int(_needed_uus) * 40 // 39 - int(_tail_us), _late))
-    if _late:
-        outcome = _OUTCOME_LATE_SEND
-    record[_RECORD_OUTCOME_AT] = outcome
-    return outcome
+    own[_RECORD_N_AT] = n
+    own[_RECORD_OUTCOME_AT] = _OUTCOME_LATE_SEND if late else _OUTCOME_OK
+    put16(own, _RECORD_TURNAROUND_US_AT, pace.turnarounds_us[n == 1])
 
 
-@micropython.viper
-def _conclude(outcome: int) -> int:
-    """Our own lateness explains whatever followed it."""
-    if not _late:
-        ptr8(own)[_RECORD_OUTCOME_AT] = outcome
-    return ptr8(own)[_RECORD_OUTCOME_AT]
-
-
-@micropython.viper
-def heard_all() -> bool:
-    return int(_heard) == (2 << int(_n)) - 1
-
-
-def rehearse() -> int:
-    """Time the slowest turn, a lone request answered, in microseconds. With a slot of 0 nothing is sent."""
-    timings = []
-    for _ in range(5):
-        mark_now()
-        rehearse_receive()
-        taking_in_uus = since_mark_uus()
-        put16(incoming, _HEADER_SOURCE_AT, _NOBODY)
-        put16(incoming, _SIGNAL_SLOT_UUS_AT, 0)
-        incoming[_SIGNAL_POSITION_AT] = 0
-        incoming[_SIGNAL_N_AT] = 1
-        mark_now()
-        copy(rx_stamp, 0, mark, 0, _STAMP_BYTES)
-        _answer()
-        timings.append(to_us(taking_in_uus + _needed_uus))
-    return sorted(timings)[1]
+def _tidy() -> None:
+    """A frame that was not heard has the stamp 0."""
+    if not heard_all():
+        for at in range((_state[_N] + 1) * _STAMP_BYTES):
+            if not _state[_HEARD] >> at // _STAMP_BYTES & 1:
+                own[_RECORD_RX_AT + at] = 0

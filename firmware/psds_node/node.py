@@ -1,98 +1,109 @@
 """The main loop: answer other nodes, and work for the host if there is one."""
 
-import gc
 import sys
 from time import sleep_ms, ticks_add, ticks_diff, ticks_us
 
 import micropython
 from micropython import const
 
-from . import commands, discovery, info, recovery, relay, schedule, serial_link, sharing, sniffer, watchdog
-from .counters import counters
-from .exchange import respond
-from .frames import next_frame
-from .radio import idle, listen, pending
+from . import discovery, host, recovery, relay, schedule, sharing
+from .dw1000 import idle, listen, pending, receive
+from .exchange import answer, report
+from .frames import kind_of
 from .serial_link import poll
+from .status import count
 
 # Generated from psds_protocol by `make layouts`.
-_REPL_BAUD = const(115200)
-_KIND_REQUEST = const(1)
-_KIND_PING = const(4)
 _KIND_ORDER = const(6)
 _ACTIVITY_RANGING = const(1)
-_ACTIVITY_SNIFFING = const(2)
-_COUNTERS_WATCHDOG_RESETS_AT = const(32)
+_SIGNAL_BYTES = const(17)
+_PING_BYTES = const(14)
+_ORDER_BYTES = const(16)
+_COUNTERS_FOREIGN_FRAMES_AT = const(12)
 # End of generated layouts.
+
+_CHORES_US = const(10_000)  # how long a gateway that ranges flat out goes without a look at the cable
 
 
 def run() -> None:
     """Returns only through Ctrl-C, which leaves the board as a plain REPL."""
     try:
-        recovery.start()
-        counters[_COUNTERS_WATCHDOG_RESETS_AT >> 2] = watchdog.arm()
-        info.send(0)
-        gc.collect()
+        _start()
+        recovery.drop_modules()
         try:
-            # Ctrl-C is noticed in bytecode alone, so it falls between exchanges.
-            while True:
-                _turn()
+            _serve()
         except Exception as error:
             sys.print_exception(error)
-            sleep_ms(2 * watchdog.TIMEOUT_MS)  # it restarts the board, unless the user breaks in first
+            sleep_ms(5000)  # the watchdog restarts the board, unless the user breaks in first
     finally:
+        from . import commands, watchdog
+
         watchdog.disarm()
-        serial_link.set_baud(_REPL_BAUD)
+        commands.release()
         if recovery.working:
             idle()
 
 
-@micropython.viper
-def _turn() -> int:
-    spare_us = 1000 * int(recovery.tend())
-    # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
-    if recovery.working or not recovery.has_worked:
-        watchdog.feed()
-    if commands.leased:
-        lease_us = 1000 * int(commands.lease_left_ms())
-        if lease_us < spare_us:
-            spare_us = lease_us
-        if int(commands.activity) == _ACTIVITY_RANGING:
-            next_us = int(schedule.step())
-            if next_us < spare_us:
-                spare_us = next_us
-    if _wait(spare_us):
-        commands.serve()
-    return 0
+def _start() -> None:
+    from . import bring_up
+
+    bring_up.first_start()
+
+
+def _serve() -> None:
+    while True:
+        spare_us = 1_000_000
+        chores_us = ticks_add(ticks_us(), _CHORES_US)
+        while host.activity == _ACTIVITY_RANGING:
+            spare_us = schedule.step()
+            if spare_us or ticks_diff(chores_us, ticks_us()) <= 0:
+                break
+        left_ms = recovery.tend()
+        # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
+        if recovery.working or not recovery.has_worked:
+            recovery.feed_watchdog()
+        if host.leased:
+            lease_ms = host.lease_left_ms()
+            if lease_ms < left_ms:
+                left_ms = lease_ms
+        if 1000 * left_ms < spare_us:
+            spare_us = 1000 * left_ms
+        if _wait(ticks_add(ticks_us(), spare_us), spare_us > 0 and recovery.working):
+            host.serve()
 
 
 @micropython.viper
-def _wait(spare_us: int) -> bool:
-    """Serve the air for this long, or until one conversation is over. True if the host has sent something."""
-    deadline_us = ticks_add(ticks_us(), spare_us)
-    on_air = spare_us > 0 and int(recovery.working) != 0
-    sniffing = int(commands.activity) == _ACTIVITY_SNIFFING
+def _wait(deadline_us: object, on_air: object) -> int:
+    """Serve the air until the deadline, or until one conversation is over. 1 if the host has sent something."""
     if on_air:
         listen()
-    served = False
     while True:
         if on_air and pending():
-            if sniffing:
-                sniffer.capture()
-            else:
-                kind = int(next_frame(deadline_us))  # type: ignore[arg-type]
-                if kind == _KIND_REQUEST:
-                    respond()
-                elif kind == _KIND_PING:
-                    discovery.answer()
-                elif kind == _KIND_ORDER:
-                    relay.obey()
-                listen()
-                if kind > 0:
-                    recovery.heard()
-                    if commands.leased:
-                        sharing.saw_company()
-            served = True
+            length = int(receive(deadline_us))  # type: ignore[arg-type]
+            if host.capture:
+                host.capture(length)
+            elif length == _SIGNAL_BYTES and answer():
+                report()
+                _heard()
+            elif length > 0:
+                _other_frame(length)
+            listen()
+            deadline_us = ticks_us()
         for _event in poll(0):
-            return True
-        if served or int(ticks_diff(deadline_us, ticks_us())) <= 0:
-            return False
+            return 1
+        if int(ticks_diff(deadline_us, ticks_us())) <= 0:  # type: ignore[call-overload]
+            return 0
+
+
+def _other_frame(length: int) -> None:
+    if length == _ORDER_BYTES and kind_of(True) == _KIND_ORDER:
+        relay.obey()
+        _heard()
+    elif not (length == _PING_BYTES and discovery.answer()):
+        count(_COUNTERS_FOREIGN_FRAMES_AT)
+
+
+def _heard() -> None:
+    recovery.hearing = True
+    if host.leased:
+        sharing.saw_company()

@@ -1,9 +1,12 @@
-"""How long this node needs from the end of one frame to the start of its next: measured, never assumed."""
+"""How long this node needs from the end of one frame to the start of its next: measured, never assumed.
 
-import micropython
+There are two cases. A lone request (n = 1) must be answered by a node that has only just learnt of the exchange.
+In a burst that work is done while the next request is on the air.
+"""
+
 from micropython import const
 
-from .counters import count
+from .status import count
 
 # Generated from psds_protocol by `make layouts`.
 _MAX_TURNAROUND_US = const(20000)
@@ -12,46 +15,28 @@ _COUNTERS_LATE_SENDS_AT = const(4)
 
 _POWER_UP_US = const(8)  # the transmitter's own start
 
-_floor_us = 0  # from the rehearsal at start-up
-_peak_us = 0  # the worst seen lately
+turnarounds_us = [0, 0]  # in a burst, and for a lone request
+peaks_us = [0, 0]  # the worst seen lately
 _penalty = 0  # for late sends, in 1/256 us
-turnaround_us = 0
 
 
-def start(rehearsed_us: int) -> None:
-    global _floor_us, _peak_us, _penalty, turnaround_us
-    _floor_us = rehearsed_us
-    _penalty = 0
-    # A real exchange runs colder than the rehearsal, so the first few get more time.
-    _peak_us = rehearsed_us + rehearsed_us // 2
-    turnaround_us = min(_peak_us + _POWER_UP_US, _MAX_TURNAROUND_US)
-
-
-@micropython.viper
-def update(needed_us: int, late: bool) -> int:
-    """Learn from one exchange. Gives the new turnaround."""
-    global _peak_us, _penalty, turnaround_us
-    floor = int(_floor_us)
-    peak = int(_peak_us)
-    penalty = int(_penalty)
-    if needed_us > 2 * peak:  # one long pause must not set the pace
-        needed_us = 2 * peak
-    if needed_us < floor:
-        needed_us = floor
-    if needed_us >= peak:
-        peak = needed_us
-    else:
-        peak -= (peak - needed_us + 7) >> 3
+def update(lone: int, needed_us: int, late: int, airtime_us: int) -> None:
+    """Learn from one exchange. `needed_us` is 0 if it taught nothing."""
+    global _penalty
+    peak_us = peaks_us[lone]
+    if needed_us > peak_us:  # one long pause must not set the pace
+        peak_us = needed_us if needed_us < 2 * peak_us else 2 * peak_us
+    elif needed_us:
+        peak_us -= (peak_us - needed_us + 7) >> 3
     if late:
         count(_COUNTERS_LATE_SENDS_AT)
-        penalty += floor << 5  # an eighth more, wearing off over some hundred exchanges
-    penalty -= (penalty + 127) >> 7
-    total = peak + (penalty >> 8) + _POWER_UP_US
-    if total > _MAX_TURNAROUND_US:
-        total = _MAX_TURNAROUND_US
-        peak = _MAX_TURNAROUND_US
-        penalty = 0
-    _peak_us = peak
-    _penalty = penalty
-    turnaround_us = total
-    return total
+        _penalty += peak_us << 4  # a sixteenth more, wearing off over some hundred exchanges
+    _penalty -= (_penalty + 127) >> 7
+    if peak_us + (_penalty >> 8) > _MAX_TURNAROUND_US - _POWER_UP_US:
+        peak_us, _penalty = _MAX_TURNAROUND_US - _POWER_UP_US, 0
+    peaks_us[lone] = peak_us
+    # Joining an exchange and taking in its second request must fit into two slots, or the third would be missed.
+    floor_us = (peaks_us[1] - airtime_us) >> 1
+    extra_us = (_penalty >> 8) + _POWER_UP_US
+    turnarounds_us[0] = (peaks_us[0] if peaks_us[0] > floor_us else floor_us) + extra_us
+    turnarounds_us[1] = peaks_us[1] + extra_us

@@ -3,161 +3,118 @@
 A deaf receiver raises no flag, so silence itself is the symptom.
 """
 
-from random import getrandbits, seed
-from time import ticks_diff, ticks_ms
+import gc
+import sys
+from time import ticks_add, ticks_diff, ticks_ms
 
-import machine
-import micropython
 from micropython import const
 
-from . import discovery, exchange, frames, pace
-from .boards import Board
-from .counters import count
-from .radio import Chip, heard_others, idle
-from .settings import Settings
+from .buffers import get16
+from .dw1000 import has_address, heard_others, idle
+from .status import count, info
+
+if False:  # for the type checker
+    from collections.abc import Callable
 
 # Generated from psds_protocol by `make layouts`.
-_CHIP_ID_BYTES = const(8)
-_TIME_BITS = const(30)
-_FAULT_NONE = const(0)
-_FAULT_CHIP_SELECT = const(1)
-_FAULT_BAD_SETTINGS = const(8)
-_FAULT_BAD_PINS = const(9)
+_INFO_ADDRESS_AT = const(2)
+_INFO_PAN_AT = const(4)
 _COUNTERS_RECEIVER_RESETS_AT = const(20)
 _COUNTERS_RADIO_RESETS_AT = const(24)
 _COUNTERS_RADIO_FAULTS_AT = const(28)
 # End of generated layouts.
 
-CHECK_MS = const(200)
-_SHORTEST_SILENCE_MS = const(400)
-_LONGEST_SILENCE_MS = const(10_000)
+_CHECK_MS = const(200)
 _RETRY_MS = const(1000)  # for a radio that has never worked
-_TIME_MASK = const((1 << _TIME_BITS) - 1)
+_SAME_ATTEMPT_MS = const(40)
+_SHORTEST_SILENCE_MS = const(240)
+_LONGEST_SILENCE_MS = const(10_000)
 
-settings = Settings()
-chip: "Chip | None" = None
-board_name = ""
-fault = _FAULT_BAD_SETTINGS
-address = settings.address or 0
 working = False
 has_worked = False
-filtering = True
-_check_ms = 0
-_heard_ms = 0
-_period_ms = 100  # between the frames that have come lately
-_reset_ms = 0  # when silence will have lasted long enough for a radio reset
-_silence_ms = _SHORTEST_SILENCE_MS
+hearing = False  # set after each exchange
+sniffing = False
+sensor_zeros = (0, 0)
+feed_watchdog: "Callable[[], object]"
+_check_ms = _reset_ms = ticks_ms()
+_heard_ms = ticks_add(_check_ms, -_LONGEST_SILENCE_MS)
+_gap_ms = _period_ms = 0  # between frames: the last time, and as a rule
+_silence_ms = _LONGEST_SILENCE_MS  # that calls for a radio reset
 
 
-def start() -> None:
-    """Find and configure the radio, or leave the reason in `fault`."""
-    global working, has_worked, address, _check_ms, _reset_ms
-    working = False
-    if settings.valid:
-        _find()
-    if chip is not None and fault == _FAULT_NONE:
-        chip_id = chip.chip_id or int.from_bytes(machine.unique_id()[-_CHIP_ID_BYTES:], "big")
-        discovery.chip_id[:] = chip_id.to_bytes(_CHIP_ID_BYTES, "little")
-        address = settings.address_for(chip_id)
-        seed(getrandbits(30) ^ chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must still differ
-        chip.configure(settings.tuning, settings.pan, address)
-        exchange.setup(settings.tuning, getrandbits(16))
-        frames.setup(settings.pan, address, exchange.report_us)
-        if not filtering:
-            chip.filter_frames(False)
-        if not has_worked:
-            pace.start(exchange.rehearse())
-        working = has_worked = True
-    now_ms: int = ticks_ms()  # type: ignore[assignment]
-    _check_ms = (now_ms + (CHECK_MS if has_worked else _RETRY_MS)) & _TIME_MASK
-    _reset_ms = (now_ms + _silence_ms) & _TIME_MASK
+def drop_modules() -> None:
+    """Free the heap of the modules that are imported on demand."""
+    _unload()
+    gc.collect()
 
 
-def filter_frames(on: bool) -> None:
-    """A sniffer turns the filter off, and it stays off across radio resets."""
-    global filtering
-    if on != filtering and working and chip is not None:
-        chip.filter_frames(on)
-    filtering = on
+def _unload() -> None:
+    package = sys.modules["psds_node"]
+    for (
+        name
+    ) in "boards bring_up commands dw1000_registers dw1000_setup dw1000_tuning settings sniffer watchdog".split():  # noqa: SIM905
+        module = sys.modules.pop("psds_node." + name, None)
+        if module:
+            delattr(package, name)
+            module.__dict__.clear()  # the collector takes any stale word on the stack for a reference
 
 
-def _find() -> None:
-    global chip, board_name, fault
-    if has_worked and chip is not None:
-        fault = chip.reset()
-        return
-    fault = _FAULT_BAD_PINS
-    for name, pins in settings.wirings:
-        try:
-            candidate = Chip(Board(name, pins))
-        except (ValueError, KeyError, TypeError, OSError):
-            continue
-        found = candidate.reset()
-        # Of several wirings that fail, the one on which something answered says most.
-        if fault == _FAULT_BAD_PINS or found == _FAULT_NONE or (fault == _FAULT_CHIP_SELECT and found != fault):
-            chip, board_name, fault = candidate, name, found
-        if found == _FAULT_NONE:
-            return
+def _bring_up() -> None:
+    from . import bring_up
+
+    bring_up.start()
 
 
-@micropython.viper
-def heard() -> int:
-    """A frame came in, so the radio is well."""
-    global _check_ms, _heard_ms, _period_ms, _reset_ms, _silence_ms
-    now_ms = int(ticks_ms())  # type: ignore[call-overload]
-    gap_ms = (now_ms - int(_heard_ms)) & _TIME_MASK
-    period_ms = int(_period_ms)
-    if gap_ms <= period_ms:
-        period_ms -= period_ms >> 3
-    else:  # one long gap is a fade; several are a slow rate
-        period_ms = gap_ms if gap_ms < period_ms + 100 else period_ms + (period_ms >> 1) + 100
-    silence_ms = 2 * period_ms + _SHORTEST_SILENCE_MS
-    if silence_ms > _LONGEST_SILENCE_MS:
-        silence_ms = _LONGEST_SILENCE_MS
-        period_ms = _LONGEST_SILENCE_MS >> 1
-    _heard_ms = now_ms
-    _period_ms = period_ms
-    _silence_ms = silence_ms
-    _check_ms = (now_ms + CHECK_MS) & _TIME_MASK
-    _reset_ms = (now_ms + silence_ms) & _TIME_MASK
-    return 0
+def restart() -> None:
+    global _check_ms, _reset_ms
+    _bring_up()
+    if has_worked and "psds_node.commands" not in sys.modules:  # which may hold half a plan
+        drop_modules()
+    _check_ms = ticks_add(ticks_ms(), _CHECK_MS if has_worked else _RETRY_MS)
+    _reset_ms = ticks_add(ticks_ms(), _silence_ms)
 
 
 def verify() -> bool:
-    """Whether the radio was still configured. If it was not, it is started again."""
-    if not working or chip is None:
+    """Whether the radio was still configured. If it has lost its registers, it is started again."""
+    if working and not has_address(get16(info, _INFO_PAN_AT), get16(info, _INFO_ADDRESS_AT)):
+        count(_COUNTERS_RADIO_FAULTS_AT)
+        restart()
         return False
-    if chip.is_configured():
-        return True
-    count(_COUNTERS_RADIO_FAULTS_AT)
-    start()
-    return False
+    return working
 
 
-@micropython.viper
 def tend() -> int:
     """Take the next step if one is due. Gives the milliseconds until one will be."""
-    left_ms = int(ticks_diff(_check_ms, ticks_ms()))  # type: ignore[arg-type]
-    if left_ms > 0:
-        return left_ms
-    _check()
-    return 0
-
-
-def _check() -> None:
-    global _check_ms, _reset_ms, _silence_ms
-    now_ms: int = ticks_ms()  # type: ignore[assignment]
-    _check_ms = (now_ms + CHECK_MS) & _TIME_MASK
-    if not working:
-        start()
-    elif not verify():
-        return
-    elif heard_others():
-        _reset_ms = (now_ms + _silence_ms) & _TIME_MASK
-    elif ticks_diff(now_ms, _reset_ms) >= 0:
-        count(_COUNTERS_RADIO_RESETS_AT)
-        _silence_ms = min(_silence_ms + (_silence_ms >> 2), _LONGEST_SILENCE_MS)
-        start()
-    else:
-        count(_COUNTERS_RECEIVER_RESETS_AT)
-        idle()
+    global hearing, _check_ms, _heard_ms, _gap_ms, _period_ms, _reset_ms, _silence_ms
+    now_ms = ticks_ms()
+    if hearing:
+        hearing = False
+        gap_ms = ticks_diff(now_ms, _heard_ms)
+        _heard_ms = now_ms
+        if 0 <= gap_ms < _SAME_ATTEMPT_MS:
+            _period_ms -= _period_ms >> 4
+            _gap_ms -= _gap_ms >> 4
+        elif not 0 < gap_ms < _LONGEST_SILENCE_MS // 2:  # a fresh start, at a rate not yet known
+            _gap_ms, _period_ms = _LONGEST_SILENCE_MS // 2, _CHECK_MS
+        else:  # one long gap is a fault; two in a row are a slow rate, at which silence says little
+            _period_ms = gap_ms if gap_ms < _gap_ms else _gap_ms
+            _gap_ms = gap_ms
+        _silence_ms = _SHORTEST_SILENCE_MS + _period_ms + (_period_ms >> 1)
+        _reset_ms = ticks_add(now_ms, _silence_ms)
+    elif ticks_diff(_check_ms, now_ms) > 0:
+        return ticks_diff(_check_ms, now_ms)
+    elif not working:
+        restart()
+        return 0
+    elif verify():
+        if heard_others():
+            _reset_ms = ticks_add(now_ms, _silence_ms)
+        elif ticks_diff(_reset_ms, now_ms) > 0:
+            count(_COUNTERS_RECEIVER_RESETS_AT)
+            idle()
+        else:
+            count(_COUNTERS_RADIO_RESETS_AT)
+            _silence_ms = min(4 * _silence_ms, _LONGEST_SILENCE_MS)
+            restart()
+    _check_ms = ticks_add(ticks_ms(), _CHECK_MS)
+    return _CHECK_MS

@@ -5,7 +5,7 @@ import json
 from micropython import const
 
 from .boards import candidates
-from .radio import Tuning
+from .dw1000_tuning import Tuning
 
 # Generated from psds_protocol by `make layouts`.
 _DEFAULT_PAN = const(20563)

@@ -2,33 +2,22 @@
 
 import micropython
 
+from .buffers import get16
+
 
 @micropython.viper
 def advance(target: object, at: int, stamp: object, steps: int) -> int:
     """Write the upper four bytes of `stamp`, rounded down to a possible send time, plus steps of 256 ticks."""
     old = ptr8(stamp)  # type: ignore[arg-type]
     new = ptr8(target)  # type: ignore[arg-type]
-    upper = ((old[1] & 0xFE) | (old[2] << 8) | (old[3] << 16) | (old[4] << 24)) + steps
-    new[at + 1] = upper & 0xFF
-    new[at + 2] = (upper >> 8) & 0xFF
-    new[at + 3] = (upper >> 16) & 0xFF
-    new[at + 4] = (upper >> 24) & 0xFF
+    steps -= old[1] & 1
+    for i in range(1, 5):
+        steps += old[i]
+        new[at + i] = steps & 0xFF
+        steps >>= 8
     return 0
 
 
-@micropython.viper
-def elapsed_uus(later: object, earlier: object) -> int:
+def elapsed_uus(later: memoryview, earlier: memoryview) -> int:
     """From one stamp to a later one, to within one UWB microsecond (65,536 ticks)."""
-    end = ptr8(later)  # type: ignore[arg-type]
-    start = ptr8(earlier)  # type: ignore[arg-type]
-    return ((end[2] - start[2]) + ((end[3] - start[3]) << 8) + ((end[4] - start[4]) << 16)) & 0xFFFFFF
-
-
-@micropython.viper
-def to_uus(microseconds: int) -> int:
-    return (microseconds * 39 + 39) // 40
-
-
-@micropython.viper
-def to_us(uus: int) -> int:
-    return uus * 40 // 39
+    return (get16(later, 2) - get16(earlier, 2) + ((later[4] - earlier[4]) << 16)) & 0xFFFFFF

@@ -5,19 +5,15 @@ import sys
 import machine
 from micropython import const
 
-TIMEOUT_MS = const(2000)
+if False:  # for the type checker
+    from collections.abc import Callable
+
+_TIMEOUT_MS = const(2000)
 _ESP32_DISARMED_MS = const(7 * 24 * 3600 * 1000)
 _RP2_SCRATCH0 = const(0x0C)
 # A word that outlasts a reset holds a signature, whether the watchdog was armed, and how often it has fired.
 _SIGNATURE = const(0x2B5 << 17)
 _ARMED = const(1 << 16)
-
-
-def _nothing() -> None:
-    pass
-
-
-feed = _nothing
 
 
 def _rp2_watchdog() -> int:
@@ -39,18 +35,16 @@ def _remember(word: int) -> None:
         machine.RTC().memory(word.to_bytes(4, "little"))  # type: ignore[attr-defined, unused-ignore]
 
 
-def arm() -> int:
-    """Start the watchdog, on the ports where it can be disarmed. Gives how often it has fired since power-up."""
-    global feed
+def arm() -> "tuple[Callable[[], object], int]":
+    """Start the watchdog, on the ports where it can be disarmed. Gives its feed, and how often it has fired."""
     if sys.platform not in ("rp2", "esp32"):
-        return 0
+        return machine.idle, 0
     word = _recall()
     fired = word & 0xFFFF
     if word & _ARMED and machine.reset_cause() == machine.WDT_RESET:
         fired = min(fired + 1, 0xFFFF)
     _remember(_SIGNATURE | _ARMED | fired)
-    feed = machine.WDT(timeout=TIMEOUT_MS).feed
-    return fired
+    return machine.WDT(timeout=_TIMEOUT_MS).feed, fired
 
 
 def disarm() -> None:

@@ -21,14 +21,14 @@ _now_us = 0
 _locked = False
 
 
-def _ask(operation, small, number, data=None, into=None):
+def _ask(operation, small, number, data=None, into=None, at=0):
     global _now_us, _locked
     _request[0], _request[1] = operation, small
     for index in range(4):
         _request[2 + index] = number >> 8 * index & 0xFF
     _send(_request)
     if data is not None:
-        _send(data, number)
+        _send(data, at, number)
     if not _receive(_reply):
         _stop(None)
     if into is not None:
@@ -110,8 +110,8 @@ def _readinto(into):
     return len(into)
 
 
-def _write(data, size):
-    _ask(_WRITE, 0, size, data)
+def _write(data, at, size):
+    _ask(_WRITE, 0, size, data, at=at)
     return size
 
 
@@ -145,6 +145,7 @@ sys.modules["select"] = Module(
 )
 sys.modules["sys"] = Module(
     platform=_platform,
+    modules=sys.modules,
     implementation=Module(name="micropython", _machine=_machine),
     stdin=Module(buffer=Module(readinto=_readinto)),
     stdout=Module(buffer=Module(write=_write)),

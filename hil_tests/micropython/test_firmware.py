@@ -1,7 +1,9 @@
 """The files that psds flash copies, on the real interpreter and the chip model, through to distances at the host."""
 
 import subprocess
+from contextlib import closing
 from dataclasses import replace
+from itertools import islice
 
 import pytest
 
@@ -39,18 +41,27 @@ def flashed(tmp_path, files, nodes):
     return folders
 
 
-def lock_heaps(rig):
+def lock_heaps(rig, locked=True):
     for board in rig.boards:
-        board.heap_locked = True
+        board.heap_locked = locked
+
+
+def rows_with_locked_heaps(rig, attempts, count):
+    """Starting and stopping may allocate; nothing in between may."""
+    with closing(attempts):
+        list(islice(attempts, 2))
+        lock_heaps(rig)
+        rows = list(islice(attempts, count))
+        lock_heaps(rig, False)
+    return rows
 
 
 def test_compiled_firmware_ranges_and_relays_with_the_heap_locked(tmp_path, compiled):
     places_m = {1: 0.0, 2: 7.5, 3: 12.0}
     with Rig(flashed(tmp_path, compiled, 3), places_m.values()) as rig, plugged_in(rig) as url:  # noqa: SIM117
         with psds.connect(url) as network:
-            lock_heaps(rig)
             for n in (1, 4, 16):
-                rows = list(network.ranges(peers=[2], links=[(2, 3)], n=n, rate_hz=0, count=4))
+                rows = rows_with_locked_heaps(rig, network.ranges(peers=[2], links=[(2, 3)], n=n, rate_hz=0), 4)
                 assert [(row.initiator, row.responder, row.status) for row in rows] == [(1, 2, "ok"), (2, 3, "ok")] * 2
                 assert [row.distance_m for row in rows] == pytest.approx([7.5, 4.5] * 2, abs=TOLERANCE_M)
                 assert rows[0].clock_offset_ppm == pytest.approx(30, abs=1)
@@ -58,10 +69,9 @@ def test_compiled_firmware_ranges_and_relays_with_the_heap_locked(tmp_path, comp
 
 def test_lost_frames_allocate_nothing_and_give_no_wrong_distance(tmp_path, compiled):
     with Rig(flashed(tmp_path, compiled, 2), [0, 7.5]) as rig, plugged_in(rig) as url, psds.connect(url) as network:
-        attempts = network.ranges(peers=[2], n=2, rate_hz=0, count=30)
-        lock_heaps(rig)
+        attempts = network.ranges(peers=[2], n=2, rate_hz=0)
         rig.air.loss = 0.12
-        rows = list(attempts)
+        rows = rows_with_locked_heaps(rig, attempts, 30)
     distances_m = [row.distance_m for row in rows if row.status == "ok"]
     assert 5 < len(distances_m) < len(rows)
     assert distances_m == pytest.approx([7.5] * len(distances_m), abs=TOLERANCE_M)

@@ -22,6 +22,10 @@ _RADIO_FAULTS = {
         "The radio's id reads {id}, which is 0xDECA0130 with its bits shifted, on either clock edge",
         "Shorten the SPI wires, add a ground wire beside {sck}, and leave the module's GPIO5 and GPIO6 open",
     ),
+    "mosi": (
+        "The radio sends its id but takes nothing that is written to it",
+        "Check the wire from {mosi} to the radio's MOSI",
+    ),
     "garbled": (
         "The radio's id reads {id}, not 0xDECA0130",
         "Check for loose SPI wires and a missing ground, and that {cs} selects the radio and nothing else",

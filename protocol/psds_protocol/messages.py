@@ -46,6 +46,7 @@ Fault = Enum(
     dw3000=7,
     bad_settings=8,
     bad_pins=9,
+    mosi=10,
 )
 
 # The plan is loaded in pieces: a table of nodes, the gateway first, and links as pairs of places in it.

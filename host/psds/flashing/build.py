@@ -43,13 +43,14 @@ def _emitted_format(architecture: str) -> tuple[int, int] | None:
 
 
 def _compiled(path: Path, architecture: str) -> bytes:
-    return _mpy_cross(path.read_bytes(), f"{PACKAGE}/{path.name}", architecture)
+    # Tracebacks name the module and the function. File names and line numbers would cost 1.5 kB of heap.
+    return _mpy_cross(path.read_bytes(), f"{PACKAGE}.{path.stem}", architecture)
 
 
 def _mpy_cross(source: bytes, name: str, architecture: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.py").write_bytes(source)
-        arguments = (f"-march={architecture}", "-s", name, "-o", "out.mpy", "in.py")
+        arguments = ("-O3", f"-march={architecture}", "-s", name, "-o", "out.mpy", "in.py")
         process = mpy_cross.run(*arguments, cwd=folder, stderr=subprocess.PIPE, errors="replace")
         complaint = process.communicate()[1]
         if process.returncode:

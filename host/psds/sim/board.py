@@ -77,6 +77,7 @@ class Board:
         self.reset_cause = PWRON_RESET
         self.ticks_zero_ps = -node.uptime_us * PS_PER_US
         self.crash: BaseException | None = None
+        self.announced = False
         self.firmware: Interpreter | None = None
         drawn_start, drawn_ppm = self.random.getrandbits(40), self.random.uniform(-10, 10)
         self.chip = Chip(
@@ -150,7 +151,10 @@ class Board:
             cpu.spend(self.line.board_writes(b"\r\nMPY: soft reboot\r\n") + _IMPORT_PS)
 
     def _run_firmware(self, cpu: Processor) -> None:
-        self.firmware = Interpreter(board_modules(self, cpu), self.files)
+        # Imports up to the first message are part of the time to boot.
+        self.announced = False
+        import_ps = round(self.node.costs.import_us * cpu.ps_per_us)
+        self.firmware = Interpreter(board_modules(self, cpu), self.files, lambda: cpu.spend(import_ps * self.announced))
         try:
             self.firmware.run_main()
         except Interrupt:

@@ -115,9 +115,11 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
                 board.retained[0] = bytes(data)
             return board.retained.get(0, b"")
 
-    def uart(number: int, baudrate: int) -> None:
+    def uart(number: int, baudrate: int, timeout_char: int = 0) -> None:
         cpu.spend(10 * spi_ps)
         board.line.board_baud = baudrate
+        if not timeout_char:  # MicroPython then calls on a driver that the REPL's UART does not have
+            raise OSError("ESP_ERR_INVALID_STATE")
 
     only_here = {"mem32": Registers()} if board.line.usb else {"RTC": RTC, "UART": uart}
     return SimpleNamespace(

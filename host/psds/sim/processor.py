@@ -24,6 +24,7 @@ class Costs:
     read_byte_us: float = 15.0
     write_us: float = 130.0
     write_byte_us: float = 0.9
+    import_us: float = 10_000.0  # one module
     collect_us: float = 6000.0
 
 

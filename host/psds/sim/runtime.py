@@ -7,7 +7,7 @@ import builtins
 import functools
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from random import Random
 from types import CodeType, ModuleType, SimpleNamespace
@@ -40,7 +40,7 @@ def _compiled(path: Path) -> CodeType:
 class Interpreter:
     """One run of the firmware. It can import MicroPython's modules and its own, nothing else."""
 
-    def __init__(self, modules: Mapping[str, object], files: Mapping[str, str]) -> None:
+    def __init__(self, modules: Mapping[str, object], files: Mapping[str, str], on_import: Callable[[], None]) -> None:
         def open_file(name: str) -> io.StringIO:
             if name not in files:
                 raise OSError(2)
@@ -48,6 +48,10 @@ class Interpreter:
 
         emitters = SimpleNamespace(const=_same, viper=_same, native=_same)
         self.modules: dict[str, Any] = {"micropython": emitters, "array": array, "json": json, **modules}
+        self.modules[PACKAGE] = ModuleType(PACKAGE)
+        if "sys" in self.modules:
+            self.modules["sys"].modules = self.modules
+        self._on_import = on_import
         casts = dict.fromkeys(("ptr8", "ptr16", "ptr32"), _same)
         self._builtins = vars(builtins) | casts | {"__import__": self._import, "open": open_file}
 
@@ -59,6 +63,8 @@ class Interpreter:
         key = f"{PACKAGE}.{name}"
         if key not in self.modules:
             module = self.modules[key] = ModuleType(key)
+            setattr(self.modules[PACKAGE], name, module)
+            self._on_import()
             vars(module)["__builtins__"] = self._builtins
             exec(_compiled(firmware_root() / PACKAGE / f"{name}.py"), vars(module))
         return self.modules[key]
@@ -136,8 +142,9 @@ def _console_modules(board: "Board", cpu: Processor) -> dict[str, object]:
             into[at] = board.next_byte(cpu)
         return len(into)
 
-    def write(data: bytes, size: int | None = None) -> int:
-        sent = bytes(data[:size])
+    def write(data: bytes, at: int, size: int) -> int:
+        board.announced = True
+        sent = bytes(data[at : at + size])
         cpu.spend(round((costs.write_us + len(sent) * costs.write_byte_us) * cpu.ps_per_us))
         cpu.spend(line.board_writes(sent))
         return len(sent)

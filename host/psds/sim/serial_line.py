@@ -12,6 +12,7 @@ _CTRL_C = 0x03
 _LATENCY_PS = 500 * PS_PER_US
 _HOST_BUFFER_BYTES = 16_384
 _UART_FIFO_BYTES = 128
+_TICK_PS = PS_PER_S // 100
 _USB_BYTE_PS = PS_PER_US
 _USB_PATIENCE_PS = PS_PER_S // 2
 
@@ -47,7 +48,9 @@ class SerialLine:
         self._board_busy_ps = max(self._board_busy_ps, now_ps) + len(data) * byte_ps
         if self.host_open:
             self._clock.at(self._board_busy_ps + _LATENCY_PS, partial(self._reaches_host, data, self.board_baud))
-        return 0 if self.usb else max(0, self._board_busy_ps - _UART_FIFO_BYTES * byte_ps - now_ps)
+        room_ps = self._board_busy_ps - _UART_FIFO_BYTES * byte_ps
+        # With its FIFO full, an ESP32 sleeps until a tick of its operating system.
+        return 0 if self.usb or room_ps <= now_ps else room_ps + -room_ps % _TICK_PS - now_ps
 
     def host_writes(self, data: bytes, time_ps: int) -> None:
         self._host_busy_ps = max(self._host_busy_ps, time_ps) + len(data) * self._byte_ps(self.host_baud)

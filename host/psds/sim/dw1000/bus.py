@@ -110,7 +110,7 @@ class Bus(Core, ABC):
             if too_fast:
                 limit = f"{system.spi_limit_hz() / 1e6:g} MHz"
                 self.broken("spi-speed", f"SPI runs at {hz / 1e6:g} MHz; on its present clock the chip takes {limit}")
-            miso = Bus.transfer(self, mosi, 0)
+            miso = Bus.transfer(self, mosi if wiring.mosi_connected else bytes(length), 0)
             if not system.running:
                 self._too_early()
             if too_fast or not system.running:

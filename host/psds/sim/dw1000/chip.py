@@ -48,6 +48,7 @@ class Chip(Bus):
         self.antenna_delay_ticks = antenna_delay_ticks
         self.temperature_c = 31.0
         self.supply_v = 3.3
+        self.stops_on_reject = False  # the manual has the receiver carry on; Decawave's driver assumes that it stops
         self.random = Random(seed)
         self._late: Event | None = None
         self._host_holds_reset = False

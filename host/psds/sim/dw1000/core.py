@@ -78,7 +78,7 @@ class Core:
         """Whether the host cannot trust what it reads."""
         wiring = self._wiring
         alive = wiring.powered and wiring.cs_connected and not wiring.reset_held and wiring.dev_id == DW1000_ID
-        return not alive or wiring.miso_stuck is not None or self.miso_shift() != 0
+        return not (alive and wiring.mosi_connected) or wiring.miso_stuck is not None or self.miso_shift() != 0
 
     def broken(self, rule: str, explanation: str) -> None:
         """Raise if the driver is to blame. If this returns, the caller goes on to misbehave as the chip does."""

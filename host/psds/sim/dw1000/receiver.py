@@ -154,7 +154,10 @@ class Receiver(Listener):
             if not frame_filter.accepts(frame, chip.config, chip.files[0x03], chip.files[0x01]):
                 self._rejected = signal
                 chip.flag(self._steps | r.AFFREJ | acknowledge, r.AFFREJ)
-                self.hunt(self.clock.now_ps)
+                if chip.stops_on_reject:
+                    self.stop()
+                else:
+                    self.hunt(self.clock.now_ps)
                 return
         if error and frame:
             frame = frame[: len(frame) // 2] + bytes(byte ^ 0x5A for byte in frame[len(frame) // 2 :])

@@ -11,6 +11,7 @@ class Wiring:
     """Sound by default. A change takes effect at once."""
 
     miso_stuck: int | None = None  # 0 or 1
+    mosi_connected: bool = True  # an open MOSI reads as zeros, which ask for DEV_ID
     late_sampling: bool = False  # the host sees each following bit, until it sets SPI_EDGE
     bits_shifted: int = 0  # the same by this many bits whatever SPI_EDGE says; negative for earlier bits
     cs_connected: bool = True
