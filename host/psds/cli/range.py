@@ -13,7 +13,7 @@ from psds.calibration import load_calibration
 from psds.cli import options
 from psds.cli.live import connect, warn
 from psds.cli.mqtt_options import mqtt_option
-from psds.cli.range_view import RangeView, listed
+from psds.cli.range_view import RangeView, listed, waiting
 from psds.errors import PsdsError
 from psds.estimators import DEFAULT_METHOD, METHODS, Estimator
 from psds.finishing import finisher
@@ -82,12 +82,13 @@ def command(
     refuse_overwrite(output, force)
     refuse_overwrite(record, force)
     calibration = load_calibration(calibration_path) if calibration_path else None
+    console = Console() if file_format == "table" else Console(stderr=True) if output and sys.stderr.isatty() else None
 
     with contextlib.ExitStack() as stack:
-        network = stack.enter_context(connect(ports))
-        exchanges = stack.enter_context(
-            contextlib.closing(network.exchanges(peers, links, n, rate_hz, count, duration_s))
-        )
+        with waiting(console, "Looking for nodes..."):
+            network = stack.enter_context(connect(ports))
+            exchanges = network.exchanges(peers, links, n, rate_hz, count, duration_s)
+        stack.callback(exchanges.close)
         estimate = Estimator(method).estimate
         finish = finisher(calibration, network.radio, network.chip_ids, warn)
         recorder = record and stack.enter_context(Recorder(record, network.radio, network.chip_ids, method, force))
@@ -99,13 +100,12 @@ def command(
             from psds.mqtt import RangePublisher
 
             outlets.append(stack.enter_context(RangePublisher(mqtt_url, network.address, warn)).publish)
-        console = (
-            Console() if file_format == "table" else Console(stderr=True) if output and sys.stderr.isatty() else None
-        )
         view = RangeView(console, f"{method}, n = {n}; {network.radio}")
-        stack.callback(lambda: _report_losses(view, network.lost_messages, shown=console is not None))
+        lost_messages = 0  # up to the last row: Ctrl-C itself may cost the message that is being read
+        stack.callback(lambda: _report_losses(view, lost_messages, shown=console is not None))
         outlets.append(stack.enter_context(view).add)
         for exchange in exchanges:
+            lost_messages = network.lost_messages
             if recorder:
                 recorder.write(exchange)
             row = finish(estimate(exchange))

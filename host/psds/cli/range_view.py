@@ -1,13 +1,15 @@
 """The live table of `psds range`, and its summary."""
 
+import contextlib
 import statistics
+import textwrap
 import time
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Self
 
 from rich import box
-from rich.console import Console
+from rich.console import Console, Group, JustifyMethod, RenderableType
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -15,10 +17,20 @@ from rich.text import Text
 from psds.link_stats import LinkStats, good_rate_hz
 from psds.ranges import Range
 
-_REFRESH_S = 0.1
+_REFRESH_S = 0.08
+_REST_PER_DRAWING = 9  # so that drawing takes at most a tenth of the time
+_LINES_AROUND_ROWS = 5
+_LATEST_WIDTH = 12  # holds a distance, and every status but the rare longest
 _BARS = "▁▂▃▄▅▆▇█"
 _ASCII_BARS = "_.-=+*#@"
 _SMALLEST_SPAN_M = 0.1  # so that noise alone does not fill the history's height
+
+
+def waiting(console: Console | None, text: str) -> contextlib.AbstractContextManager[object]:
+    """A line that shows while something takes time, and then goes."""
+    if console is None or not console.is_terminal:
+        return contextlib.nullcontext()
+    return Live(Text(text, "dim"), console=console, auto_refresh=False, transient=True)
 
 
 class RangeView:
@@ -31,7 +43,9 @@ class RangeView:
         self._console = console
         self._title = Text(title)
         self._live = Live(console=console, auto_refresh=False, transient=True) if console else None
-        self._drawn_s = 0.0
+        self._draw_at_s = 0.0
+        self._latest_width = _LATEST_WIDTH
+        self._gaps: Counter[str] = Counter()  # rows that belong to no one link
         self._gap = ""  # why the gateway's rows have stopped
 
     def __enter__(self) -> Self:
@@ -43,7 +57,9 @@ class RangeView:
         if self._live and self._console:
             self._live.stop()
             if self.links:
-                self._console.print(self._summary())
+                self._console.print(self._title, self._summary(self._console.width), sep="\n")
+            if self._gaps:
+                self._console.print(Text(f"Gaps on all links: {listed(self._gaps)}."))
 
     def add(self, row: Range) -> None:
         self.attempts += 1
@@ -51,61 +67,107 @@ class RangeView:
             self.failures[row.status] += 1
         if row.initiator is None or row.responder is None:
             self._gap = row.status
+            self._gaps[row.status] += 1
         else:
             self._gap = ""
             self.links[row.initiator, row.responder].add(row)
-        if self._live and (self._gap or time.monotonic() - self._drawn_s > _REFRESH_S):
-            self._live.update(self._now(), refresh=True)
-            self._drawn_s = time.monotonic()
+        if self._live and (self._gap or time.monotonic() >= self._draw_at_s):
+            begun_s = time.monotonic()
+            self._live.update(self._now(self._live.console), refresh=True)
+            self._draw_at_s = begun_s + max(_REFRESH_S, (1 + _REST_PER_DRAWING) * (time.monotonic() - begun_s))
 
-    def _table(self, *columns: str) -> Table:
-        table = Table(title=self._title, title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-        for name in columns:
-            table.add_column(
-                name, justify="left" if name in ("history", "failures") else "right", no_wrap=name != "failures"
-            )
-        return table
+    def _now(self, console: Console) -> RenderableType:
+        room = max(console.height - _LINES_AROUND_ROWS, 1)
+        if len(self.links) <= room:
+            return Group(self._title, self._in_full(console), Text("Ctrl-C stops", "dim"))
+        hint = Text("Ctrl-C stops. Percentages are loss; a taller window shows more.", "dim")
+        return Group(self._title, self._in_brief(console.width, room + 2), hint)
 
-    def _now(self) -> Table:
-        assert self._console is not None
-        table = self._table("link", "distance", "spread", "history", "signal", "rate", "loss")
-        width = max(6, min(40, self._console.width - 66))
-        for (initiator, responder), link in sorted(self.links.items()):
-            rows = list(link.recent)
+    def _latest(self, link: LinkStats) -> Text:
+        last = link.recent[-1]
+        if self._gap or last.distance_m is None:
+            return Text(self._gap or last.status, "red")
+        return Text(f"{last.distance_m:.3f} m", "bold")
+
+    def _in_full(self, console: Console) -> Table:
+        # Cells keep their width, so that the table stands still when a status takes a distance's place.
+        latest = {pair: self._latest(link) for pair, link in sorted(self.links.items())}
+        name_width = max(len(_name(pair)) for pair in latest)
+        latest_width = self._latest_width = max(self._latest_width, *map(len, latest.values()))
+        width = max(1, min(40, console.width - name_width - latest_width - 46))
+        table = _table(link=4, distance=latest_width, spread=7, history=width, signal=8, rate=8, loss=4)
+        for pair, distance in latest.items():
+            rows = list(self.links[pair].recent)
             good = [row.distance_m for row in rows if row.distance_m is not None]
             levels = [row.rx_dbm for row in rows[-10:] if row.rx_dbm is not None]
-            last = rows[-1]
-            failed = self._gap or last.distance_m is None
             table.add_row(
-                f"{initiator}-{responder}",
-                Text(self._gap or last.status, "red") if failed else Text(f"{last.distance_m:.3f} m", "bold"),
+                _name(pair),
+                distance,
                 _shown(100 * statistics.stdev(good) if len(good) > 1 else None, ".1f", "cm"),
-                _history(rows[-width:], _ASCII_BARS if self._console.options.ascii_only else _BARS),
+                _history(rows[-width:], _ASCII_BARS if console.options.ascii_only else _BARS),
                 _shown(statistics.fmean(levels) if levels else None, ".0f", "dBm"),
-                _shown(good_rate_hz(len(good), len(rows), (last.time_s or 0) - (rows[0].time_s or 0)), ".1f", "Hz"),
+                _shown(good_rate_hz(len(good), len(rows), (rows[-1].time_s or 0) - (rows[0].time_s or 0)), ".1f", "Hz"),
                 f"{1 - len(good) / len(rows):.0%}",
             )
-        table.caption = "Ctrl-C stops"
-        table.caption_justify = "left"
         return table
 
-    def _summary(self) -> Table:
-        table = self._table("link", "mean", "spread", "ok", "rate", "loss", "failures")
-        for (initiator, responder), link in sorted(self.links.items()):
-            table.add_row(
-                f"{initiator}-{responder}",
-                Text(_shown(link.mean_m if link.good else None, ".3f", "m"), "bold"),
+    def _in_brief(self, width: int, height: int) -> Text:
+        """Too many links for a line each: columns of distances, and of loss where there is room."""
+        pairs = sorted(self.links)
+        name_width = max(len(_name(pair)) for pair in pairs)
+        with_loss = len(pairs) <= width // (name_width + 21) * height
+        columns = max(width // (name_width + (21 if with_loss else 15)), 1)
+        lines = [Text() for _ in range(min(-(-len(pairs) // columns), height))]
+        hidden = len(pairs) - columns * len(lines)
+        if hidden > 0:
+            lines.pop()
+        for at, pair in enumerate(pairs[: columns * len(lines)]):
+            link, line = self.links[pair], lines[at % len(lines)]
+            latest = self._latest(link)
+            latest.truncate(_LATEST_WIDTH)
+            latest.align("right", _LATEST_WIDTH)
+            line.append(f"{_name(pair):>{name_width}} ").append(latest)
+            loss = sum(row.distance_m is None for row in link.recent) / len(link.recent)
+            line.append(f" {loss:>4.0%}   " if with_loss else "  ", "dim")
+        if hidden > 0:
+            lines.append(Text(f"and {hidden + columns} more links; the summary has them all", "dim"))
+        return Text("\n").join(lines)
+
+    def _summary(self, width: int) -> Table:
+        table = _table(link=4, mean=4, spread=6, ok=2, rate=4, loss=4, failures=8)
+        rows = [
+            (
+                _name(pair),
+                _shown(link.mean_m if link.good else None, ".3f", "m"),
                 _shown(None if link.spread_m is None else 100 * link.spread_m, ".1f", "cm"),
                 f"{link.good}/{link.attempts}",
                 _shown(link.rate_hz, ".1f", "Hz"),
                 f"{1 - link.good / link.attempts:.1%}",
-                listed(link.failures),
             )
+            for pair, link in sorted(self.links.items())
+        ]
+        room = width - sum(max(6, *map(len, column)) + 3 for column in zip(*rows, strict=True))
+        for (name, mean, *rest), pair in zip(rows, sorted(self.links), strict=True):
+            counts = listed(self.links[pair].failures, "\0")  # a count stays on the line of its status
+            failures = textwrap.fill(counts, max(room, 1), break_long_words=False).replace("\0", " ")
+            table.add_row(name, Text(mean, "bold"), *rest, failures)
         return table
 
 
-def listed(failures: Counter[str]) -> str:
-    return ", ".join(f"{count} {status}" for status, count in failures.most_common())
+def _table(**least_widths: int) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for name, width in least_widths.items():
+        justify: JustifyMethod = "left" if name in ("history", "failures") else "right"
+        table.add_column(name, justify=justify, no_wrap=name != "failures", min_width=width)
+    return table
+
+
+def _name(pair: tuple[int, int]) -> str:
+    return f"{pair[0]}-{pair[1]}"
+
+
+def listed(failures: Counter[str], space: str = " ") -> str:
+    return ", ".join(f"{count}{space}{status}" for status, count in failures.most_common())
 
 
 def _shown(value: float | None, spec: str, unit: str) -> str:
