@@ -20,6 +20,7 @@ NODE_FAULTS = (
     *("counter_wrap", "fade", "blocked", "foreign", "serial_damage", "serial_loss", "unplug", "host_stall"),
 )
 KINDS = FRAME_FAULTS + NODE_FAULTS
+LASTING_FAULTS = ("pause", "fade", "blocked", "foreign", "serial_damage", "serial_loss", "unplug", "host_stall")
 # What `amount` is when a fault leaves it out.
 _USUAL_AMOUNT = {
     "repeat": 250.0,  # us later

@@ -12,6 +12,7 @@ import sys
 import termios
 import tty
 from collections.abc import Sequence
+from urllib.parse import quote, urlencode
 
 import serial
 
@@ -51,9 +52,9 @@ class _Bridge:
 
 def serve(url: str, addresses: Sequence[int] = ()) -> None:
     """Print the devices' paths, then carry bytes both ways, in real time, until stopped."""
-    url_parameters(url)
-    url += f"{'&' if '?' in url else '?'}realtime=1"
-    bridges = [_Bridge(each) for each in [f"{url}&node={address}" for address in dict.fromkeys(addresses)] or [url]]
+    given = url_parameters(url) | {"realtime": "1"}
+    cables = [given | {"node": str(address)} for address in dict.fromkeys(addresses)] or [given]
+    bridges = [_Bridge(f"sim://?{urlencode(cable, quote_via=quote)}") for cable in cables]
     print(*(bridge.path for bridge in bridges), sep="\n", flush=True)
     while True:
         for bridge in bridges:

@@ -5,12 +5,13 @@ import tomllib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from psds.errors import PsdsError
+from psds.plan import MAX_N
 from psds.radio import RadioSettings, changed
 from psds.sim.dw1000 import Wiring
-from psds.sim.faults import FRAME_NAMES, KINDS, Fault
+from psds.sim.faults import FRAME_NAMES, KINDS, LASTING_FAULTS, Fault
 from psds.sim.nodes import Node
 from psds.sim.processor import Costs
 from psds.sim.scene_values import MAX_NODES, checked, from_text, refuse_unknown
@@ -32,6 +33,7 @@ _EACH_NODE = {
 }
 _PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "traffic", "scene", "node")
 _FAR_M = 10_000.0
+_MOST_AMOUNT = {"foreign": 10_000, "serial_damage": 1, "serial_loss": 1}
 
 
 @dataclass(frozen=True)
@@ -47,12 +49,15 @@ class Scene:
 
 
 def url_parameters(url: str) -> dict[str, str]:
-    parts = urlsplit(url)
-    if parts.netloc or parts.path.strip("/"):
+    before, _, query = url.partition("?")
+    if before.partition("://")[2].strip("/"):
         raise PsdsError(f"Cannot read {url!r}", "Put parameters after a question mark, as in 'sim://?distance=7.5'")
     # Not parse_qsl: it would turn the plus of "+40" or of a file name into a space.
-    pairs = (pair.partition("=") for pair in parts.query.split("&") if pair)
-    given = {unquote(name): unquote(value) for name, _, value in pairs}
+    given: dict[str, str] = {}
+    for name, _, value in (map(unquote, pair.partition("=")) for pair in query.split("&") if pair):
+        if name in given:
+            raise PsdsError(f"sim:// has {name!r} twice", "Give it once; values for several nodes go between commas")
+        given[name] = value
     refuse_unknown(given, _PARAMETERS, "sim://")
     return given
 
@@ -97,9 +102,11 @@ def _with_traffic(nodes: list[Node], link: str) -> list[Node]:
 def load_scene(name: str) -> Scene:
     """Read a TOML file, or the shipped scene of that name."""
     path = Path(name)
-    if not path.is_file() and name.isalnum() and (_SHIPPED / f"{name}.toml").is_file():
-        path = _SHIPPED / f"{name}.toml"
+    if "\0" in name:
+        raise PsdsError(f"Cannot read the scene {name!r}", "Name a TOML file, or 'room'")
     try:
+        if not path.is_file() and name.isalnum() and (_SHIPPED / f"{name}.toml").is_file():
+            path = _SHIPPED / f"{name}.toml"
         with path.open("rb") as file:
             data = file.read(_MAX_FILE_BYTES + 1)
         if len(data) > _MAX_FILE_BYTES:
@@ -109,14 +116,14 @@ def load_scene(name: str) -> Scene:
         raise PsdsError(f"Cannot read the scene {name!r}: {error.strerror}", "Name a TOML file, or 'room'") from None
     except UnicodeError:
         raise PsdsError(f"The scene {name} is not UTF-8 text", "Save it as UTF-8") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise PsdsError(f"The scene {name} is not TOML: {error}", "Correct that line") from None
     except PsdsError as error:
         raise PsdsError(f"{name}: {error.cause}", error.cure) from None
 
 
 def _scene(table: dict[str, Any]) -> Scene:
-    if table.pop("version", VERSION) != VERSION:
+    if checked("version", table.pop("version", VERSION)) != VERSION:
         raise PsdsError(f"This psds reads scenes of version {VERSION} only", "Upgrade psds-twr")
     refuse_unknown(table, (*_WHOLE_SCENE, "radio", "node", "fault"), "A scene")
     nodes = tuple(_node(each) for each in _tables(table.pop("node", []), "node"))
@@ -153,16 +160,21 @@ def _node(table: dict[str, Any]) -> Node:
 def _fault(table: dict[str, Any], nodes: tuple[Node, ...]) -> Fault:
     frame, kind = table.pop("frame", None), table.pop("kind", None)
     if kind not in KINDS:
-        raise PsdsError(f"There is no fault of kind {kind!r}", f"Use one of {', '.join(KINDS)}")
-    if not (frame is None or type(frame) is int or frame in FRAME_NAMES.values()):
+        cause = "A fault has no kind" if kind is None else f"There is no fault of kind {kind!r}"
+        raise PsdsError(cause, f"Use one of {', '.join(KINDS)}")
+    if not (frame is None or (type(frame) is int and 0 <= frame < 2 * MAX_N + 2) or frame in FRAME_NAMES.values()):
         raise PsdsError(f"{frame!r} is no frame", f"Use a position from 0, or one of {', '.join(FRAME_NAMES.values())}")
     fault = Fault(kind, frame=frame, **_values(Fault, table, "A fault"))
     if fault.node is not None and all(node.address != fault.node for node in nodes):
         raise PsdsError(
             f"A fault names node {fault.node}, which is not in the scene", "Use one of the nodes' addresses"
         )
-    if kind == "foreign" and fault.size > 10_000:
-        raise PsdsError("The air does not hold over 10,000 foreign frames a second", "Lower the fault's amount")
+    if kind in _MOST_AMOUNT and fault.size > _MOST_AMOUNT[kind]:
+        raise PsdsError(f"The amount of a {kind} fault is at most {_MOST_AMOUNT[kind]}", "Lower it")
+    if kind in LASTING_FAULTS and not fault.duration_s:
+        raise PsdsError(f"A {kind} fault needs a duration_s", "Give it one, such as duration_s = 0.5")
+    if kind == "near_miss" and isinstance(frame, str) and frame not in ("request", "ack"):
+        raise PsdsError(f"No send is scheduled after a {frame}", "Start the near_miss at a request or an ack")
     return fault
 
 

@@ -11,6 +11,7 @@ MAX_NODES = 100
 _ANY_SETTING = (int, 0, 10_000)  # RadioSettings knows the choices
 _COST = (float, 0.01, 100_000)
 _NUMBERS: dict[str, tuple[type, float, float]] = {
+    "version": (int, 1, 1000),
     "address": (int, 0, MAX_ADDRESS),
     "node": (int, 0, MAX_ADDRESS),
     "pan": (int, 0, 0xFFFE),

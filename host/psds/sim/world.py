@@ -10,6 +10,7 @@ from psds.sim.clock import PS_PER_S, Clock
 from psds.sim.dw1000 import ChipRuleError
 from psds.sim.faults import Saboteur
 from psds.sim.scene import Scene
+from psds.sim.signals import HeldSignals
 from psds.sim.traffic import keep_ranging
 
 _MOST_CATCHING_UP_PS = 5 * PS_PER_S
@@ -34,6 +35,7 @@ class World:
         self.saboteur = Saboteur(self)
         for fault in scene.faults:
             self.saboteur.add(fault)
+        self._signals = HeldSignals()
         self.started_s = time.time()
         self._wall_zero_s = time.monotonic()
 
@@ -71,10 +73,12 @@ class World:
     def _run_to(self, end_ps: int, done: Callable[[], object]) -> None:
         clock = self.clock
         if clock.now_ps < end_ps and not done():
-            limit = clock.at(end_ps, lambda: None)  # no processor runs past an event
-            while clock.now_ps < end_ps and not done():
-                clock.run_until(clock.events[0][0])
-            clock.cancel(limit)
+            caught = self._signals.caught
+            with self._signals:
+                limit = clock.at(end_ps, lambda: None)  # no processor runs past an event
+                while clock.now_ps < end_ps and not (caught or done()):
+                    clock.run_until(clock.events[0][0])
+                clock.cancel(limit)
 
     def _wall_ps(self) -> int:
         return round((time.monotonic() - self._wall_zero_s) * PS_PER_S)

@@ -1,0 +1,152 @@
+"""sim:// URLs and scene files."""
+
+import re
+from pathlib import Path
+
+import pytest
+import serial
+
+import psds
+from psds.sim.faults import KINDS, Fault
+from psds.sim.scene import load_scene, scene_from_url
+
+SCENE = """\
+version = 1
+seed = 7
+[radio]
+channel = 2
+[[node]]
+address = 0x10
+[[node]]
+address = 2
+position = [3, 4, 0]
+path = [[3, 8, 0]]
+speed_m_per_s = 2
+wiring = { irq_connected = false }
+[[fault]]
+kind = "lose"
+frame = "report"
+at_s = 1.5
+"""
+NODE = "[[node]]\naddress = 1\n"
+MANUAL = Path(__file__).parents[3] / "docs" / "simulator.md"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def from_text(text, encoding="utf-8"):
+        (tmp_path / "scene.toml").write_bytes(text.encode(encoding))
+        return load_scene(str(tmp_path / "scene.toml"))
+
+    return from_text
+
+
+def test_url_parameters():
+    scene = scene_from_url("sim://?distance=3,7.5&ppm=+40,-40&loss=0.1&realtime=0&rate=110&counter=0x10&speed=0,2")
+    assert [(node.address, node.position[0], node.ppm) for node in scene.nodes] == [
+        (1, 0, 40),
+        (2, 3, -40),
+        (3, 7.5, None),
+    ]
+    assert (scene.loss, scene.realtime, scene.radio.preamble_symbols) == (0.1, False, 2048)
+    assert scene.nodes[0].counter_start == 16
+    assert scene.nodes[1].position_at(2.0) == pytest.approx((7, 0, 0))
+
+
+@pytest.mark.parametrize(
+    ("url", "cause"),
+    [
+        ("sim://distance=3", "question mark"),
+        ("sim://[", "question mark"),
+        ("sim://?distnace=3", "no 'distnace'"),
+        ("sim://?distance=-1", "distance cannot be"),
+        ("sim://?distance=nan", "distance cannot be"),
+        ("sim://?distance=", "distance cannot be"),
+        ("sim://?distance=" + "1," * 100 + "1", "102 nodes"),
+        ("sim://?distance=3&distance=4", "twice"),
+        ("sim://?ppm=1,2,3", "3 values for 2 nodes"),
+        ("sim://?seed=1.5", "whole number"),
+        ("sim://?realtime=maybe", "true or false"),
+        ("sim://?board=uno", "one of makerfabs"),
+        ("sim://?traffic=2-9", "two nodes"),
+        ("sim://?node=9", "no node 9"),
+        ("sim://?scene=room&distance=3", "already places"),
+        ("sim://?scene=nowhere.toml", "Cannot read the scene"),
+        ("sim://?scene=a%00b", "Cannot read the scene"),
+    ],
+)
+def test_a_bad_url(url, cause):
+    with pytest.raises(psds.PsdsError, match=cause):
+        psds.connect(url)
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+def test_a_scene_file(load, encoding, newline):
+    scene = load(SCENE.replace("\n", newline), encoding)
+    assert (scene.seed, scene.radio.channel, scene.nodes[0].address) == (7, 2, 16)
+    assert scene.faults == (Fault("lose", at_s=1.5, frame="report"),)
+    assert not scene.nodes[1].wiring.irq_connected
+    assert [scene.nodes[1].position_at(time_s)[1] for time_s in (1, 2, 3.5, 4)] == [6, 8, 5, 4]
+
+
+def test_a_url_overrides_its_scene():
+    scene = scene_from_url("sim://?scene=room&bias=0&ppm=5")
+    assert (len(scene.nodes), scene.bias, scene.nodes[0].ppm) == (12, 0, 5)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("", "0 nodes"),
+        ("version = 2\nnovelty = 1", "version 1 only"),
+        ("version = '1'", "whole number"),
+        (NODE + "[[fault]]\nat_s = 1", "has no kind"),
+        ("[[node]\n", "not TOML"),
+        ("seed = " + "9" * 5000, "not TOML"),
+        ("#" * 2**20 + "#", "over 1 MB"),
+        ("node = 3", "list of tables"),
+        ("[[node]]\nposition = [0, 0, 0]", "no address"),
+        (NODE + "position = [1, 2]", r"\[x, y, z\]"),
+        (NODE + "position = [1, 2, nan]", "coordinate cannot be"),
+        (NODE + "ppm = '5'", "ppm cannot be"),
+        (NODE + "colour = 1", "no 'colour'"),
+        (NODE + "wiring = 1", "not a table"),
+        (NODE + "ranges_with = [1]", "with itself"),
+        (NODE + "[[fault]]\nkind = 'gremlin'", "no fault of kind"),
+        (NODE + "[[fault]]\nkind = 'lose'\nnode = 5", "not in the scene"),
+        (NODE + "[[fault]]\nkind = 'lose'\nframe = 'poll'", "no frame"),
+        (NODE + "[[fault]]\nkind = 'lose'\nframe = 34", "no frame"),
+        (NODE + "[[fault]]\nkind = 'near_miss'\nframe = 'report'", "request or an ack"),
+        (NODE + "[[fault]]\nkind = 'fade'", "needs a duration_s"),
+        (NODE + "[[fault]]\nkind = 'serial_loss'\nduration_s = 1\namount = 5", "at most 1"),
+        (NODE + "[[fault]]\nkind = 'foreign'\nduration_s = 1\namount = 1e6", "at most 10000"),
+    ],
+    ids=lambda value: value[-30:],
+)
+def test_a_bad_scene(load, text, cause):
+    with pytest.raises(psds.PsdsError, match=cause):
+        load(text)
+
+
+def test_the_manual_has_every_fault_and_its_example_loads(load):
+    manual = MANUAL.read_text()
+    assert [kind for kind in KINDS if f"`{kind}`" not in manual] == []
+    assert load(re.search(r"```toml\n(.*?)```", manual, re.DOTALL)[1]).faults
+
+
+def test_a_seed_gives_the_same_run_and_another_seed_another():
+    def run(seed):
+        with psds.connect(f"sim://?distance=3,5&loss=0.1&realtime=0&seed={seed}") as network:
+            attempts = list(network.exchanges(n=1, count=20))
+            return [each[1:] for each in attempts], [each.time_s - network.started_s for each in attempts]
+
+    first, again = run(5), run(5)
+    assert first[0] == again[0] != run(6)[0]
+    assert first[1] == pytest.approx(again[1], abs=1e-4)
+
+
+def test_pyserial_alone_opens_it():
+    with serial.serial_for_url("sim://?realtime=0", 115_200, timeout=1.0) as port:
+        assert port.read(3) == b"~\x01\x81"  # the node announces itself
+        assert port.read(1000).endswith(b"~")
+        assert 1.0 < port.monotonic() < 1.2
