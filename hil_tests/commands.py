@@ -57,4 +57,6 @@ def process(*command, **options):
 def ptys(url, *addresses):
     """Device paths that lead to these nodes of one simulated world."""
     with process(sys.executable, "-m", "psds.sim.pty", url, *addresses, stderr=None) as server:
-        yield [server.stdout.readline().strip() for _ in addresses]
+        paths = [server.stdout.readline().strip() for _ in addresses]
+        assert all(paths)
+        yield paths

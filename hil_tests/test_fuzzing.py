@@ -1,4 +1,4 @@
-"""Seeded rubbish into the firmware's two parsers. An exception in the firmware, or a broken chip rule, fails the test."""
+"""Seeded rubbish into the firmware's two parsers. An exception there, or a broken chip rule, fails the test."""
 
 from random import Random
 
@@ -96,14 +96,13 @@ def test_nothing_on_the_air_stops_a_node_or_changes_its_settings(simulate, seed,
 def test_nothing_on_the_serial_line_stops_a_node(simulate, board, seed, long):
     random = Random(seed)
     trial = simulate(distance=7.5, board=board, seed=seed)
-    port = trial.port
-    for _ in range(5000 if long else 250):
+    port, deframer, answers = trial.port, framing.Deframer(), 0
+    for _ in range(10_000 if long else 1000):
         noise = edgy_bytes(random, random.randrange(300)).replace(b"\x03", b"~")  # Ctrl-C is meant to stop it
         port.write(noise if random.random() < 0.1 else framing.encode(command(random)))
         port.sleep(0.004)
-        port.reset_input_buffer()
+        answers += len(deframer.feed(port.read(port.in_waiting)))
     port.sleep(BACK_AFTER_REBOOT_S)
     assert trial.start().endure().recovery_s <= BACK_AFTER_REBOOT_S
-    counters = trial.counters()
-    assert counters["watchdog_resets"] == 0
-    assert counters["serial_errors"] > 0
+    assert trial.counters()["watchdog_resets"] == 0
+    assert answers > 20

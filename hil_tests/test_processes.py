@@ -46,6 +46,26 @@ def test_a_signal_leaves_whole_rows(sim_url, tmp_path, sent):
     assert [json.loads(line) for line in recording.read_text().splitlines()][-1]["status"] == "ok"
 
 
+def test_the_hosts_ctrl_c_leaves_a_simulation_whole(simulate):
+    """As in a notebook, where the next cell goes on with the same network."""
+    trial = simulate().start(rate_hz=0)
+    trial.rows(3)
+
+    def in_the_middle_of_a_send(_):
+        trial.world.air.tap = None
+        signal.raise_signal(signal.SIGINT)
+
+    trial.world.air.tap = in_the_middle_of_a_send
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            trial.rows(3)
+    finally:
+        assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+    assert {row.status for row in trial.start().rows(3)} == {"ok"}
+    assert trial.counters()["late_sends"] == 0
+
+
 def test_a_closed_pipe_ends_it_quietly(sim_url):
     with process(*PSDS, "range", "--port", sim_url()) as ranging:
         assert_whole("".join(ranging.stdout.readline() for _ in range(3)))

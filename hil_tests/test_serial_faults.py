@@ -7,6 +7,7 @@ import pytest
 import psds
 from hil_tests.scenes import node
 from psds.gateway import Gateway
+from psds.node_settings import NodeSettings
 from psds.sim.faults import Fault
 from psds_protocol.messages import LEASE_MS, REPL_BAUD
 
@@ -78,6 +79,20 @@ def test_a_host_that_dies_leaves_the_node_ready(simulate, board, rate_hz, later_
     assert [row.distance_m for row in rows] == pytest.approx([7.5] * 3, abs=0.15)
 
 
+def test_another_board_on_the_cable_ends_the_log(simulate):
+    trial = ranging(simulate, "makerfabs", 10)
+    trial.port.board.files["psds.json"] = NodeSettings(address=9).to_json()
+    with pytest.raises(psds.PsdsError, match="another node"):
+        trial.endure(Fault("reboot"))
+
+
+def test_a_closed_network_does_not_open_its_port_again(sim_url):
+    with psds.connect(sim_url()) as network:
+        rows = network.ranges()
+    with pytest.raises(psds.PsdsError, match="closed"):
+        next(rows)
+
+
 def test_a_board_that_reboots_when_the_port_opens(simulate):
     trial = ranging(simulate, "makerfabs", 10, reboot_on_open=True)
     assert trial.world.now_s < 3.0
@@ -106,11 +121,14 @@ def test_the_simulated_port_keeps_to_its_baud_rate(simulate):
 
 
 @pytest.mark.parametrize("board", ["makerfabs", "pico"])
-def test_ctrl_c_leaves_a_repl_that_the_watchdog_leaves_alone(simulate, board):
+@pytest.mark.parametrize("again_s", [None, 0.0002, 0.008])
+def test_ctrl_c_leaves_a_repl_that_the_watchdog_leaves_alone(simulate, board, again_s):
     trial = simulate(node(1, board=board), node(2, 7.5)).start(rate_hz=0)
     trial.rows(3)
     port = trial.port
-    port.write(b"\x03")
+    for _ in range(3 if again_s else 1):  # mpremote and people press it more than once
+        port.write(b"\x03")
+        port.sleep(again_s or 0)
     port.sleep(0.1)
     port.baudrate = REPL_BAUD
     port.reset_input_buffer()

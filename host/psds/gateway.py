@@ -40,6 +40,7 @@ class Gateway:
         self.link = Link(port)
         self.name = str(port.port)
         self._bauds_left = list(_FAST_BAUDS)
+        self._bauds_proven: set[int] = set()
         self._busy_s = 0.0  # how long the node's present work may keep it from answering
         self._working = False
         try:
@@ -211,21 +212,25 @@ class Gateway:
                 while not link.reopen():
                     link.sleep(READ_TIMEOUT_S)
                     yield
-        if info.radio_fault == "none" and (info.address, info.radio) != (self.info.address, self.info.radio):
+        before, after = ((each.address, each.chip_id, each.pan, each.radio) for each in (self.info, info))
+        if info.radio_fault == "none" and after != before:
             raise PsdsError(f"{self.name} now leads to another node, or to other settings", "Start the command again")
 
     def _raise_baud(self) -> Steps[None]:
         """Try each rate until one carries an answer. The node goes back by itself from one that does not."""
         link = self.link
-        while self.info.baud_adjustable and self._bauds_left and link.port.baudrate == REPL_BAUD:
-            baud = self._bauds_left[0]
+        if not self.info.baud_adjustable or link.port.baudrate != REPL_BAUD:
+            return
+        for baud in tuple(self._bauds_left):
             yield from self._command("baud", baud=baud)
             link.sleep(0.03)
             if link.set_baud(baud):
                 for _ in range(2):
                     if (yield from ask(link, BAUD_TRIAL_MS / 3000, "keepalive")):
+                        self._bauds_proven.add(baud)
                         return
-            del self._bauds_left[0]
+            if baud not in self._bauds_proven:  # one that has worked gets another try after the next interruption
+                self._bauds_left.remove(baud)
             link.set_baud(REPL_BAUD)
             link.sleep(BAUD_TRIAL_MS / 1000)
             yield from greet(link)

@@ -55,6 +55,7 @@ class Network:
         self._warn = warn
         self._heard: dict[Gateway, dict[int, list[Neighbour]]] = {gateway: {} for gateway in gateways}
         self._last_s = -math.inf
+        self._closed = False
         self.address = gateways[0].info.address
         self.radio = gateways[0].info.radio
         self.started_s = gateways[0].link.started_s
@@ -67,8 +68,13 @@ class Network:
         self.close()
 
     def close(self) -> None:
+        self._closed = True
         for gateway in self._gateways:
             gateway.close()
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise PsdsError("The network is closed", "Take its rows inside the 'with psds.connect(...)' block")
 
     @property
     def lost_messages(self) -> int:
@@ -77,6 +83,7 @@ class Network:
 
     def scan(self) -> list[Neighbour]:
         """The nodes in reach, by address. Two that share an address are both listed."""
+        self._require_open()
         found: dict[tuple[int, str], Neighbour] = {}
         for gateway in reversed(self._gateways):
             self._heard[gateway].clear()
@@ -124,6 +131,7 @@ class Network:
         """
         peers, links = list(dict.fromkeys(peers)), list(dict.fromkeys((a, b) for a, b in links))
         check_request(peers, links, n, rate_hz)
+        self._require_open()
         plans = {
             gateway: Plan(gateway.info.address, share, n, rate_hz, self._heard[gateway], gateway.info.turnaround_us)
             for gateway, share in self._share_out(peers, links).items()
@@ -205,6 +213,7 @@ class Network:
         read_s = dict.fromkeys(streams, 0.0)  # how far each port has been read; one with a backlog stays behind
         try:
             while left > 0:
+                self._require_open()  # or the gateway would open its port again
                 link = min(streams, key=read_s.__getitem__)
                 exchange = next(streams[link])
                 if exchange is None or exchange.time_s is None:

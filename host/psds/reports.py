@@ -87,7 +87,7 @@ def node_info(body: Any) -> NodeInfo:
         temperature_c=body.temperature_centi_c / 100 if body.sensors_read else None,
         supply_v=body.supply_mv / 1000 if body.sensors_read else None,
         baud_adjustable=body.baud_adjustable,
-        board=body.board,
+        board="".join(filter(str.isprintable, body.board)),
         pins={name: pin for name, pin in body.pins.items() if name[0] != "_" and pin != NO_PIN},
         counters={name: count for name, count in body.counters.items() if name[0] != "_"},
     )
@@ -103,7 +103,8 @@ def exchange(message: Message, n: int, radio: RadioSettings) -> Exchange:
     time_s = message.time_s - body["age_us"] * 1e-6
     initiator, responder = body["initiator"], body["responder"]
     if body["outcome"] != OK:
-        return Exchange(time_s, initiator, responder, str(body["outcome"]), n)
+        known = isinstance(body["outcome"], str)  # construct gives a number for one that it does not know
+        return Exchange(time_s, initiator, responder, str(body["outcome"]) if known else "inconsistent", n)
     a, b = body["records"]
     slot = body["slot_uus"] * TICKS_PER_UUS
     a_sent = [wrap(a["first_tx"] + i * slot) for i in range(n)] + [a["last_tx"]]
