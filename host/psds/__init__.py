@@ -13,11 +13,15 @@ import importlib
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
+    from psds.anchors import read_anchors
     from psds.calibration import Calibration, load_calibration
     from psds.errors import PsdsError
     from psds.estimators import Estimator
     from psds.exchange import Exchange, Frame
     from psds.network import Network, connect
+    from psds.positioning.position import Position
+    from psds.positioning.static import locate_static
+    from psds.positioning.tracker import Tracker
     from psds.radio import RadioSettings
     from psds.ranges import Range
     from psds.reports import Neighbour
@@ -29,11 +33,15 @@ __all__ = [
     "Frame",
     "Neighbour",
     "Network",
+    "Position",
     "PsdsError",
     "RadioSettings",
     "Range",
+    "Tracker",
     "connect",
     "load_calibration",
+    "locate_static",
+    "read_anchors",
 ]
 # Imported on first use, so that `psds --help` is instant.
 _HOMES = {
@@ -43,11 +51,15 @@ _HOMES = {
     "Frame": "exchange",
     "Neighbour": "reports",
     "Network": "network",
+    "Position": "positioning.position",
     "PsdsError": "errors",
     "RadioSettings": "radio",
     "Range": "ranges",
+    "Tracker": "positioning.tracker",
     "connect": "network",
     "load_calibration": "calibration",
+    "locate_static": "positioning.static",
+    "read_anchors": "anchors",
 }
 
 

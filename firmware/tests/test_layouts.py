@@ -1,0 +1,138 @@
+"""The firmware's side of the protocol against `construct`'s."""
+
+from random import Random
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import psds
+from psds.firmware_files import firmware_modules
+from psds.ports import open_port
+from psds.sim.runtime import Interpreter
+from psds_protocol import air, fields, framing, generate, messages
+
+seeded = settings(derandomize=True, deadline=None, max_examples=100, database=None)
+u8, u16, u40 = st.integers(0, 255), st.integers(0, 65535), st.integers(0, 2**40 - 1)
+# Rich in the bytes that need escaping.
+payloads = st.lists(u8 | st.sampled_from([0x7D, 0x7E, 0x03, 0x5E]), max_size=244).map(bytes)
+
+
+@pytest.mark.parametrize("path", firmware_modules(), ids=lambda path: path.stem)
+def test_generated_layouts_are_fresh(path):
+    source = path.read_text()
+    assert generate.refreshed(source) == source, "run `make layouts`"
+
+
+def test_a_stale_layout_shows():
+    source = f"{generate.BEGIN}_MAX_N = const(8)\n{generate.END}print(_MAX_N, _SIGNAL_N_AT)\n"
+    assert "_MAX_N = const(16)\n_SIGNAL_N_AT = const(12)\n" in generate.refreshed(source)
+
+
+def firmware(name, platform="rp2", waiting=(), written=None):
+    """One module, with no board under it."""
+    waiting = list(waiting)
+
+    def readinto(into):
+        into[0] = waiting.pop(0)
+
+    def write(data, at, size):
+        written.extend(data[at : at + size])
+
+    poller = SimpleNamespace(register=lambda *_: None, ipoll=lambda _: waiting[:1])
+    modules = {
+        "random": Random(1),
+        "select": SimpleNamespace(poll=lambda: poller, POLLIN=1),
+        "time": SimpleNamespace(
+            ticks_us=lambda: 0x2ABCDEF1, ticks_add=int.__add__, ticks_diff=int.__sub__, sleep_us=lambda _: None
+        ),
+        "sys": SimpleNamespace(
+            platform=platform,
+            stdin=SimpleNamespace(buffer=SimpleNamespace(readinto=readinto)),
+            stdout=SimpleNamespace(buffer=SimpleNamespace(write=write)),
+        ),
+    }
+    return Interpreter(modules, {}, lambda: None).load(name)
+
+
+@seeded
+@given(bodies=st.lists(payloads, min_size=1, max_size=3), platform=st.sampled_from(["rp2", "esp32"]))
+def test_the_host_reads_what_the_firmware_sends(bodies, platform):
+    wire = bytearray()
+    link = firmware("serial_link", platform, written=wire)
+    for body in bodies:
+        link.body[: len(body)] = body
+        link.send(messages.Reply.encmapping["sniffed"], len(body))
+    heard = framing.Deframer().feed(bytes(wire))
+    assert [message[messages.ReplyHeader.sizeof() :] for message in heard] == bodies
+    headers = [messages.ReplyHeader.parse(message) for message in heard]
+    assert [(each.kind, each.sequence, each.time_us) for each in headers] == [
+        ("sniffed", 1 + index, 0x2ABCDEF1) for index in range(len(bodies))
+    ]
+    assert len({each.boot for each in headers}) == 1
+
+
+def test_the_longest_message_may_be_all_escapes():
+    wire = bytearray()
+    link = firmware("serial_link", written=wire)
+    size = generate.constants()["RESULT_BYTES"] + 2 * (127 - air.Header.sizeof() - air.FCS_BYTES)
+    link.body[:size] = b"\x7e" * size
+    link.send(0x83, size)
+    assert framing.Deframer().feed(bytes(wire))[0].endswith(b"\x7e" * size)
+
+
+@seeded
+@given(sequence=u16, offset=u16, data=payloads, junk=st.binary(max_size=80))
+def test_the_firmware_reads_what_the_host_sends(sequence, offset, data, junk):
+    body = {"offset": offset, "data": data[: messages.MAX_LOAD_BYTES]}
+    message = messages.ToNode.build({"kind": "load", "sequence": sequence, "body": body})
+    link = firmware("serial_link", waiting=junk + framing.encode(message))
+    length = link.read_command() or link.read_command()
+    assert bytes(link.command[:length]) == message
+
+
+@seeded
+@given(ours=u16, theirs=u16, pan=u16, sequence=u8, flipped=st.integers(0, air.Header.sizeof() * 8 - 9))
+def test_a_frame_is_ours_only_if_its_whole_header_fits(ours, theirs, pan, sequence, flipped):
+    frames = firmware("frames")
+    ping = {"kind": "ping", "body": {"slots": 1, "slot_uus": 2}, "pan": pan, "sequence": sequence}
+    frames.outgoing[:14] = air.Frame.build(ping | {"source": ours, "destination": theirs})
+    frames.incoming[:14] = air.Frame.build(ping | {"source": theirs, "destination": ours})
+    assert frames.kind_of(False) == air.Kind.encmapping["ping"]
+    frames.incoming[flipped // 8] ^= 1 << flipped % 8
+    assert frames.kind_of(False) == 0
+
+
+@seeded
+@given(stamp=u40 | st.integers(2**40 - 2**26, 2**40 - 1), steps=st.integers(-64, 2**28))
+def test_radio_time_wraps_as_integers_would(stamp, steps):
+    stamps = firmware("stamps")
+    earlier, later = fields.Stamp.build(stamp), bytearray(5)
+    stamps.advance(later, 0, earlier, steps)
+    assert fields.Stamp.parse(later) == (stamp // 512 * 512 + steps * 256) % 2**40
+    if steps > 256:
+        assert abs(stamps.elapsed_uus(later, earlier) - steps / 256) <= 1.01
+
+
+@pytest.mark.parametrize("n", range(1, fields.MAX_N + 1))
+def test_every_frame_on_the_air_is_one_that_construct_would_build(n):
+    port = open_port("sim://?distance=3,5&realtime=0", 0.01)
+    sent = []
+    port.world.air.tap = sent.append
+    with psds.connect(port) as network:
+        (exchange,) = network.exchanges(links=[(2, 3)], n=n, count=1)
+    assert max(len(each.frame) for each in sent) <= 127
+    frames = [air.Frame.parse(each.frame[: -air.FCS_BYTES]) for each in sent]
+    assert [air.Frame.build(frame) for frame in frames] == [each.frame[: -air.FCS_BYTES] for each in sent]
+
+    start = [frame.kind for frame in frames].index("order") + 1
+    half = ["request"] * n + ["ack"]
+    assert [frame.kind for frame in frames[start:]][: 2 * n + 5] == [*half, *half, "report", "relay_own", "relay_peer"]
+    signals = frames[start : start + 2 * n + 2]
+    assert [(frame.source, frame.body.position) for frame in signals] == list(
+        zip([2] * n + [3] * (n + 1) + [2], range(2 * n + 2), strict=True)
+    )
+    # The firmware works its send stamps out beforehand; they must be the ones that the chip gave.
+    chip_stamps = [(each.raw_stamp + 16436) % 2**40 for each in sent[start : start + 2 * n + 2]]
+    assert [frame.tx_ticks for frame in exchange.frames] == chip_stamps
