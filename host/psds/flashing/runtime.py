@@ -57,7 +57,7 @@ def boot_drives() -> list[Path]:
 def install_on_esp32(image: EspImage, url: str) -> None:
     """A board that already runs MicroPython keeps its files. Any other is erased, as MicroPython needs."""
     if importlib.util.find_spec("esptool") is None:
-        raise PsdsError("Installing MicroPython on an ESP32 needs esptool", "Run: pip install 'psds-twr[esp32]'")
+        raise PsdsError("Installing MicroPython on an ESP32 needs esptool", "Run: pip install esptool")
     erase = [] if repl.reach_prompt(url, _PROBE_S) else ["--erase-all"]
     for baud in _ESP_BAUDS:
         options = ["--chip", image.chip, f"--port={url}", "--baud", str(baud)]
