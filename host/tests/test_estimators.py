@@ -54,6 +54,17 @@ def test_twr_is_off_by_equation_6_from_the_last_request(ppm):
     assert row.distance_m == pytest.approx(7.5 + 0.001 * ppm * 1e-6 * LIGHT_M_PER_S, abs=0.005)
 
 
+@pytest.mark.parametrize("method", ["sds", "psds", "ads", "psds-fit"])
+def test_a_reply_scheduled_from_a_late_request_gives_no_wrong_distance(method):
+    late_s = 100e-6  # 0.6 m by eq. 17
+    times_s = [time_s + late_s * (at >= 4) for at, time_s in enumerate(evenly(0, 4, 0.0004))]
+    row = one(altered(link().exchange(times_s), glitches={2: round(late_s * TICKS_PER_S)}), method)
+    if method in ("sds", "psds"):
+        assert (row.status, row.distance_m) == ("inconsistent", None)
+    else:
+        assert row.distance_m == pytest.approx(7.5, abs=0.01)
+
+
 def test_psds_is_the_papers_formula_and_drops_a_lost_request_from_both_halves():
     exchange = run(ModelLink(noise_m=0.04, responder=ModelClock(20)), 4, 1)[0]
     f = exchange.frames

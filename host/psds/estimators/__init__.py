@@ -17,6 +17,7 @@ __all__ = ["DEFAULT_METHOD", "METHODS", "Estimator"]
 METHODS = ("twr", "sds", "psds", "ads", "psds-fit")
 DEFAULT_METHOD = "psds-fit"
 _MAX_LINKS = 4096
+_MOST_ASYMMETRY_M = 0.1
 
 
 class Estimator:
@@ -56,4 +57,9 @@ class Estimator:
         flight = None if len(frames) % 2 else by_formula(self.method, frames, exchange.bits)
         if flight is None:
             return LOST_FRAMES if verdict.set_aside is None else INCONSISTENT
-        return (flight.ticks * M_PER_TICK, flight.spread * judge.noise.measured_m, fit.clock.rate / PPM)
+        distance_m, std_m = flight.ticks * M_PER_TICK, flight.spread * judge.noise.measured_m
+        # A reply that was scheduled from the bad stamp is late with it, and eq. 17's term stays without that stamp.
+        symmetric = self.method in ("sds", "psds") and verdict.set_aside is not None
+        if symmetric and abs(distance_m - fit.distance_m) > max(_MOST_ASYMMETRY_M, 4 * std_m):
+            return INCONSISTENT
+        return (distance_m, std_m, fit.clock.rate / PPM)
