@@ -116,6 +116,15 @@ def test_a_fast_node_with_one_ten_times_slower(simulate, turn, n):
     trial.survive(Fault("reboot", node=2))
 
 
+@pytest.mark.parametrize("slow", [{"costs": {"import_us": 60_000, "collect_us": 100_000}}, {"slowness": 20}])
+def test_a_gateway_that_is_mute_for_a_while_is_not_given_up(simulate, slow):
+    trial = simulate(node(1, **slow), node(2, 7.5)).start(rate_hz=0)
+    trial.rows(5)
+    episode = trial.endure(Fault("radio_reset"))
+    assert episode.statuses <= {"ok", "radio_fault", "no_reply", "no_report", "late_send"}
+    assert episode.recovery_s < 3.0
+
+
 @each_node
 @each_board
 def test_the_watchdog_ends_a_hang_and_counts_it(simulate, victim, board):

@@ -79,6 +79,16 @@ def test_a_moving_node_with_a_warming_clock(simulate):
     assert max(map(trial.error_m, rows)) < 0.1
 
 
+@pytest.mark.parametrize("board", ["makerfabs", "pico"])
+def test_a_rows_time_is_the_middle_of_its_exchange(simulate, board):
+    trial = simulate(board=board).start(n=1)
+    sent_s = []
+    trial.rows(5)
+    trial.world.air.tap = lambda sent: sent_s.append(sent.rmarker_ps / 1e12)
+    time_s = trial.scene_time_s(trial.row())
+    assert time_s == pytest.approx(statistics.fmean(sent_s[-5:-1]), abs=0.001)  # the last frame is the report
+
+
 def test_rate_duration_and_formats(sim_url, tmp_path):
     rows = rows_of("range", "--port", sim_url(), "--rate", 20, "--duration", 1, "-n", 1)
     assert list(rows[0])[:11] == COLUMNS.split()

@@ -27,7 +27,7 @@ def ranging(simulate, board, rate_hz, **more):
 @pytest.mark.parametrize("kind", ["serial_damage", "serial_loss"])
 def test_damaged_and_lost_bytes(simulate, board, rate_hz, kind):
     trial = ranging(simulate, board, rate_hz)
-    assert "serial_loss" in trial.survive(Fault(kind, duration_s=0.6, amount=0.02)).statuses
+    assert "serial_loss" in trial.survive(Fault(kind, duration_s=1.0, amount=0.006)).statuses
     assert trial.network.lost_messages > 0
     for duration_s in (0.3, 2.2):
         assert trial.survive(Fault(kind, duration_s=duration_s, amount=0.5)).statuses > {"ok"}

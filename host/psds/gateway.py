@@ -21,9 +21,10 @@ from psds_protocol.messages import BAUD_TRIAL_MS, LEASE_MS, REPL_BAUD
 _FAST_BAUDS = (921_600, 460_800, 230_400)
 _ANSWER_S = 0.15
 _SCAN_S = 1.5
-_TRIES = 4
+_TRIES = 5
 _KEEPALIVE_S = 0.25
-_SILENCE_S = 0.5
+_SILENCE_S = 0.8  # a radio reset can keep an ESP32 mute for 0.5 s
+_SLACK_TURNAROUNDS = 150  # a command may have to wait for two imports, which are slow where the turnaround is
 _GAP_ROW_S = 1.0
 
 # What a working node gives: a message, the cause and time of a gap, or None for nothing new after one read.
@@ -50,6 +51,8 @@ class Gateway:
             if isinstance(error, LinkDownError):
                 raise port_lost(self.link) from None
             raise
+        self._slack_s = _SLACK_TURNAROUNDS * self.info.turnaround_us * 1e-6
+        self.link.on_uart = self.info.baud_adjustable
 
     @classmethod
     def open(cls, port: str | serial.SerialBase | None) -> Self:
@@ -73,9 +76,9 @@ class Gateway:
         working, self._working = self._working, False
         with contextlib.suppress(LinkDownError):
             if working:
-                finish(ask(self.link, _ANSWER_S + self._busy_s, "stop"))
+                finish(ask(self.link, _ANSWER_S + self._slack_s + self._busy_s, "stop"))
             if self.link.port.baudrate != REPL_BAUD and self.link.port.is_open:
-                finish(ask(self.link, _ANSWER_S, "baud", baud=REPL_BAUD))
+                finish(ask(self.link, _ANSWER_S + self._slack_s, "baud", baud=REPL_BAUD))
                 self.link.sleep(0.03)
         self.link.set_baud(REPL_BAUD)
 
@@ -84,16 +87,15 @@ class Gateway:
             raise PsdsError(f"{self.name}: {fault.cause}", fault.cure)
 
     def _command(self, kind: str, wait_s: float = _ANSWER_S, **body: object) -> Steps[list[Message]]:
-        for _ in range(_TRIES):
-            if heard := (yield from ask(self.link, wait_s + self._busy_s, kind, **body)):
-                return heard
+        if heard := (yield from ask(self.link, wait_s + self._slack_s + self._busy_s, kind, _TRIES, **body)):
+            return heard
         raise _InterruptionError("disconnected")
 
     def _insist(self, kind: str, wait_s: float = _ANSWER_S, **body: object) -> list[Message]:
         try:
             with contextlib.suppress(_InterruptionError):
                 return finish(self._command(kind, wait_s, **body))
-            finish(greet(self.link))
+            finish(greet(self.link, slack_s=self._slack_s))
             return finish(self._command(kind, wait_s, **body))
         except (LinkDownError, _InterruptionError):
             raise port_lost(self.link) from None
@@ -168,6 +170,7 @@ class Gateway:
 
     def _follow(self) -> Events:
         link = self.link
+        patience_s = _SILENCE_S + 3 * self._slack_s + self._busy_s
         kept_s = last_s = link.now_s()
         unanswered_s: float | None = None  # since when we have asked and heard nothing
         while True:
@@ -185,7 +188,7 @@ class Gateway:
                 elif lapsed:
                     link.set_baud(REPL_BAUD)
                     raise _InterruptionError("host_stalled")
-                if link.at_repl or (unanswered_s and now_s - unanswered_s > _SILENCE_S + self._busy_s):
+                if link.at_repl or (unanswered_s and now_s - unanswered_s > patience_s):
                     raise _InterruptionError("rebooted" if link.at_repl else "disconnected")
                 yield None
                 continue
@@ -204,7 +207,7 @@ class Gateway:
         bauds = tuple(dict.fromkeys((link.port.baudrate, REPL_BAUD)))
         while True:
             try:
-                info = yield from greet(link, bauds)
+                info = yield from greet(link, bauds, self._slack_s)
                 break
             except NoNodeError:
                 yield
@@ -224,13 +227,11 @@ class Gateway:
         for baud in tuple(self._bauds_left):
             yield from self._command("baud", baud=baud)
             link.sleep(0.03)
-            if link.set_baud(baud):
-                for _ in range(2):
-                    if (yield from ask(link, BAUD_TRIAL_MS / 3000, "keepalive")):
-                        self._bauds_proven.add(baud)
-                        return
+            if link.set_baud(baud) and (yield from ask(link, BAUD_TRIAL_MS / 3000, "keepalive", tries=3)):
+                self._bauds_proven.add(baud)
+                return
             if baud not in self._bauds_proven:  # one that has worked gets another try after the next interruption
                 self._bauds_left.remove(baud)
             link.set_baud(REPL_BAUD)
             link.sleep(BAUD_TRIAL_MS / 1000)
-            yield from greet(link)
+            yield from greet(link, slack_s=self._slack_s)

@@ -37,16 +37,25 @@ def finish(steps: Generator[Any, None, T]) -> T:
         return result
 
 
-def ask(link: Link, wait_s: float, kind: str, **body: object) -> Steps[list[Message] | None]:
-    """Send a command once. Gives the messages up to and including its answer, or None."""
-    sequence = link.send(kind, **body)
+def ask(link: Link, wait_s: float, kind: str, tries: int = 1, **body: object) -> Steps[list[Message] | None]:
+    """Send a command until it is answered. Gives the messages up to and including the answer, or None."""
+    asked = []
+    for _ in range(tries):
+        asked.append(link.send(kind, **body))
+        if heard := (yield from _answer(link, wait_s, asked)):
+            return heard
+    return None
+
+
+def _answer(link: Link, wait_s: float, asked: list[int]) -> Steps[list[Message] | None]:
+    """A busy node may answer an earlier try, which is as good."""
     deadline_s = link.now_s() + wait_s
     heard = []
     while True:
         message = link.receive()
         if message is not None:
             heard.append(message)
-            if message.kind in ("info", "state") and message.body.answers == sequence:
+            if message.kind in ("info", "state") and message.body.answers in asked:
                 return heard
         if link.now_s() > deadline_s + (0 if message is None else 1):  # what is waiting may be a backlog
             return None
@@ -54,12 +63,15 @@ def ask(link: Link, wait_s: float, kind: str, **body: object) -> Steps[list[Mess
             yield
 
 
-def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,)) -> Steps[NodeInfo]:
-    """Find the node at one of these baud rates. One that has been left at the REPL is started."""
+def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.0) -> Steps[NodeInfo]:
+    """Find the node at one of these baud rates. One that has been left at the REPL is started.
+
+    `slack_s` is how much longer than usual it is known to take over an answer.
+    """
     name = link.port.port
     link.forget_text()
     link.other_version = None
-    info = yield from _hail(link, bauds, _BREAK_IN_AFTER_S)
+    info = yield from _hail(link, bauds, _BREAK_IN_AFTER_S, slack_s)
     if info is None:
         link.forget_text()
         link.write(_BREAK_IN)
@@ -69,7 +81,7 @@ def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,)) -> Steps[NodeInfo]:
             link.write(_SOFT_RESET)
             info = yield from _announcement(link)
         else:
-            info = yield from _hail(link, bauds, 3 * _HELLO_S)
+            info = yield from _hail(link, bauds, 3 * _HELLO_S, slack_s)
             if info is None and not link.at_repl:
                 raise NoNodeError(
                     f"Nothing answers on {name}: no psds node, and no MicroPython",
@@ -84,12 +96,14 @@ def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,)) -> Steps[NodeInfo]:
     raise NoNodeError(f"{name} runs MicroPython, but not the psds firmware", f"Run 'psds flash --port {name}'")
 
 
-def _hail(link: Link, bauds: tuple[int, ...], patience_s: float) -> Steps[NodeInfo | None]:
-    deadline_s = link.now_s() + patience_s
+def _hail(link: Link, bauds: tuple[int, ...], patience_s: float, slack_s: float) -> Steps[NodeInfo | None]:
+    deadline_s = link.now_s() + patience_s + 2 * slack_s
+    asked = []
     while link.now_s() < deadline_s and not link.at_repl:
         for baud in bauds:
             link.set_baud(baud)
-            heard = yield from ask(link, _HELLO_S, "hello")
+            asked.append(link.send("hello"))
+            heard = yield from _answer(link, _HELLO_S + slack_s, asked)
             if heard and heard[-1].kind == "info":
                 return node_info(heard[-1].body)
             _refuse_other_version(link)

@@ -16,6 +16,7 @@ from psds_protocol.framing import Deframer, encode
 READ_TIMEOUT_S = 0.01
 _TIME_PERIOD_US = 1 << messages.TIME_BITS
 _SEQUENCE_PERIOD = 1 << 16
+_SHORTEST_MESSAGE_BITS = 10 * (messages.ReplyHeader.sizeof() + messages.State.sizeof() + 4)
 _MOST_DRIFT = 200e-6  # between the node's clock and ours
 # How a hello starts on the wire. A node never escapes these bytes, so only a REPL's echo sends them back.
 _ECHO = encode(bytes((VERSION, messages.Command.encmapping["hello"])))[1:5]
@@ -44,6 +45,7 @@ class Link:
         self.port: Any = port  # pyserial's base class leaves out open() and in_waiting
         self.lost_messages = 0
         self.restarts = 0
+        self.on_uart = False  # as opposed to the board's own USB, where the baud rate means nothing
         self.other_version: int | None = None
         self._monotonic: Callable[[], float] = getattr(port, "monotonic", time.monotonic)
         self.sleep: Callable[[float], None] = getattr(port, "sleep", time.sleep)
@@ -116,9 +118,11 @@ class Link:
                     data += self.port.read(self.port.in_waiting)
             except (OSError, TypeError) as error:  # pyserial raises TypeError on a port that has been closed
                 raise LinkDownError from error
-            arrived_s = self.now_s()
+            # No more than the shortest message's time, since some boards with a UART also have their own USB.
+            wire_s = _SHORTEST_MESSAGE_BITS / self.port.baudrate if self.on_uart else 0.0
+            latest_s = self.now_s() - wire_s
             for raw in self._deframer.feed(data):
-                self._take(raw, arrived_s)
+                self._take(raw, latest_s)
         return self._inbox.popleft() if self._inbox else None
 
     def _take(self, raw: bytes, arrived_s: float) -> None:

@@ -120,4 +120,4 @@ def _report_losses(view: RangeView, lost_messages: int, shown: bool) -> None:
     if view.failures and not shown:
         options.note(f"{view.failures.total()} of {view.attempts} attempts gave no distance: {listed(view.failures)}.")
     if lost_messages:
-        options.note(f"{lost_messages} serial messages were lost or damaged.")
+        options.note(f"Serial messages lost or damaged: {lost_messages}.")
