@@ -59,6 +59,12 @@ def test_links_between_other_nodes_need_one_cable(simulate):
     assert "no_relay" in trial.survive(Fault("reboot", node=2, frame=1)).statuses
 
 
+def test_receivers_that_stop_after_a_frame_for_someone_else(simulate):
+    nodes = [node(address, 2.0 * address, stops_on_reject=True) for address in (1, 2, 3, 4)]
+    rows = simulate(*nodes).start(peers=(2, 3, 4), links=[(2, 3), (3, 4)], rate_hz=0).rows(50)
+    assert {row.status for row in rows} == {"ok"}
+
+
 @pytest.mark.parametrize("peers", [(2, 4), (2, 2)], ids=["own peers", "one peer"])
 def test_two_gateways_share_the_air_and_neither_starves(sim_url, peers):
     alone_hz = None

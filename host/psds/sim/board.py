@@ -89,9 +89,11 @@ class Board:
             counter_start=drawn_start if node.counter_start is None else node.counter_start,
             antenna_delay_ticks=_USUAL_DELAY_TICKS + node.delay_ticks,
             seed=self.random.getrandbits(32),
+            part_id=node.part_id,
             name=f"node {node.address}",
             wiring=replace(node.wiring),
         )
+        self.chip.stops_on_reject = node.stops_on_reject
         self.line = SerialLine(clock, Random(self.random.getrandbits(32)), usb, node.max_baud)
         self.watchdog = Watchdog(clock, lambda: self.reboot(WDT_RESET))
         self._coming_back: Event | None = None

@@ -25,6 +25,8 @@ class Node:
     counter_start: int | None = None
     uptime_us: int = 0  # where the processor's clock starts
     slowness: float = 1.0  # of the processor, against a Pico's
+    part_id: int | None = None  # the low half of the chip's id. None: from the address
+    stops_on_reject: bool = False
     pan: int = DEFAULT_PAN
     board: str = "makerfabs"
     software: str = "psds"

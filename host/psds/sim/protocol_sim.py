@@ -68,7 +68,7 @@ class Serial(SerialBase):
         self.board.line.host_baud = self.baudrate
 
     def _check(self) -> None:
-        if not self.is_open:
+        if not self.is_open or sys.is_finalizing():  # at exit, the boards' coroutines have gone
             raise PortNotOpenError
         if not self.board.line.host_open:
             raise SerialException("the simulated device has been disconnected")

@@ -32,6 +32,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "max_baud": (int, 115_200, 12_000_000),
     "miso_stuck": (int, 0, 1),
     "bits_shifted": (int, -8, 8),
+    "part_id": (int, 0, 2**32 - 1),
     "dev_id": (int, 0, 2**32 - 1),
     "spi_max_hz": (int, 1_000_000, 80_000_000),
     "at_s": (float, 0, 1_000_000),
@@ -40,7 +41,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "amount": (float, 0, 10**12),
     **dict.fromkeys(("channel", "prf_mhz", "data_rate_kbps", "preamble_symbols"), _ANY_SETTING),
     **dict.fromkeys(("spi_us", "spi_byte_us", "pin_us", "ticks_us", "poll_us", "read_byte_us"), _COST),
-    **dict.fromkeys(("write_us", "write_byte_us", "collect_us"), _COST),
+    **dict.fromkeys(("write_us", "write_byte_us", "import_us", "collect_us"), _COST),
 }
 _WORDS = {"board": BOARDS, "software": SOFTWARE}
 _SWITCH = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}

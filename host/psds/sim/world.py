@@ -1,20 +1,33 @@
 """A scene brought to life: its boards, their air and their clock."""
 
+import threading
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from random import Random
 
+from psds.errors import PsdsError
 from psds.sim.air import Air
 from psds.sim.board import Board, FirmwareCrashError
 from psds.sim.clock import PS_PER_S, Clock
 from psds.sim.dw1000 import ChipRuleError
 from psds.sim.faults import Saboteur
+from psds.sim.nodes import Node
 from psds.sim.scene import Scene
 from psds.sim.signals import HeldSignals
 from psds.sim.traffic import keep_ranging
 
 _MOST_CATCHING_UP_PS = 5 * PS_PER_S
 _MOST_LAG_PS = PS_PER_S // 20
+
+
+def _with_ids(nodes: Iterable[Node]) -> Iterator[Node]:
+    """A board is the same board whatever the seed, so that a calibration carries over."""
+    seen: Counter[int] = Counter()
+    for node in nodes:
+        seen[node.address] += 1
+        yield replace(node, part_id=seen[node.address] << 16 | node.address) if node.part_id is None else node
 
 
 class World:
@@ -26,7 +39,8 @@ class World:
         self.random = Random(scene.seed)
         self.air = Air(self.clock, self.random.getrandbits(32), scene.noise, scene.loss, scene.bias)
         self.boards = [
-            Board(self.clock, self.air, node, scene.radio, self.random.getrandbits(32)) for node in scene.nodes
+            Board(self.clock, self.air, node, scene.radio, self.random.getrandbits(32))
+            for node in _with_ids(scene.nodes)
         ]
         for board in self.boards:
             if board.node.ranges_with:
@@ -35,6 +49,7 @@ class World:
         self.saboteur = Saboteur(self)
         for fault in scene.faults:
             self.saboteur.add(fault)
+        self._thread: int | None = None  # coroutines belong to the thread that starts them
         self._signals = HeldSignals()
         self.started_s = time.time()
         self._wall_zero_s = time.monotonic()
@@ -54,6 +69,9 @@ class World:
         return min(max(now_ps, self._wall_ps()), now_ps + _MOST_CATCHING_UP_PS)
 
     def run(self, duration_s: float, until: Callable[[], object] = lambda: False) -> None:
+        self._thread = self._thread or threading.get_ident()
+        if self._thread != threading.get_ident():
+            raise PsdsError("A sim:// port works only in the thread that first read it", "Connect in this thread")
         start_ps = self.host_time_ps()
         self._run_to(start_ps, lambda: False)
         self._run_to(start_ps + round(duration_s * PS_PER_S), until)
@@ -84,5 +102,7 @@ class World:
         return round((time.monotonic() - self._wall_zero_s) * PS_PER_S)
 
     def close(self) -> None:
-        for board in self.boards:
-            board.cpu.halt()
+        """Free the boards' coroutines. The garbage collector may call from another thread, which cannot."""
+        if self._thread in (None, threading.get_ident()):
+            for board in self.boards:
+                board.cpu.halt()

@@ -1,6 +1,9 @@
 """sim:// URLs and scene files."""
 
 import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -143,6 +146,36 @@ def test_a_seed_gives_the_same_run_and_another_seed_another():
     first, again = run(5), run(5)
     assert first[0] == again[0] != run(6)[0]
     assert first[1] == pytest.approx(again[1], abs=1e-4)
+
+
+def test_chip_ids_do_not_depend_on_the_seed():
+    def ids(seed):
+        with psds.connect(f"sim://?distance=3,5&realtime=0&seed={seed}") as network:
+            return [each.chip_id for each in network.scan()]
+
+    assert ids(1) == ids(2) == ["0A1B2C3D00010002", "0A1B2C3D00010003"]
+
+
+def test_another_thread_is_told_what_to_do():
+    with psds.connect("sim://?realtime=0") as network, ThreadPoolExecutor() as pool:
+        assert "Connect in this thread" in str(pool.submit(network.scan).exception())
+
+
+def test_a_script_that_closes_nothing_ends_in_silence():
+    script = """if True:
+        import gc, threading, psds
+        gc.disable()
+        dropped = psds.connect("sim://?realtime=0")
+        dropped.itself = dropped
+        del dropped
+        collector = threading.Thread(target=gc.collect)
+        collector.start()
+        collector.join()
+        rows = psds.connect("sim://?realtime=0").ranges()
+        print(next(rows).status)
+    """
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60)
+    assert (done.stdout, done.stderr) == ("ok\n", "")
 
 
 def test_pyserial_alone_opens_it():
