@@ -69,6 +69,10 @@ def test_the_radio_fails_at_each_step(simulate, victim, kind, counter, long):
         assert counters[counter] > 0
 
 
+def test_a_gateway_that_goes_deaf_before_its_first_exchange(simulate):
+    simulate().start().survive(Fault("stone_deaf"))
+
+
 @each_node
 def test_a_pause_of_any_length_before_each_send(simulate, victim, long):
     trial = ranging(simulate, rate_hz=50)

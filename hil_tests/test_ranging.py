@@ -89,6 +89,13 @@ def test_a_rows_time_is_the_middle_of_its_exchange(simulate, board):
     assert time_s == pytest.approx(statistics.fmean(sent_s[-5:-1]), abs=0.001)  # the last frame is the report
 
 
+@pytest.mark.parametrize("rate_hz", [0.12, 0.3, 1, 1.5, 2.5, 4])
+def test_a_slow_rate_is_not_taken_for_deafness(simulate, rate_hz):
+    """A node resets its radio in a long silence, and hears nothing meanwhile."""
+    statuses = [row.status for row in simulate().start(n=1, rate_hz=rate_hz).rows(12)]
+    assert statuses.count("ok") >= 11
+
+
 def test_rate_duration_and_formats(sim_url, tmp_path):
     rows = rows_of("range", "--port", sim_url(), "--rate", 20, "--duration", 1, "-n", 1)
     assert list(rows[0])[:11] == COLUMNS.split()
