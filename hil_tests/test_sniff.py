@@ -28,6 +28,12 @@ def test_a_whole_exchange_is_shown_with_times_and_levels(sim_url):
     assert float(frames[0]["rx_dbm"]) > float(frames[4]["rx_dbm"])  # 3 m and 5 m away
 
 
+def test_the_table_fits_80_columns(sim_url):
+    lines = run("sniff", "--port", sim_url(distance="3,5", traffic="2-3"), "--count", 30, "--format", "table").stdout
+    assert "ok, heard 5/5" in lines
+    assert max(map(len, lines.splitlines())) <= 80
+
+
 @needs_tshark
 def test_wireshark_finds_valid_frames_and_checksums(sim_url, tmp_path):
     capture = tmp_path / "air.pcap"

@@ -63,9 +63,9 @@ def describe(frame_with_fcs: bytes) -> tuple[int | None, int | None, int | None,
 
 def _detail(body: Any) -> str:
     if "position" in body:
-        return f"frame {body.position + 1} of {2 * body.n + 2}, slot {body.slot_uus * 40 // 39} us"
+        return f"{body.position + 1}/{2 * body.n + 2}, slot {body.slot_uus * 40 // 39} us"
     if "rx" in body:
-        return f"{body.outcome}, heard {sum(map(bool, body.rx))} of {body.n + 1}, turnaround {body.turnaround_us} us"
+        return f"{body.outcome}, heard {sum(map(bool, body.rx))}/{body.n + 1}"
     if "chip_id" in body:
         return f"chip {body.chip_id:016X}"
     if "responder" in body:
