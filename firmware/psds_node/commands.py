@@ -175,7 +175,7 @@ def _start() -> bool:
     schedule.links, schedule.link_count, schedule.gateway = links, size, nodes[0]
     schedule.n, schedule.record_bytes, schedule.interval_us = n, exchange.record_bytes(n), interval_us
     schedule.turn = 0
-    sharing.alert = True
+    sharing.alert = recovery.hearing = True  # from now on, silence is a symptom
     schedule.due_us = schedule.audit_us = ticks_us()
     return True
 

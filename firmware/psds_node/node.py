@@ -36,12 +36,21 @@ def run() -> None:
             sys.print_exception(error)
             sleep_ms(5000)  # the watchdog restarts the board, unless the user breaks in first
     finally:
-        from . import commands, watchdog
+        while True:  # another Ctrl-C must not leave the watchdog armed, or the baud rate high
+            try:
+                _stop()
+                break
+            except KeyboardInterrupt:
+                pass
 
-        watchdog.disarm()
-        commands.release()
-        if recovery.working:
-            idle()
+
+def _stop() -> None:
+    from . import commands, watchdog
+
+    watchdog.disarm()
+    commands.release()
+    if recovery.working:
+        idle()
 
 
 def _start() -> None:

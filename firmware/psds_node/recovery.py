@@ -24,7 +24,7 @@ _COUNTERS_RADIO_RESETS_AT = const(24)
 _COUNTERS_RADIO_FAULTS_AT = const(28)
 # End of generated layouts.
 
-_CHECK_MS = const(200)
+_CHECK_MS = const(100)
 _RETRY_MS = const(1000)  # for a radio that has never worked
 _SAME_ATTEMPT_MS = const(40)
 _SHORTEST_SILENCE_MS = const(240)
@@ -44,8 +44,9 @@ _silence_ms = _LONGEST_SILENCE_MS  # that calls for a radio reset
 
 def drop_modules() -> None:
     """Free the heap of the modules that are imported on demand."""
-    _unload()
-    gc.collect()
+    if sys.platform != "esp32":  # which has room, and takes up to 0.3 s over a collection
+        _unload()
+        gc.collect()
 
 
 def _unload() -> None:
@@ -95,9 +96,9 @@ def tend() -> int:
             _period_ms -= _period_ms >> 4
             _gap_ms -= _gap_ms >> 4
         elif not 0 < gap_ms < _LONGEST_SILENCE_MS // 2:  # a fresh start, at a rate not yet known
-            _gap_ms, _period_ms = _LONGEST_SILENCE_MS // 2, _CHECK_MS
+            _gap_ms, _period_ms = _LONGEST_SILENCE_MS // 2, 2 * _CHECK_MS
         else:  # one long gap is a fault; two in a row are a slow rate, at which silence says little
-            _period_ms = gap_ms if gap_ms < _gap_ms else _gap_ms
+            _period_ms = min(gap_ms, min(_gap_ms, 2 * _period_ms + 50))
             _gap_ms = gap_ms
         _silence_ms = _SHORTEST_SILENCE_MS + _period_ms + (_period_ms >> 1)
         _reset_ms = ticks_add(now_ms, _silence_ms)
