@@ -10,7 +10,8 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from psds.errors import PsdsError
-from psds.output import WholeWriter, refuse_overwrite
+from psds.output import WholeWriter
+from psds.saving import check_writable
 
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
@@ -21,9 +22,7 @@ def check_picture(path: Path, overwrite: bool) -> None:
         raise PsdsError(
             f"Cannot tell what kind of picture {path} should be", "End its name in .png, .svg, .pdf or .jpg"
         )
-    if not path.parent.is_dir():
-        raise PsdsError(f"There is no folder {path.parent}", "Create it, or write elsewhere")
-    refuse_overwrite(path, overwrite)
+    check_writable(path, overwrite)
 
 
 @contextlib.contextmanager

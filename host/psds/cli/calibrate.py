@@ -15,7 +15,6 @@ from psds.calibration import Calibration, load_calibration
 from psds.calibration.file import calibration_text
 from psds.calibration.from_files import FileRanges
 from psds.calibration.samples import MAX_DISTANCE_M, MAX_ROWS, Samples, collect
-from psds.calibration.saving import check_writable, save
 from psds.calibration.truth import Distances, anchor_distances, link_of, read_distances
 from psds.cli.options import ADDRESS, FILE, Finite, force_option, note, output_option, port_option, radio_options
 from psds.cli.table_options import TABLE, column_option, refuse_same_file, refuse_unknown_columns
@@ -23,6 +22,7 @@ from psds.errors import PsdsError
 from psds.output import RowWriter
 from psds.radio import RadioSettings, changed
 from psds.ranges import RANGE_DECIMALS, Range
+from psds.saving import check_writable, save
 from psds.tables.source import COLUMNS
 
 if TYPE_CHECKING:

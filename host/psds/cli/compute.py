@@ -11,7 +11,7 @@ from psds.compute import write_ranges
 from psds.estimators import METHODS
 from psds.exchange import OK
 from psds.finishing import finisher
-from psds.output import refuse_overwrite
+from psds.saving import check_writable
 from psds.tables.source import COLUMNS, Computing, open_ranges
 
 
@@ -52,7 +52,7 @@ def command(
     file_format = chosen_format(file_format, output)
     refuse_unknown_columns(column_map, (*COLUMNS, "true_m"))
     refuse_same_file(file, output)
-    refuse_overwrite(output, force)
+    check_writable(output, force)
     correction = None if calibration is None else load_calibration(calibration)
     with open_ranges(file, column_map, note, Computing(method, bits, reply_ms, afresh=True)) as source:
         finish = finisher(correction, source.radio, source.chip_ids, note)

@@ -9,11 +9,11 @@ import click
 from click.core import ParameterSource
 
 from psds.addresses import parse_address
-from psds.calibration.saving import check_writable
 from psds.cli.options import FILE
 from psds.cli.table_options import refuse_same_file
 from psds.errors import PsdsError
 from psds.output import RowWriter, WholeWriter
+from psds.saving import check_writable
 
 _MAX_LISTED = 1024
 _SCREEN_WIDTHS = {"time_s": 17, "status": 11, "tag": 5}

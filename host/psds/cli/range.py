@@ -18,10 +18,11 @@ from psds.errors import PsdsError
 from psds.estimators import DEFAULT_METHOD, METHODS, Estimator
 from psds.finishing import finisher
 from psds.network import DEFAULT_N, DEFAULT_RATE_HZ
-from psds.output import RowWriter, refuse_overwrite
+from psds.output import RowWriter
 from psds.plan import Pair, check_request
 from psds.ranges import RANGE_DECIMALS, Range
 from psds.recording import Recorder
+from psds.saving import check_writable
 
 
 def _pair(text: str) -> Pair:
@@ -79,8 +80,8 @@ def command(
     files = [path.resolve() for path in (output, record, calibration_path) if path]
     if len(set(files)) < len(files):
         raise PsdsError("One file is named twice", "Give -o, --record and --calibration each their own")
-    refuse_overwrite(output, force)
-    refuse_overwrite(record, force)
+    check_writable(output, force)
+    check_writable(record, force)
     calibration = load_calibration(calibration_path) if calibration_path else None
     console = Console() if file_format == "table" else Console(stderr=True) if output and sys.stderr.isatty() else None
 

@@ -10,8 +10,9 @@ from rich.table import Table
 from psds.cli import options
 from psds.cli.live import connect
 from psds.errors import PsdsError
-from psds.output import RowWriter, refuse_overwrite
+from psds.output import RowWriter
 from psds.reports import Neighbour
+from psds.saving import check_writable
 
 _DECIMALS = {"rx_dbm": 1, "first_path_dbm": 1, "clock_offset_ppm": 1}
 
@@ -24,7 +25,7 @@ _DECIMALS = {"rx_dbm": 1, "first_path_dbm": 1, "clock_offset_ppm": 1}
 def command(ports: tuple[str, ...], file_format: str | None, output: Path | None, force: bool) -> None:
     """List the nodes that the gateway can hear, with their chip ids and signal levels."""
     file_format = options.chosen_format(file_format, output)
-    refuse_overwrite(output, force)
+    check_writable(output, force)
     with connect(ports) as network:
         found = network.scan()
     if not found:

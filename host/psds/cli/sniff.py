@@ -12,7 +12,8 @@ from psds import pcap
 from psds.cli import options
 from psds.cli.live import warn
 from psds.gateway import Gateway
-from psds.output import RowWriter, WholeWriter, refuse_overwrite
+from psds.output import RowWriter, WholeWriter
+from psds.saving import check_writable
 from psds.sniffing import Sniffed, overhear
 
 _COLUMNS = Sniffed._fields[:-1]
@@ -56,7 +57,7 @@ def command(
     """
     piped = str(output) == "-"
     file_format = None if piped else options.chosen_format(file_format, None)
-    refuse_overwrite(None if piped else output, force)
+    check_writable(None if piped else output, force)
     with contextlib.ExitStack() as stack:
         gateway = stack.enter_context(Gateway.open(port))
         gateway.require_radio()

@@ -210,6 +210,6 @@ class RangeSubscriber(Connection):
         if message.retain:  # kept by the broker from some earlier time
             return
         try:
-            self._inbox.put_nowait(message.payload[: MAX_MESSAGE_BYTES + 1])
+            self._inbox.put_nowait(bytes(message.payload[: MAX_MESSAGE_BYTES + 1]))
         except queue.Full:
             self.missed += 1

@@ -46,7 +46,7 @@ class Frame:
 
     @property
     def free(self) -> Mask:
-        return np.isnan(self.known)
+        return np.asarray(np.isnan(self.known))
 
     def flatten(self) -> None:
         """Put every anchor at z = 0."""

@@ -191,7 +191,7 @@ def _stds_m(links: Links, points: Array, frame: Frame, noise_m: float) -> Array:
     information = jacobian.T * links.weights(points, noise_m) @ jacobian / noise_m**2
     variances_m2 = np.zeros(points.shape)
     variances_m2[measured] = np.linalg.inv(information + 1e-6 * np.eye(len(information))).diagonal()
-    return np.sqrt(variances_m2.sum(axis=1))
+    return np.asarray(np.sqrt(variances_m2.sum(axis=1)))
 
 
 def _doubts(links: list[SurveyedLink], noise_m: float, spare: int) -> list[str]:

@@ -8,8 +8,10 @@ from psds.errors import PsdsError
 from psds.output import WholeWriter, refuse_overwrite
 
 
-def check_writable(path: Path, overwrite: bool) -> None:
-    """Fail before the measuring, not after it."""
+def check_writable(path: Path | None, overwrite: bool) -> None:
+    """Fail before the work, not after it. None is standard output."""
+    if path is None:
+        return
     try:
         refuse_overwrite(path, overwrite)
         target = path.resolve()
