@@ -69,7 +69,8 @@ def other_faults(info: NodeInfo, neighbours: Sequence[Neighbour]) -> list[PsdsEr
     if info.supply_v is not None and info.supply_v < _LOW_SUPPLY_V:
         faults.append(PsdsError(f"The radio's supply is {info.supply_v:.2f} V", "Give it 3.3 V, at up to 200 mA"))
     if not neighbours:
-        cure = f"Power a second board within a few metres, flashed with the same settings: {info.radio}, PAN 0x{info.pan:04X}"
+        settings = f"{info.radio}, PAN 0x{info.pan:04X}"
+        cure = f"Power a second board within a few metres, flashed with the same settings: {settings}"
         faults.append(PsdsError("No peer heard", cure))
     addresses = [info.address, *(each.address for each in neighbours)]
     for address in sorted({each for each in addresses if addresses.count(each) > 1}):
