@@ -1,5 +1,9 @@
 """The one error that users are meant to see."""
 
+import errno
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
 
 class PsdsError(Exception):
     """Something the user can put right. It prints as one line: the cause, then the cure."""

@@ -36,6 +36,9 @@ def _python_warning(message: str) -> None:
 def connect(port: Port | Sequence[Port] | None = None, *, warn: Callable[[str], None] = _python_warning) -> "Network":
     """Open a device, a pyserial URL or an open pyserial port, or several. None means $PSDS_PORT or the one board."""
     ports: Sequence[Port | None] = [port] if isinstance(port, str | serial.SerialBase) else list(port or ())
+    devices = [os.path.realpath(each) for each in ports if isinstance(each, str) and "://" not in each]
+    if len(set(devices)) < len(devices):
+        raise PsdsError("One port is named twice", "Give each --port once")
     with contextlib.ExitStack() as opened:
         gateways = [opened.enter_context(Gateway.open(each)) for each in ports or [os.environ.get("PSDS_PORT")]]
         for gateway in gateways:
@@ -43,6 +46,10 @@ def connect(port: Port | Sequence[Port] | None = None, *, warn: Callable[[str], 
             if gateway.info.radio != gateways[0].info.radio:
                 cause = f"{gateways[0].name} and {gateway.name} have different radio settings"
                 raise PsdsError(cause, "Flash them alike, or give each its own command")
+        for first, second in itertools.combinations(gateways, 2):
+            if first.info.address == second.info.address:
+                cause = f"{first.name} and {second.name} both have the address {first.info.address}"
+                warn(f"{cause}, so their rows look alike. Give each its own with 'psds flash --address'.")
         opened.pop_all()
     return Network(gateways, warn)
 

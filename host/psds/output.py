@@ -1,7 +1,6 @@
 """Rows out, as CSV or JSON Lines. Whatever stops the program, a file ends on a whole row."""
 
 import contextlib
-import errno
 import json
 import math
 import os
@@ -12,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
-from psds.errors import PsdsError
+from psds.errors import DISK_FULL, PsdsError
 
 _BATCH_ROWS = 2000
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
@@ -61,7 +60,7 @@ class WholeWriter:
                 self._raw.seek(self._raw.truncate(status.st_size - written))
 
     def _failure(self, error: OSError) -> PsdsError:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in DISK_FULL
         cure = "Free some space or write elsewhere" if full else "Choose a file in a folder that you can write to"
         return PsdsError(f"Cannot write {self._name}: {error.strerror}", cure)
 

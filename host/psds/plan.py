@@ -35,7 +35,7 @@ class Plan:
         if len(self.nodes) - 1 > MAX_PEERS or len(self.links) > MAX_LINKS:
             raise PsdsError(
                 f"That makes {len(self.links)} links among {len(self.nodes) - 1} nodes, "
-                f"and one gateway serves at most {MAX_LINKS} links among {MAX_PEERS}",
+                f"and one gateway serves at most {MAX_LINKS} links among {MAX_PEERS} nodes besides itself",
                 "Name fewer with --peer or --link, or share them among several gateways",
             )
 

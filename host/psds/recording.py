@@ -11,11 +11,12 @@ from psds.errors import PsdsError
 from psds.exchange import Exchange, Frame
 from psds.output import WholeWriter
 from psds.radio import RadioSettings
-from psds.text_input import Text
+from psds.text_input import MAX_NUMBER, Text
 
 FORMAT = "psds-recording"
 VERSION = 1
 DAMAGED = "damaged"
+RESTORE_HEADER = "Put the first line of a recording with the same settings in its place"
 _MAX_FRAMES = 256
 _UNREADABLE = (ValueError, TypeError, KeyError, AttributeError, OverflowError, RecursionError)
 _encode = json.JSONEncoder(separators=(",", ":")).encode
@@ -71,7 +72,7 @@ class Recording:
             self._take_ids(header)
         except _UNREADABLE:
             cause = f"The first line of the recording {text.name} is damaged"
-            raise PsdsError(cause, "Put the first line of a recording with the same settings in its place") from None
+            raise PsdsError(cause, RESTORE_HEADER) from None
 
     def __iter__(self) -> Iterator[Exchange]:
         for number, line in enumerate(self._text.lines, 1):
@@ -132,4 +133,8 @@ def _integer(value: object) -> int | None:
 
 
 def _number(value: Any) -> float | None:
-    return None if value is None or not math.isfinite(value) else float(value)
+    if value is None or not math.isfinite(value):
+        return None
+    if abs(value) > MAX_NUMBER:
+        raise ValueError
+    return float(value)

@@ -12,10 +12,12 @@ def check_writable(path: Path | None, overwrite: bool) -> None:
     """Fail before the work, not after it. None is standard output."""
     if path is None:
         return
+    if str(path) == "-":
+        raise PsdsError("Only -o takes - for standard output", "Name a file")
     try:
         refuse_overwrite(path, overwrite)
         target = path.resolve()
-        writable = os.access(path, os.W_OK) if path.exists() else target.parent.is_dir()
+        writable = os.access(path, os.W_OK) and not path.is_dir() if path.exists() else target.parent.is_dir()
         writable &= _is_stream(path) or os.access(target.parent, os.W_OK | os.X_OK)
     except (OSError, RuntimeError):
         writable = False

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from psds.errors import PsdsError
 
 MAX_LINE_CHARS = 1 << 20
+MAX_NUMBER = 1e15  # no measurement is larger, and sums of squares stay finite
 _SAMPLE_BYTES = 1 << 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -253,3 +253,42 @@ def test_plot_of_a_link_that_never_ranged(tmp_path):
     output = tmp_path / "out.svg"
     assert invoke("plot", "-", "-o", output, content="status,distance_m\n_$\\lost$,\n").exit_code == 0
     assert "_$\\lost$ (1)" in output.read_text()
+
+
+def test_a_column_named_as_the_distance_wins_over_the_stamps():
+    header, *rows = stamp_table().splitlines()
+    content = "\n".join([f"{header},theirs", *(f"{row},3.25" for row in rows)])
+    assert {row["distance_m"] for row in compute("--column", "distance_m=theirs", content=content)} == {"3.2500"}
+    result = invoke("compute", "-", "--column", "distance_m=theirs", "--method", "ads", content=content)
+    assert "--column distance_m is not used" in result.stderr
+    assert float(next(csv.DictReader(io.StringIO(result.stdout)))["distance_m"]) == pytest.approx(7.5, abs=0.01)
+
+
+def test_a_mistyped_column_is_not_replaced_silently():
+    result = invoke("compute", "-", "--column", "distance_m=filterd", content="distance_m,filtered\n5,6\n")
+    assert "no column 'filterd', so its own distance_m is used" in result.stderr
+
+
+def test_absurd_numbers_are_never_distances(tmp_path):
+    content = "distance_m,rx_dbm,method\n5,-80,\n1e308,-80,\n-1e308,-80,\n5,1e308,\n-4500,-80,\n-0.2,-80,\n-9,-80,twr\n"
+    assert [(row["status"], row["distance_m"]) for row in compute(content=content)] == [
+        ("ok", "5.0000"),
+        *[("damaged", "")] * 3,
+        ("implausible", ""),
+        ("ok", "-0.2000"),
+        ("ok", "-9.0000"),
+    ]
+
+
+def test_a_recording_with_an_absurd_number_or_without_its_header(tmp_path):
+    path = tmp_path / "run.jsonl"
+    with Recorder(path, RadioSettings(), {}, "psds") as recorder:
+        recorder.write(Exchange(1e308, 1, 2, "no_reply", 4))
+    assert [row["status"] for row in compute(file=path)] == ["damaged"]
+    assert "without its first line" in refusal("compute", "-", content=path.read_text().splitlines()[1])
+
+
+def test_a_binary_file_is_called_one_and_rubbish_above_a_header_is_skipped():
+    rubbish = b"\x89PNG\r\n" + bytes(range(256))
+    assert "is not a text file" in refusal("compute", "-", content=rubbish)
+    assert compute(content=rubbish + b"\ndistance_m\n5\n")[0]["distance_m"] == "5.0000"

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from psds.errors import PsdsError
+from psds.errors import DISK_FULL, PsdsError
 
 COMMANDS = {
     "range": "Measure distances, live.",
@@ -44,6 +44,12 @@ class _LazyGroup(click.Group):
         with formatter.section("Commands"):
             formatter.write_dl(list(COMMANDS.items()))
 
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        try:
+            return super().parse_args(ctx, args)
+        except click.NoSuchOption as error:
+            raise _OneLineUsageError(error) from None
+
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
@@ -54,9 +60,18 @@ class _LazyGroup(click.Group):
         except KeyboardInterrupt as stop:
             ctx.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
         except BrokenPipeError:
-            # Python flushes standard output once more as it exits.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _drop_output()
             ctx.exit(_EXIT_BROKEN_PIPE)
+        except OSError as error:
+            if error.errno not in DISK_FULL:
+                raise
+            _drop_output()
+            raise click.ClickException(f"Cannot write: {error.strerror}. Free some space or write elsewhere.") from None
+
+
+def _drop_output() -> None:
+    """Python flushes standard output once more as it exits, and would fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _OneLineUsageError(click.ClickException):
@@ -81,5 +96,8 @@ def _terminate(*_: object) -> None:
 
 
 def main() -> None:
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:  # closed by whoever started us
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115
     signal.signal(signal.SIGTERM, _terminate)
     psds(prog_name="psds")

@@ -52,9 +52,11 @@ def command(
     file_format = chosen_format(file_format, output)
     refuse_unknown_columns(column_map, (*COLUMNS, "true_m"))
     refuse_same_file(file, output)
+    refuse_same_file(calibration, output)
     check_writable(output, force)
     correction = None if calibration is None else load_calibration(calibration)
-    with open_ranges(file, column_map, note, Computing(method, bits, reply_ms, afresh=True)) as source:
+    afresh = "distance_m" not in column_map or bool(method or bits or reply_ms)
+    with open_ranges(file, column_map, note, Computing(method, bits, reply_ms, afresh)) as source:
         finish = finisher(correction, source.radio, source.chip_ids, note)
         counts = write_ranges(source, finish, output, file_format, force)
     note(

@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from psds import ports as serial_ports
 from psds.addresses import parse_address
-from psds.cli.options import FILE, Finite, note, radio_options
+from psds.cli.options import FILE, PORT, Finite, note, radio_options
 from psds.errors import PsdsError
 from psds.flashing import install, runtime
 from psds.flashing.choices import Choices
@@ -35,7 +35,13 @@ class _Target:
 
 @click.command("flash")
 @click.option(
-    "--port", "ports", envvar="PSDS_PORT", multiple=True, metavar="PORT", help="Repeatable. Default: the one board."
+    "--port",
+    "ports",
+    type=PORT,
+    envvar="PSDS_PORT",
+    multiple=True,
+    metavar="PORT",
+    help="Repeatable. Default: the one board.",
 )
 @click.option("--board", type=click.Choice(BOARDS), help="How the radio is wired. At first: auto.")
 @click.option("--pins", metavar="PINS", help="Your own wiring: spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21.")

@@ -36,7 +36,18 @@ class Finite(click.FloatRange):
         return number
 
 
+class _Port(click.types.StringParamType):
+    def split_envvar_value(self, rv: str) -> list[str]:
+        """PSDS_PORT is one port for every command, even with a space in it."""
+        return [rv]
+
+
+def _dash_is_standard_output(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
+    return None if str(path) == "-" else path
+
+
 ADDRESS = _Address()
+PORT = _Port()
 FILE = click.Path(dir_okay=False, path_type=Path)
 
 port_option = click.option(
@@ -45,13 +56,16 @@ port_option = click.option(
 ports_option = click.option(
     "--port",
     "ports",
+    type=PORT,
     envvar="PSDS_PORT",
     multiple=True,
     metavar="PORT",
     help="Device or pyserial URL, such as sim://; repeat for several. Default: the one attached board.",
 )
 force_option = click.option("--force", is_flag=True, help="Replace files that already exist.")
-output_option = click.option("-o", "--output", type=FILE, help="Write to this file, not to standard output.")
+output_option = click.option(
+    "-o", "--output", type=FILE, callback=_dash_is_standard_output, help="Write to this file, not to standard output."
+)
 format_option = click.option(
     "--format",
     "file_format",

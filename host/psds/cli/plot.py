@@ -39,6 +39,7 @@ def command(
     output = output or Path("ranges.png" if str(file) == "-" else f"{file.stem}.png")
     refuse_unknown_columns(column_map, COLUMNS)
     refuse_same_file(file, output)
+    refuse_same_file(calibration, output)
     figures.check_picture(output, force)
     correction = None if calibration is None else load_calibration(calibration)
     with open_ranges(file, column_map, note, Computing(method, afresh=method is not None)) as source:

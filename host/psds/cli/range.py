@@ -1,6 +1,7 @@
 """psds range"""
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -77,7 +78,7 @@ def command(
     links = [_pair(text) for text in link_texts]
     check_request(peers, links, n, rate_hz)
     file_format = options.chosen_format(file_format, output)
-    files = [path.resolve() for path in (output, record, calibration_path) if path]
+    files = [os.path.realpath(path) for path in (output, record, calibration_path) if path]
     if len(set(files)) < len(files):
         raise PsdsError("One file is named twice", "Give -o, --record and --calibration each their own")
     check_writable(output, force)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 from rich.console import Console
 from rich.table import Column, Table
 
@@ -39,6 +40,10 @@ def command(
     The radio options apply to the table of n. Everything here is modelled or simulated; no board is used.
     """
     radio = changed(RadioSettings(), **settings)
+    if only == "n" and click.get_current_context().get_parameter_source("output") is ParameterSource.COMMANDLINE:
+        raise click.UsageError(
+            "-o names the plot, and --only n draws none. Redirect standard output to keep the table."
+        )
     if only != "n":
         from psds.figures import check_picture
         from psds.study.figure import draw

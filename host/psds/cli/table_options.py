@@ -1,5 +1,9 @@
 """Options of every command that reads a table."""
 
+import contextlib
+import os
+import stat
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -42,7 +46,12 @@ def refuse_unknown_columns(column_map: Mapping[str, str], known: Sequence[str]) 
             )
 
 
-def refuse_same_file(source: Path, output: Path | None) -> None:
-    """Even --force must not replace a file that is being read."""
-    if output is not None and output.is_file() and source.is_file() and output.samefile(source):
-        raise PsdsError(f"{output} is the file being read", "Write to another file")
+def refuse_same_file(source: Path | None, output: Path | None) -> None:
+    """Even --force must not replace a file that is being read. An `output` of None is standard output."""
+    if source is None:
+        return
+    with contextlib.suppress(OSError):  # the reader and the writer each report their own file
+        read = os.fstat(sys.stdin.fileno()) if str(source) == "-" else source.stat()
+        written = os.fstat(sys.stdout.fileno()) if output is None else output.stat()
+        if stat.S_ISREG(read.st_mode) and os.path.samestat(read, written):
+            raise PsdsError(f"{output or 'Standard output'} is the file being read", "Write to another file")

@@ -3,6 +3,8 @@
 import datetime
 
 from psds.errors import PsdsError
+from psds.estimators import METHODS
+from psds.estimators.limits import IMPLAUSIBLE, MIN_DISTANCE_M
 from psds.exchange import OK
 from psds.ranges import Range
 from psds.tables.table import Row
@@ -15,12 +17,15 @@ def range_of(row: Row) -> Range:
     distance_m = row.number("distance_m") if status == OK else None
     if status == OK and distance_m is None:
         status = "no_distance"
+    method = row.text("method")
+    if distance_m is not None and distance_m < MIN_DISTANCE_M and method not in METHODS:  # twr may be far below 0
+        status, distance_m = IMPLAUSIBLE, None
     return Range(
         time_of(row),
         row.address("initiator"),
         row.address("responder"),
         status,
-        row.text("method"),
+        method,
         int(row.number("n") or 1),
         distance_m,
         row.number("std_m") if status == OK else None,

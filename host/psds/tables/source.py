@@ -12,7 +12,7 @@ from psds.estimators import Estimator
 from psds.exchange import Exchange
 from psds.radio import RadioSettings
 from psds.ranges import Range
-from psds.recording import DAMAGED, Recording, is_recording
+from psds.recording import DAMAGED, RESTORE_HEADER, Recording, is_recording
 from psds.tables import stamps
 from psds.tables.ranges import range_of, time_of
 from psds.tables.table import Row, Table
@@ -65,7 +65,11 @@ def open_ranges(
         table = _open_table(text, column_map, extra, optional)
         if text.legacy:
             warn(f"{text.name} is not UTF-8, so its text is read as Windows-1252. If that garbles it, save as UTF-8.")
+        for ours, theirs in table.unmapped.items():
+            warn(f"{text.name} has no column {theirs!r}, so its own {ours} is used.")
         if all(name in table for name in stamps.SINGLE_SIDED) and (how.afresh or "distance_m" not in table):
+            if "distance_m" in column_map:
+                warn("The distances are computed from the stamps, so --column distance_m is not used.")
             reader = stamps.StampReader(table, how.bits, how.reply_ms)
             method = reader.choose_method(how.method)
             estimate: Callable[[Exchange], Range] = Estimator(method).estimate
@@ -117,6 +121,8 @@ def _open_table(text: Text, column_map: Mapping[str, str], extra: Sequence[str],
     try:
         return Table(text, column_map, needs, (*COLUMNS, *optional))
     except PsdsError as error:
+        if '"frames"' in text.first and '"epoch"' in text.first:
+            raise PsdsError(f"{text.name} is a recording without its first line", RESTORE_HEADER) from None
         if column_map or not _NUMBERED_STAMPS.search(text.first):
             raise
         pairs = zip(

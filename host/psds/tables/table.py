@@ -11,7 +11,7 @@ from pathlib import Path
 from psds.addresses import parse_address
 from psds.errors import PsdsError
 from psds.tables.numbers import decimal_mark, parse_number, tidy
-from psds.text_input import Text, open_text
+from psds.text_input import MAX_NUMBER, Text, open_text
 
 MAX_TITLE_LINES = 100
 _DELIMITERS = ";,\t| "  # a table of one column gets the first, which leaves it its decimal commas
@@ -23,6 +23,7 @@ _USUAL_NAMES = {
     "reply_ticks": "rtd_resp",
 }
 _SAMPLE_ROWS = 200
+_CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
 _NOT_WORD = re.compile(r"[\W_]+")
 
 
@@ -60,6 +61,8 @@ class Row:
             number = parse_number(cell, table.decimal_mark or table.learn_mark(self.cells))
         except ValueError as error:
             raise self.error(f"{column} {cell.strip()[:40]!r} {error}", "Write a plain number, such as 1.5") from None
+        if number and abs(number) > MAX_NUMBER and column != "time_s":  # which may be in nanoseconds
+            raise self.error(f"{column} {number:.3g} is too large to be a measurement", "Mend or empty that cell")
         return number / table.divisors[column] if number and column in table.divisors else number
 
     def address(self, column: str) -> int | None:
@@ -94,7 +97,17 @@ class Table:
         self._header_line = 0
         self.header = self._json_header(text.first) if self._json else self._find_header(needs)  # as written
         self.index = self._index(self.header)  # our name -> position
-        self._check(needs, {*optional, *itertools.chain(*needs)})
+        used = {*optional, *itertools.chain(*needs)}
+        try:
+            self._check(needs, used)
+        except PsdsError:
+            # Only now, since a serial log may well have a burst of rubbish above a good header.
+            if len(_CONTROL.findall(sample := "".join(text.sample))) > len(sample) / 20:
+                raise PsdsError(f"{self.name} is not a text file", "Give a CSV or JSON Lines table") from None
+            raise
+        keys = set(map(column_key, self.header))
+        # Columns that were to come from another name, which this table lacks, and come from their own.
+        self.unmapped = {ours: theirs for ours, theirs in self._map.items() if ours in used and theirs not in keys}
         self.divisors = self._divisors()
         self.sample = [self._cells(line) for line in text.sample[self._header_line :][:_SAMPLE_ROWS]]
         self.decimal_mark = "." if self._json else decimal_mark(itertools.chain(*self.sample), self._delimiter)
