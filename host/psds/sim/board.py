@@ -27,7 +27,10 @@ _BOOT_PS = PS_PER_S * 6 // 10
 _IMPORT_PS = PS_PER_S * 3 // 10
 _ESP32_BOOT_TEXT = b"ets Jul 29 2019 12:21:46\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\n"
 _PROMPT = b"\r\n>>> "
-_CTRL_B, _CTRL_D = 0x02, 0x04
+_RAW_PROMPT = b"\r\nraw REPL; CTRL-B to exit\r\n>"
+_RAW_REFUSAL = b"OK\x04NotImplementedError: a simulated board runs no code but its firmware\r\n\x04>"
+_RAW_PASTE = b"\x05A"
+_CTRL_A, _CTRL_B, _CTRL_D = 0x01, 0x02, 0x04
 
 
 class FirmwareCrashError(AssertionError):
@@ -179,9 +182,31 @@ class Board:
                 byte = ord("\r")
             if byte == _CTRL_D and not typed:
                 return
+            if byte == _CTRL_A and not typed:
+                self._raw_repl(cpu)
+                byte = _CTRL_B
             if byte == ord("\r") or (byte == _CTRL_B and not typed):
                 typed = False
                 self.line.board_writes(banner if byte == _CTRL_B else _PROMPT)
             elif 0x20 <= byte < 0x7F:
                 typed = True
                 self.line.board_writes(bytes((byte,)))
+
+    def _raw_repl(self, cpu: Processor) -> None:
+        """Refuses all code until Ctrl-B, so that mpremote and psds flash fail at once and say why."""
+        self.line.board_writes(_RAW_PROMPT)
+        code = b""  # only its start
+        while True:
+            try:
+                cpu.check_interrupt()
+                byte = self.next_byte(cpu)
+            except Interrupt:
+                code = b""
+                continue
+            if byte == _CTRL_B:
+                return
+            if byte == _CTRL_A:
+                self.line.board_writes(b"R\x00" if code == _RAW_PASTE else _RAW_PROMPT)
+            elif byte == _CTRL_D:
+                self.line.board_writes(_RAW_REFUSAL if code else b"OK\r\nMPY: soft reboot" + _RAW_PROMPT)
+            code = b"" if byte in (_CTRL_A, _CTRL_D) else (code + bytes((byte,)))[:3]

@@ -183,3 +183,18 @@ def test_pyserial_alone_opens_it():
         assert port.read(3) == b"~\x01\x81"  # the node announces itself
         assert port.read(1000).endswith(b"~")
         assert 1.0 < port.monotonic() < 1.2
+
+
+def test_the_raw_repl_refuses_code_and_the_node_starts_again():
+    port = serial.serial_for_url("sim://?realtime=0", 115_200, timeout=3)
+    port.read(1)
+    for sent, answer in (
+        (b"\x03", b">>> "),
+        (b"\r\x01", b"raw REPL; CTRL-B to exit\r\n>"),
+        (b"\x05A\x01", b"R\x00"),
+        (b"print(1)\x04", b"runs no code but its firmware\r\n\x04>"),
+    ):
+        port.write(sent)
+        assert port.read_until(answer).endswith(answer)
+    with psds.connect(port) as network:
+        assert next(network.ranges(count=1)).distance_m == pytest.approx(5, abs=0.1)
