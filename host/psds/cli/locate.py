@@ -45,6 +45,7 @@ _STATIC_S = 5.0
 @click.option("--static", is_flag=True, help=f"One position for each tag at rest. Live, it takes {_STATIC_S:g} s.")
 @click.option("--tag", "tag_lists", type=ADDRESSES, multiple=True, help="Only these, as 11 or 11-14. Default: all.")
 @click.option("--body", "bodies", type=ADDRESSES, multiple=True, help="Track these tags as one point, as in 10,11.")
+@click.option("--independent", is_flag=True, help="Do not let tags that stay close together refine each other.")
 @options.ports_option
 @click.option("-n", type=int, default=DEFAULT_N, show_default=True, help="Live: requests each way in an exchange.")
 @click.option(
@@ -77,6 +78,7 @@ def command(
     static: bool,
     tag_lists: tuple[tuple[int, ...], ...],
     bodies: tuple[tuple[int, ...], ...],
+    independent: bool,
     ports: tuple[str, ...],
     n: int,
     rate_hz: float,
@@ -140,7 +142,8 @@ def command(
         if static:
             positions = locate_static(ranges, anchors, height_m=height_m, side=side, bodies=bodies)
         else:
-            positions = filter(None, map(Tracker(anchors, height_m=height_m, side=side, bodies=bodies).update, ranges))
+            tracker = Tracker(anchors, height_m=height_m, side=side, bodies=bodies, independent=independent)
+            positions = filter(None, map(tracker.update, ranges))
         outlets = _outlets(stack, anchors, history, stream.live and not static, file_format, output)
         if broker:
             outlets.append(broker.publish_position if stream.live else broker.publish_position_patiently)

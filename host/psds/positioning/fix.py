@@ -35,6 +35,12 @@ class Sighting(NamedTuple):
         """1 for each range that this position explains, otherwise 0."""
         return np.where(self.costs(position[None])[0] < _LONG_COST - 0.5, 1.0, 0.0)
 
+    def misfit_m2(self, position: Array, dimensions: int) -> float:
+        """The variance of the ranges that a fitted position explains, from their residuals."""
+        fits = self.fits(position)
+        residuals_m = self.distances_m - np.linalg.norm(self.points - position, axis=1)
+        return float(fits @ residuals_m**2 / max(fits.sum() - dimensions, 1))
+
 
 class Fix(NamedTuple):
     position: Array

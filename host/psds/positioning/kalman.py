@@ -27,8 +27,10 @@ WILD_SHORT_PER_M = 5e-4
 BIAS_M = 0.01  # what calibration leaves of one anchor's error
 BIAS_MEMORY_S = 200.0
 LEAST_NOISE_M = 0.05  # unless a range states less
-LEAST_STATED_NOISE_M = 0.025
-NOISE_LEARNING = 0.02  # per range
+LEAST_STATED_NOISE_M = 0.015
+NOISE_LEARNING = 0.02  # per range, in the long run
+FIRST_NOISE_LEARNING = 0.25
+FIRST_RANGES = 40  # after which it has halved
 
 _MIX_EVERY_S = 0.05  # motion does not change faster, and mixing is the dearest step
 _FILTERS = 1 + len(MOTIONS)
@@ -43,11 +45,24 @@ class Innovation(NamedTuple):
     wild: bool
 
 
+class Motion(NamedTuple):
+    """A tag on the map: its place, its velocity, and the place's covariance."""
+
+    x_m: float
+    y_m: float
+    x_m_s: float
+    y_m_s: float
+    xx_m2: float
+    xy_m2: float
+    yy_m2: float
+
+
 class Kalman:
     def __init__(self, position: Array, covariance: Array, noise_m: float, dimensions: int) -> None:
         self.noise_m2 = noise_m**2  # of a clear range; learned
         self._vertical = VERTICAL_SHARE if dimensions == 3 else 0.0
         self._unmixed_s = 0.0
+        self._ranges = 0
         self._slots: dict[int, int] = {}  # anchor -> the place of its bias in the state
         # Each has one row for each filter; the standing one is first.
         self._chances = _SHARES
@@ -67,6 +82,17 @@ class Kalman:
         position = self._chances.dot(self._x[:, :3]).tolist()
         filters = zip(self._chances.tolist(), self._x[:, :3].tolist(), self._variances_m2(), strict=True)
         return position, sum([chance * (own_m2 + math.dist(own, position) ** 2) for chance, own, own_m2 in filters])
+
+    def motion(self) -> Motion:
+        x, y, _, speed_x, speed_y = self.state[:5].tolist()
+        xx = xy = yy = 0.0
+        for chance, (own_x, own_y), ((own_xx, own_xy), (_, own_yy)) in zip(
+            self._chances.tolist(), self._x[:, :2].tolist(), self._p[:, :2, :2].tolist(), strict=True
+        ):
+            xx += chance * (own_xx + (own_x - x) ** 2)
+            xy += chance * (own_xy + (own_x - x) * (own_y - y))
+            yy += chance * (own_yy + (own_y - y) ** 2)
+        return Motion(x, y, speed_x, speed_y, xx, xy, yy)
 
     def reflect(self, centre: Array, normal: Array) -> None:
         """Become the mirror image in a plane."""
@@ -140,7 +166,9 @@ class Kalman:
         self._p -= moves[1, :, :, None] * ph[:, None]
         density = sum(weights)
         self._chances = np.array([weight / density for weight in weights])
-        learned_m2 = self.noise_m2 * (1 + NOISE_LEARNING * self.noise_m2 * surprise / density)  # a step of EM
+        learning = max(FIRST_NOISE_LEARNING / (1 + self._ranges / FIRST_RANGES), NOISE_LEARNING)
+        self._ranges += 1
+        learned_m2 = self.noise_m2 * (1 + learning * self.noise_m2 * surprise / density)  # a step of EM
         self.noise_m2 = max(learned_m2, LEAST_STATED_NOISE_M**2, min(least_m2, LEAST_NOISE_M**2))
         return Innovation(mean_error_m, math.sqrt(mean_m2), wild > density / 2)
 

@@ -55,8 +55,7 @@ def _solve(site: Site, links: Mapping[int, Tally]) -> tuple[str, list[float]]:
             break
     else:
         return LOST, []
-    residuals_m = medians_m - np.linalg.norm(points - fix.position, axis=1)
-    misfit_m2 = fits @ residuals_m**2 / max(fits.sum() - site.dimensions, 1)
+    misfit_m2 = sighting.misfit_m2(fix.position, site.dimensions)
     variances_m2 = max(misfit_m2, (bias_m * LEAST_NOISE_M / _BIASES_M[0]) ** 2) + scatters_m**2
     variance_m2 = float(covariance(fix.position, points, fits / variances_m2, site.dimensions).trace())
     if fix.ambiguous(math.sqrt(variance_m2)):

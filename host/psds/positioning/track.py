@@ -7,7 +7,7 @@ import numpy as np
 
 from psds.exchange import OK
 from psds.positioning.fix import DECISIVE_COST, Fix, Sighting, covariance, find_fix, on_side, widened_m
-from psds.positioning.kalman import LEAST_NOISE_M, START_SPEED_M_S, Innovation, Kalman
+from psds.positioning.kalman import LEAST_NOISE_M, START_SPEED_M_S, Innovation, Kalman, Motion
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST
 from psds.positioning.site import Array, Mirror, Site
 
@@ -19,6 +19,7 @@ _CROSSING_M = 0.25
 _SETTLED_COST = 6.0  # more than one blocked anchor can cost, so that one never overturns a settled track
 _START_NOISE_M = 0.1
 _WORST_NOISE_M = 0.5
+_STATED_LEARNING = 0.05  # per range
 
 
 class _Link:
@@ -42,10 +43,12 @@ class Track:
         self._serial = self._due = self._wild_run = 0
         self._kalman: Kalman | None = None
         self._noise_m = _START_NOISE_M
+        self._stated_m2 = 0.0  # the mean variance that ranges state, which is only what changes from one to the next
         # What the last review found:
         self._status = FEW_ANCHORS
         self._mirror: Mirror | None = None
         self._dilution = 0.0  # position variance for each unit of range variance
+        self._misfit_m2 = 0.0  # the range variance that the anchors' disagreement shows
         self._rival_m = 0.0
         self._settled = False  # no rival fitted at some review, and the tag cannot have slipped over to one since
         self._offset_m = 0.0  # from the mirror
@@ -60,12 +63,16 @@ class Track:
         link.time_s, link.distance_m, link.serial = time_s, distance_m, self._serial
         step_s, self.time_s = time_s - self.time_s, max(time_s, self.time_s)
         if self._kalman:
+            self._stated_m2 += _STATED_LEARNING * (min((std_m or 0.0) ** 2, self._kalman.noise_m2) - self._stated_m2)
             self._follow(self._kalman, anchor, step_s, std_m)
         if self._serial >= self._due or (self._serial % _HURRIED_EVERY == 0 and self._silent()):
             self._review()
         if self._status != OK or self._kalman is None or self._mirror is None:
             return self._status, []
         return (LOST, []) if self._doubted() else (OK, self._estimate(self._kalman, self._mirror))
+
+    def motion(self) -> Motion | None:
+        return self._kalman.motion() if self._kalman else None
 
     def _follow(self, kalman: Kalman, anchor: int, step_s: float, std_m: float | None) -> None:
         link, point = self._links[anchor], self._site.anchors[anchor]
@@ -111,10 +118,12 @@ class Track:
             elif mirror.flat and not on_side(self._site, mirror, position):
                 kalman.reflect(mirror.centre, mirror.normal)
                 position, _ = kalman.estimate()
-        # The filter averages noise, but real errors persist: allow as much again for those. It takes spare anchors
-        # to show that they are small.
-        spare = len(self._links) - self._site.dimensions >= _SPARE_ANCHORS
-        persistent_m2 = kalman.noise_m2 if spare else max(kalman.noise_m2, LEAST_NOISE_M**2)
+        # The filter averages noise, but real errors persist: allow for all that the ranges do not state as noise.
+        # It takes spare anchors to show that they are small.
+        if len(self._links) - self._site.dimensions >= _SPARE_ANCHORS:
+            persistent_m2 = max(kalman.noise_m2, self._misfit_m2, self._stated_m2) - self._stated_m2
+        else:
+            persistent_m2 = max(kalman.noise_m2, LEAST_NOISE_M**2)
         return [*position, widened_m(variance_m2 + persistent_m2 * self._dilution, rival_m)]
 
     def _review(self) -> None:
@@ -157,6 +166,7 @@ class Track:
         self._noise_m = max(math.sqrt(noise_m2), _START_NOISE_M)
         spread_m2 = float(covariance(held, sighting.points, fits / noise_m2, self._site.dimensions).trace())
         self._status, self._mirror, self._dilution = OK, mirror, spread_m2 / noise_m2
+        self._misfit_m2 = sighting.misfit_m2(fix.position, self._site.dimensions)
         self._offset_m = mirror.offset_m(held)
         rival_m = math.hypot(*fix.rival)
         self._settled = self._settled or rival_m < _CROSSING_M

@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from psds.errors import PsdsError
+from psds.exchange import OK
+from psds.positioning.company import Company
 from psds.positioning.position import LATE, NO_RANGE, Position
 from psds.positioning.site import MAX_DISTANCE_M, MAX_TAGS, Side, Site, usable_distance_m
 from psds.positioning.track import Track
@@ -19,7 +21,8 @@ class Tracker:
 
     `anchors` maps addresses to x, y, z in metres. `height_m` fixes the tags' z. `side` says that the tags are "below"
     or "above" anchors that are all at about one height. Each of `bodies` lists tags that ride on one object, which is
-    tracked as one point under the first address. Raises PsdsError if the anchors could never give one position.
+    tracked as one point under the first address. Tags that stay close together refine each other's x and y, unless
+    `independent`. Raises PsdsError if the anchors could never give one position.
     """
 
     def __init__(
@@ -29,9 +32,11 @@ class Tracker:
         height_m: float | None = None,
         side: Side | None = None,
         bodies: Iterable[Sequence[int]] = (),
+        independent: bool = False,
     ) -> None:
         self._site = Site(anchors, height_m, side, bodies)
         self._tracks: dict[int | None, Track] = {}
+        self._company = None if independent else Company()
 
     def update(self, row: Range) -> Position | None:
         """The tag's position after this range, or None if the range is not between a tag and an anchor."""
@@ -49,10 +54,18 @@ class Tracker:
             track = Track(self._site, time_s)
         self._tracks[tag] = track  # last, so the first is the tag that has been silent longest
         if len(self._tracks) > MAX_TAGS:
-            del self._tracks[next(iter(self._tracks))]
+            oldest = next(iter(self._tracks))
+            del self._tracks[oldest]
+            if self._company:
+                self._company.forget(oldest)
         track.late = track.late + 1 if track.time_s - time_s > MAX_LATENESS_S else 0
         if track.late:
             return Position(time_s, tag, LATE)
         std_m = row.std_m if row.std_m is not None and 0 < row.std_m < MAX_DISTANCE_M else None
         status, estimate = track.update(time_s, anchor, distance_m, std_m)
+        if self._company and len(self._tracks) > 1:
+            if status == OK and (motion := track.motion()):
+                estimate[:2] = self._company.refine(tag, track.time_s, motion)
+            else:
+                self._company.forget(tag)
         return Position(time_s, tag, status, *estimate)

@@ -50,6 +50,14 @@ def test_uncertainty_grows_with_the_noise():
     assert 0.1 < error_m < rms([each.std_m for each in positions[400:] if each.std_m]) < 4 * error_m
 
 
+@pytest.mark.parametrize("bias_m", [0.0, 0.05])
+def test_uncertainty_tells_stated_noise_from_errors_that_persist(bias_m):
+    dice = random.Random(7)
+    biases_m = {anchor: dice.gauss(0, bias_m) for anchor in BOX}
+    positions = track([row._replace(std_m=0.02) for row in walk(error=lambda _, anchor: biases_m[anchor])])
+    assert 0.5 < rms(errors_m(positions, after_s=2)) / rms([each.std_m for each in positions[100:]]) < 1.5
+
+
 def test_either_end_may_be_the_anchor_and_other_links_are_skipped():
     rows = walk(seconds=1)
     assert track([row._replace(initiator=row.responder, responder=row.initiator) for row in rows]) == track(rows)
@@ -173,10 +181,10 @@ def test_map_grid_coordinates_lose_nothing():
     assert moved[3:6] - offset == pytest.approx(track(walk(seconds=2))[-1][3:6], abs=1e-3)
 
 
-def test_tags_are_independent_unless_they_share_a_body():
+def test_tags_can_be_independent_or_share_a_body():
     first, second = walk(seconds=2), walk(seconds=2, tag=21)
     mixed = sorted(first + second, key=lambda row: row.time_s)
-    assert [each for each in track(mixed) if each.tag == TAG] == track(first)
+    assert [each for each in track(mixed, independent=True) if each.tag == TAG] == track(first)
     joined = track(mixed, bodies=[(21, TAG)])
     assert {each.tag for each in joined} == {21}
     assert rms(errors_m(joined)) < 0.06
