@@ -1,6 +1,8 @@
 """Accuracy of `psds locate` on public recordings and in the simulated room, and the tracker's speed and memory.
 
 Every figure comes with its coverage, the share of ranges that got a position, since leaving rows out flatters any RMSE.
+"error/std_m" is the RMS error over the RMS std_m: 1 is honest, and more is overconfident.
+A line that misses its target ends in MISSED, and then the exit status is 1.
 """
 
 import csv
@@ -35,6 +37,8 @@ MIN_COVERAGE = 0.97
 ROOM = "sim://?scene=room&realtime=0"
 LINEUP = "sim://?scene=lineup&realtime=0"
 ROOM_S = 20
+SETTLING_S = 2
+LINK_BIAS_M = 0.05
 misses = []
 
 
@@ -58,17 +62,24 @@ def check(line, met):
         misses.append(line)
 
 
+def honesty(errors_m, stds_m):
+    found = ~np.isnan(stds_m)
+    lengths_m, stds_m = np.linalg.norm(errors_m[found], axis=1), stds_m[found]
+    ratio = np.linalg.norm(lengths_m) / np.linalg.norm(stds_m)
+    return f"error/std_m {ratio:.2f}, within 2 std_m {np.mean(lengths_m < 2 * stds_m):4.0%}"
+
+
 def report(name, errors_m, stds_m, target_m, whole_errors_m=None):
     """`whole_errors_m` are what std_m describes, where the figure is only their horizontal part."""
     found = ~np.isnan(stds_m)
     rmse_m = np.sqrt(np.mean(np.sum(errors_m[found] ** 2, axis=1)))
-    whole_m = np.linalg.norm((errors_m if whole_errors_m is None else whole_errors_m)[found], axis=1)
-    check(
-        f"{name:44} RMSE {rmse_m:.3f} m (target < {target_m:.3f}), coverage {found.mean():6.1%}, "
-        f"mean std_m {stds_m[found].mean():.2f}, within 2 std_m {np.mean(whole_m < 2 * stds_m[found]):4.0%}",
-        rmse_m < target_m and found.mean() >= MIN_COVERAGE,
-    )
-    return rmse_m
+    line = f"{name:44} RMSE {rmse_m:.3f} m, coverage {found.mean():6.1%}, "
+    line += honesty(errors_m if whole_errors_m is None else whole_errors_m, stds_m)
+    if target_m is None:
+        print(f"{line} (no target)", flush=True)
+    else:
+        met = rmse_m < target_m and found.mean() >= MIN_COVERAGE
+        check(f"{line} (target < {target_m:.3f} m at {MIN_COVERAGE:.0%} coverage)", met)
 
 
 def hanyang(folder, scratch):
@@ -97,13 +108,14 @@ def miluv(folder):
             true_m = sum(np.column_stack([np.interp(times_s, times_s[m], a[m]) for a in true_m.T]) for m in tags) / 2
         found = locate(folder / file, folder / "anchors.csv", columns, *options)
         errors_m = found[:, :3] - (true_m.mean(axis=0) if "--static" in options else true_m)
-        return report(f"miluv {name}", errors_m[:, :2], found[:, 3], target_m, errors_m)
+        report(f"miluv {name}", errors_m[:, :2], found[:, 3], target_m, errors_m)
 
     score("at rest, tracked", "static_one_tag.csv", 0.10)
     score("at rest, --static --below", "static_one_tag.csv", 0.10, "--static", "--below")
-    score("drone, --body 10,11, to its centre", "one_drone_obstacles.csv", 0.35, "--body=10,11", centre=True)
-    alone_m = score("drone, each tag alone (least squares)", "one_drone_obstacles.csv", 0.531)
-    print(f"  Tag by tag, the drone's target of 0.35 m is {'met' if alone_m < 0.35 else 'NOT MET'}.")
+    score("drone, each tag", "one_drone_obstacles.csv", 0.35)
+    score("drone, each tag, --below", "one_drone_obstacles.csv", None, "--below")
+    score("drone, each tag, --independent", "one_drone_obstacles.csv", None, "--independent")
+    score("drone, --body 10,11, to its centre", "one_drone_obstacles.csv", None, "--body=10,11", centre=True)
 
 
 def room(scratch):
@@ -122,12 +134,27 @@ def room(scratch):
     with connect(ROOM) as network:
         rows = list(network.ranges(links=itertools.product(anchors, tags), duration_s=ROOM_S, calibration=site))
     positions = list(map(Tracker(anchors).update, rows))
+    settled = []
     for tag in tags:
         own = [position for position in positions if position and position.tag == tag]
         found = np.array([position[3:] for position in own], float)
         true_m = [nodes[tag].position_at(position.time_s - network.started_s) for position in own]
         rate_hz = sum(position.status == "ok" for position in own) / ROOM_S
         report(f"simulated room, tag {tag}, 3-D, at {rate_hz:.1f} Hz", found[:, :3] - true_m, found[:, 3], 0.05)
+        late = [position.time_s > own[0].time_s + SETTLING_S for position in own]
+        settled.append(np.column_stack([found[:, :3] - true_m, found[:, 3]])[late])
+    settled = np.concatenate(settled)
+    report(f"simulated room, all tags, after {SETTLING_S} s", settled[:, :3], settled[:, 3], None)
+
+    # Real links have errors that calibration leaves. Several draws, since each stays the same for a whole run.
+    sound, biased = [row for row in rows if row.status == "ok"], []
+    true_m = [nodes[row.responder].position_at(row.time_s - network.started_s) for row in sound]
+    for biases_m in np.random.default_rng(0).normal(0, LINK_BIAS_M, (5, max(nodes) + 1, max(nodes) + 1)):
+        moved = (row._replace(distance_m=row.distance_m + biases_m[row.initiator, row.responder]) for row in sound)
+        found = np.array([position[3:] for position in map(Tracker(anchors).update, moved)], float)
+        biased.append(np.column_stack([found[:, :3] - true_m, found[:, 3]]))
+    biased = np.concatenate(biased)
+    report(f"simulated room, links biased by {LINK_BIAS_M} m RMS", biased[:, :3], biased[:, 3], None)
     return anchors, rows
 
 
