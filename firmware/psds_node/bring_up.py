@@ -64,7 +64,7 @@ _COUNTERS_WATCHDOG_RESETS_AT = const(32)
 def first_start() -> None:
     from . import commands, watchdog
 
-    for name in ("dw1000", "exchange", "schedule"):
+    for name in ("dw1000", "exchange", "attempt"):
         _loosen(sys.modules["psds_node." + name].__dict__)
     recovery.restart()
     recovery.feed_watchdog, counters[_COUNTERS_WATCHDOG_RESETS_AT >> 2] = watchdog.arm()
@@ -73,7 +73,7 @@ def first_start() -> None:
 
 def _loosen(names: "dict[str, object]") -> None:
     """MicroPython grows a table only when it is full, and a look-up in a nearly full one can take 20 us."""
-    fillers = [name for name in dir(str) if name not in names][: len(names) // 3]
+    fillers = [name for name in dir(str) if name not in names][: len(names) // 4]
     for name in fillers:
         names[name] = None
     for name in fillers:

@@ -26,7 +26,6 @@ def put16(target: object, at: int, value: int) -> int:
     return 0
 
 
-@micropython.viper
-def put32(target: object, at: int, value: int) -> int:
+def put32(target: object, at: int, value: int) -> None:
     put16(target, at, value)
-    return int(put16(target, at + 2, value >> 16))
+    put16(target, at + 2, value >> 16)

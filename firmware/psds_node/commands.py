@@ -5,9 +5,9 @@ from time import sleep_ms, ticks_us
 import machine
 from micropython import const
 
-from . import discovery, exchange, host, pace, recovery, schedule, serial_link, sharing
+from . import attempt, discovery, exchange, host, pace, recovery, schedule, serial_link, sharing
 from .buffers import copy, get16, put16
-from .dw1000 import incoming, read_diagnostics
+from .dw1000 import incoming, keep_diagnostics, write_diagnostics
 from .dw1000_registers import filter_frames, read_sensors
 from .serial_link import body, command, send
 from .status import count, counters, info
@@ -172,9 +172,8 @@ def _start() -> bool:
         if a >= _MAX_NODES or not 0 < b < _MAX_NODES:
             return False
         links.append([nodes.setdefault(a, _node(a)), nodes.setdefault(b, _node(b)), 0, 0])
-    schedule.links, schedule.link_count, schedule.gateway = links, size, nodes[0]
-    schedule.n, schedule.record_bytes, schedule.interval_us = n, exchange.record_bytes(n), interval_us
-    schedule.turn = 0
+    attempt.gateway, attempt.n, attempt.record_bytes = nodes[0], n, exchange.record_bytes(n)
+    schedule.links, schedule.link_count, schedule.interval_us, schedule.turn = links, size, interval_us, 0
     sharing.alert = recovery.hearing = True  # from now on, silence is a symptom
     schedule.due_us = schedule.audit_us = ticks_us()
     return True
@@ -194,10 +193,11 @@ def _scan(destination: int, slots: int) -> None:
     used = 0
     discovery.ping(destination, slots, _MAX_TURNAROUND_US)
     while used < len(found) and discovery.next_pong(destination == _BROADCAST):
+        keep_diagnostics(True)
         copy(found, used + _NEIGHBOUR_ADDRESS_AT, incoming, _HEADER_SOURCE_AT, 2)
         copy(found, used + _NEIGHBOUR_CHIP_ID_AT, incoming, _PONG_CHIP_ID_AT, _CHIP_ID_BYTES)
         copy(found, used + _NEIGHBOUR_TURNAROUND_US_AT, incoming, _PONG_TURNAROUND_US_AT, 2)
-        read_diagnostics(found, used + _NEIGHBOUR_DIAGNOSTICS_AT)
+        write_diagnostics(found, used + _NEIGHBOUR_DIAGNOSTICS_AT)
         used += _NEIGHBOUR_BYTES
     for at in range(0, used, _NEIGHBOUR_BYTES):
         copy(body, 0, found, at, _NEIGHBOUR_BYTES)

@@ -7,13 +7,12 @@ from micropython import const
 
 from . import exchange
 from .buffers import copy, get16, put16
-from .dw1000 import finish_send, incoming, mark, outgoing, rx_stamp, start_send
+from .dw1000 import finish_send, incoming, load, outgoing, rx_stamp, start_send
 from .frames import address_to, await_frame, kind_of, send
 from .pace import turnarounds_us
 from .status import info
 
 # Generated from psds_protocol by `make layouts`.
-_STAMP_BYTES = const(5)
 _CHIP_ID_BYTES = const(8)
 _MAX_TURNAROUND_US = const(20000)
 _BROADCAST = const(65535)
@@ -63,11 +62,11 @@ def answer() -> bool:
     slot_uus = get16(incoming, _PING_SLOT_UUS_AT)
     if kind_of(True) == _KIND_PING and slots and slots * slot_uus <= _LONGEST_WINDOW_UUS:
         delay_uus = _LEAD_SLOTS * (exchange.signal_us + turnarounds_us[1]) + getrandbits(16) % slots * slot_uus
-        copy(mark, 0, rx_stamp, 0, _STAMP_BYTES)
         outgoing[_HEADER_KIND_AT] = _KIND_PONG
         copy(outgoing, _PONG_CHIP_ID_AT, info, _INFO_CHIP_ID_AT, _CHIP_ID_BYTES)
         put16(outgoing, _PONG_TURNAROUND_US_AT, turnarounds_us[1])
-        start_send(_PONG_BYTES, delay_uus, True)
+        load(_PONG_BYTES)
+        start_send(rx_stamp, 0, delay_uus, True)
         finish_send(ticks_add(ticks_us(), delay_uus * 40 // 39 + exchange.report_us))
         return True
     return False

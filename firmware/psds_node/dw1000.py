@@ -9,7 +9,7 @@ from time import ticks_diff, ticks_us
 import micropython
 from micropython import const
 
-from .buffers import get16, put16
+from .buffers import copy, get16, put16
 from .stamps import advance, elapsed_uus
 from .status import count
 
@@ -25,10 +25,7 @@ _SIGNAL_BYTES = const(17)
 _DIAGNOSTICS_PREAMBLE_COUNT_AT = const(0)
 _DIAGNOSTICS_FIRST_PATH_1_AT = const(2)
 _DIAGNOSTICS_FIRST_PATH_2_AT = const(4)
-_DIAGNOSTICS_FIRST_PATH_3_AT = const(6)
-_DIAGNOSTICS_CHANNEL_POWER_AT = const(8)
 _DIAGNOSTICS_CARRIER_INTEGRATOR_AT = const(10)
-_DIAGNOSTICS_BYTES = const(13)
 _COUNTERS_RECEIVE_ERRORS_AT = const(8)
 # End of generated layouts.
 
@@ -47,7 +44,6 @@ _TXPUTE = const(0x04)  # 4
 _STATE_IDLE = const(1)
 
 _LDE_US = const(100)  # a frame is announced only when its first path is found, which may take 60 us
-_FLOOD_US = const(20_000)
 _SHORT_BYTES = const(_SIGNAL_BYTES + _FCS_BYTES)  # what is read of every frame before its length is known
 
 # Every SPI transaction is a ready-made buffer that starts with its header. These share one block of memory; each
@@ -66,7 +62,8 @@ _SYS_STATE = const(60)
 _EVC_FFR = const(63)
 _PANADR = const(66)
 _TX_TIME = const(71)
-_registers = bytearray(76)
+_LISTENING = const(76)  # no register: the receiver is on, or will be after the frame being sent
+_registers = bytearray(77)
 
 
 def _transaction(header: bytes, at: int, size: int) -> memoryview:
@@ -78,9 +75,10 @@ _tx = bytearray(b"\x89" + bytes(127))
 _rx = bytearray(b"\x11" + bytes(127))
 _status = _transaction(b"\x0f", _SYS_STATUS, 4)
 _sys_ctrl = _transaction(b"\x8d", _SYS_CTRL, 1)
+_sys_time = _transaction(b"\x06", _SYS_TIME, 5)
 _READ_STATUS = (_status,)
 _SET_LENGTH = (_transaction(b"\x88", _TX_FCTRL, 1),)
-_SENT = (_status, b"\x8f\xf8")  # and clear the TX events
+_SENT = (_status, b"\x8f\xf8", _transaction(b"\x17", _TX_TIME, 5))  # with the TX events cleared
 _LISTEN = (b"\xcd\x01\x01",)  # RXENAB
 _IDLE = (b"\x8d\x40", b"\x8f\xf8\xff\x27\x34", b"\xf6\x03\xe0", b"\xf6\x03\xf0")  # TRXOFF, clear, receiver reset
 _FETCH = (
@@ -90,54 +88,36 @@ _FETCH = (
     _transaction(b"\x15", _RX_TIME, 9),
 )
 _READ_QUALITY = (_transaction(b"\x12", _RX_FQUAL, 8), _transaction(b"\x67\x28", _DRX_CAR_INT, 6))
+_READ_QUALITY_AND_LISTEN = _READ_QUALITY + _LISTEN + (_sys_time,)
 _READ_STATE = (_transaction(b"\x59\x02", _SYS_STATE, 1),)
 _READ_REJECTED = (_transaction(b"\x6f\x0c", _EVC_FFR, 2),)
 _READ_PANADR = (_transaction(b"\x03", _PANADR, 4),)
-_READ_TX_TIME = (_transaction(b"\x17", _TX_TIME, 5),)
 # Slicing allocates, so there are ready-made views for a few lengths, and a transfer may run a little over.
 _READ_LONG = [(memoryview(_rx)[:size],) for size in (32, 64, 96, 128)]
-_WRITE_FRAME = [memoryview(_tx)[:size] for size in (32, 64, 96, 126, 1 + _SIGNAL_BYTES)]
-_send_now = [_status, _sys_ctrl]  # the frame takes the first place
-_send_later = [
-    _status,
-    _transaction(b"\x8a", _DX_TIME, 5),
-    _sys_ctrl,
-    _transaction(b"\x06", _SYS_TIME, 5),
-    _transaction(b"\x4f\x03", _LATE_FLAGS, 2),
-]
-# Where each byte of the protocol's Diagnostics comes from.
-_DIAGNOSTICS = bytearray(_DIAGNOSTICS_BYTES)
-for _to, _from, _size in (
-    (_DIAGNOSTICS_FIRST_PATH_1_AT, _RX_TIME + 7, 2),
-    (_DIAGNOSTICS_FIRST_PATH_2_AT, _RX_FQUAL + 2, 2),
-    (_DIAGNOSTICS_FIRST_PATH_3_AT, _RX_FQUAL + 4, 2),
-    (_DIAGNOSTICS_CHANNEL_POWER_AT, _RX_FQUAL + 6, 2),
-    (_DIAGNOSTICS_CARRIER_INTEGRATOR_AT, _DRX_CAR_INT, 3),
-):
-    _DIAGNOSTICS[_to : _to + _size] = bytes(range(_from, _from + _size))
-del _transaction, _to, _from, _size
-_time = memoryview(_registers)[_SYS_TIME:]
+_WRITE_LONG = [(memoryview(_tx)[:size],) for size in (32, 64, 96, 126)]
+_WRITE_SHORT = (memoryview(_tx)[: 1 + _SIGNAL_BYTES],)
+_SEND_NOW = (_sys_ctrl,)
+_SEND_LATER = (_transaction(b"\x8a", _DX_TIME, 5), _sys_ctrl, _sys_time, _transaction(b"\x4f\x03", _LATE_FLAGS, 2))
+del _transaction, _status, _sys_ctrl, _sys_time
 
 outgoing = memoryview(_tx)[1:]
 incoming = memoryview(_rx)[1:]  # followed by its FCS
 rx_stamp = memoryview(_registers)[_RX_TIME:]
-mark = memoryview(_registers)[_TX_TIME:]  # the stamp that delayed sends count from
+tx_stamp = memoryview(_registers)[_TX_TIME:]
 event_us = array("i", (0,))  # ticks_us when the last frame had been sent or received
+pending: "Callable[[], int]"  # whether `receive` has something to report at once; `attach` replaces it
 
 _bus: "tuple[Pin, Callable[..., object], Callable[..., object]]"
-_irq: "Callable[[], int]"
 _sfd_share = 0
-_listening = False  # or about to be, after the frame being sent
 
 
 def attach(spi: "SPI", cs: "Pin", irq: "Pin | None" = None, sfd_share: int = 0) -> None:
     """Take over an idle chip. Without its IRQ line, the status register is polled."""
-    global _bus, _irq, _sfd_share, _listening
+    global _bus, pending, _sfd_share
     _bus = (cs, spi.write, spi.write_readinto)
-    _irq = irq or (lambda: run(_READ_STATUS) or _registers[_SYS_STATUS] & 1)
+    pending = irq or (lambda: run(_READ_STATUS) or _registers[_SYS_STATUS] & 1)
     _sfd_share = sfd_share
-    _listening = False
-    _registers[_TX_FCTRL] = 0
+    _registers[_LISTENING] = _registers[_TX_FCTRL] = 0
 
 
 @micropython.viper
@@ -161,79 +141,76 @@ def run(transactions: object) -> int:
 
 
 @micropython.viper
-def pending() -> int:
-    """Whether `receive` has something to report at once."""
-    return int(_irq())
-
-
-@micropython.viper
 def _wait(deadline_us: object) -> int:
-    irq = _irq
+    irq = pending
+    now = ticks_us
+    until = ticks_diff
+    event = ptr32(event_us)
     while not irq():
-        if int(ticks_diff(deadline_us, ticks_us())) <= 0 and not irq():  # type: ignore[call-overload]
+        if int(until(deadline_us, now())) <= 0 and not irq():  # type: ignore[call-overload]
             return 0  # the second look is for a pause that came after the first
-    ptr32(event_us)[0] = int(ticks_us())  # type: ignore[call-overload]
+    event[0] = int(now())  # type: ignore[call-overload]
     return 1
 
 
-@micropython.viper
-def idle() -> int:
+def idle() -> None:
     """Stop everything. The receiver is reset too: after an error its next stamp could be wrong otherwise."""
-    global _listening
     run(_IDLE)
-    _listening = False
-    return 0
+    _registers[_LISTENING] = 0
 
 
 @micropython.viper
 def listen() -> int:
-    global _listening
-    if not _listening:
+    registers = ptr8(_registers)
+    if not registers[_LISTENING]:
         run(_LISTEN)
-        _listening = True
+        registers[_LISTENING] = 1
     return 0
 
 
 @micropython.viper
-def set_length(length: int) -> int:
-    """Of the next frame to be sent. `start_send` does this if need be."""
-    ptr8(_registers)[_TX_FCTRL] = length + _FCS_BYTES
-    return int(run(_SET_LENGTH))
-
-
-@micropython.viper
-def start_send(length: int, delay_uus: int, then_listen: object) -> int:
-    """Send `outgoing` this long after `mark`, or at once if that is negative. `finish_send` must follow."""
-    global _listening
-    if _listening:  # the chip ignores TXSTRT while its receiver is on
-        idle()
+def load(length: int) -> int:
+    """Hand `outgoing` to the chip, which may be listening but not sending."""
     registers = ptr8(_registers)
     if registers[_TX_FCTRL] != length + _FCS_BYTES:
-        set_length(length)
+        registers[_TX_FCTRL] = length + _FCS_BYTES
+        run(_SET_LENGTH)
+    return int(run(_WRITE_LONG[length >> 5] if length > _SIGNAL_BYTES else _WRITE_SHORT))
+
+
+@micropython.viper
+def start_send(stamp: object, at: int, delay_uus: int, then_listen: object) -> int:
+    """Send the loaded frame this long after a stamp, or at once if that is negative. `finish_send` must follow.
+
+    Gives how long after the stamp a delayed send had been set up, by the radio's clock.
+    """
+    block = _registers
+    registers = ptr8(block)
+    if registers[_LISTENING]:  # the chip ignores TXSTRT while its receiver is on
+        idle()
+    registers[_LISTENING] = 1 if then_listen else 0
     command = _TXSTRT | _WAIT4RESP if then_listen else _TXSTRT
-    transactions = _send_now
-    if delay_uus >= 0:
-        advance(_registers, _DX_TIME, mark, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
-        command |= _TXDLYS
-        transactions = _send_later
-    registers[_SYS_CTRL] = command
-    registers[_LATE_FLAGS] = 0
-    registers[_LATE_FLAGS + 1] = 0
-    transactions[0] = _WRITE_FRAME[length >> 5 if length > _SIGNAL_BYTES else 4]
-    run(transactions)
-    _listening = then_listen  # type: ignore[assignment]
-    return 0
+    if delay_uus < 0:
+        registers[_SYS_CTRL] = command
+        registers[_LATE_FLAGS] = 0
+        registers[_LATE_FLAGS + 1] = 0
+        return int(run(_SEND_NOW))
+    registers[_SYS_CTRL] = command | _TXDLYS
+    advance(block, _DX_TIME, stamp, at, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
+    run(_SEND_LATER)
+    return int(elapsed_uus(block, _SYS_TIME, stamp, at))
 
 
 @micropython.viper
 def finish_send(deadline_us: object) -> int:
-    """Whether the frame went out in time. A late one is cancelled, or it would block the chip for 17 s."""
+    """Whether the frame went out, at `tx_stamp`. A late one is cancelled, or it would block the chip for 17 s."""
     registers = ptr8(_registers)
     if (registers[_LATE_FLAGS] & _HPDWARN) | (registers[_LATE_FLAGS + 1] & _TXPUTE) == 0 and _wait(deadline_us):
         run(_SENT)
         if registers[_SYS_STATUS] & _TXFRS:
             return 1
-    return int(idle())
+    idle()
+    return 0
 
 
 @micropython.viper
@@ -242,10 +219,9 @@ def receive(deadline_us: int) -> int:
 
     A frame that is arriving at the deadline is waited for. After a good frame the receiver is off.
     """
-    global _listening
-    if not _listening:
-        listen()
     registers = ptr8(_registers)
+    if not registers[_LISTENING]:
+        listen()
     do = run
     read_status = _READ_STATUS
     fetch = _FETCH  # looked up before the wait, when it costs nothing
@@ -256,8 +232,15 @@ def receive(deadline_us: int) -> int:
             return 0
         do(read_status)
     if registers[_SYS_STATUS + 1] & _GOOD_FRAME != _GOOD_FRAME:
-        return int(_trouble(deadline_us))
-    _listening = False
+        # This must take no longer than fetching a good frame, or the answer to a damaged one would be late.
+        if registers[_SYS_STATUS + 3] & _AFFREJ == 0:
+            count(_COUNTERS_RECEIVE_ERRORS_AT)
+        elif _carries_on():
+            return -1
+        registers[_LISTENING] = 0
+        do(_IDLE)
+        return -1
+    registers[_LISTENING] = 0
     do(fetch)
     length = registers[_RX_FINFO] & 0x7F
     if length > _SHORT_BYTES:
@@ -265,55 +248,42 @@ def receive(deadline_us: int) -> int:
     return length - _FCS_BYTES if length > _FCS_BYTES else -1
 
 
-def _trouble(deadline_us: int) -> int:
-    rejected = _registers[_SYS_STATUS + 3] & _AFFREJ
-    if rejected:
-        run(_READ_STATE)
-    else:
-        count(_COUNTERS_RECEIVE_ERRORS_AT)
-    # The manual has the receiver carry on after the filter has rejected a frame; Decawave's driver restarts it.
-    # So AFFREJ raises the IRQ line until this chip has shown that it carries on.
-    if rejected and _registers[_SYS_STATE] != _STATE_IDLE:
-        run((b"\xce\x03\x04",))  # the top byte of SYS_MASK
-    else:
-        idle()
-    # A stuck IRQ line must not keep a caller's loop going.
-    return 0 if ticks_diff(deadline_us, event_us[0]) < -_FLOOD_US else -1
+def _carries_on() -> bool:
+    """Whether the receiver is still on after the filter has rejected a frame.
+
+    The manual says so, but Decawave's driver restarts it. So AFFREJ raises the IRQ line until this chip has shown it.
+    """
+    run(_READ_STATE)
+    if _registers[_SYS_STATE] == _STATE_IDLE:
+        return False
+    run((b"\xce\x03\x04",))  # the top byte of SYS_MASK
+    return True
 
 
 @micropython.viper
-def read_diagnostics(target: object, at: int) -> int:
-    """Write the Diagnostics of the frame just received. They are gone once the receiver is on again."""
-    run(_READ_QUALITY)
-    out = ptr8(target)  # type: ignore[arg-type]
-    registers = ptr8(_registers)
-    sources = ptr8(_DIAGNOSTICS)
-    for i in range(_DIAGNOSTICS_BYTES):
-        out[at + i] = registers[sources[i]]
-    symbols = (registers[_RX_FINFO + 2] >> 4) | (registers[_RX_FINFO + 3] << 4)
-    # Unless it saturated, the count includes part of the SFD.
-    if symbols == registers[_DRX_CAR_INT + 4] | (registers[_DRX_CAR_INT + 5] << 8):
-        symbols -= int(_sfd_share)
+def keep_diagnostics(then_listen: object) -> int:
+    """Of the frame just received. The chip loses them once its receiver is on again.
+
+    Gives how long after the frame's stamp that was, by the radio's clock.
+    """
+    block = _registers
+    if not then_listen:
+        return int(run(_READ_QUALITY))
+    run(_READ_QUALITY_AND_LISTEN)
+    ptr8(block)[_LISTENING] = 1
+    return int(elapsed_uus(block, _SYS_TIME, block, _RX_TIME))
+
+
+def write_diagnostics(target: object, at: int) -> None:
+    """Those just kept, before the next `receive`."""
+    registers = _registers
+    copy(target, at + _DIAGNOSTICS_FIRST_PATH_1_AT, registers, _RX_TIME + 7, 2)
+    copy(target, at + _DIAGNOSTICS_FIRST_PATH_2_AT, registers, _RX_FQUAL + 2, 6)  # with the third, and the power
+    copy(target, at + _DIAGNOSTICS_CARRIER_INTEGRATOR_AT, registers, _DRX_CAR_INT, 3)
+    symbols = get16(registers, _RX_FINFO + 2) >> 4
+    if symbols == get16(registers, _DRX_CAR_INT + 4):  # unless it saturated, the count includes part of the SFD
+        symbols -= _sfd_share
     put16(target, at + _DIAGNOSTICS_PREAMBLE_COUNT_AT, symbols if symbols > 0 else 0)
-    return 0
-
-
-@micropython.viper
-def predict(target: object, at: int, delay_uus: int) -> int:
-    """Write the stamp that the chip gives a frame sent this long after `mark`."""
-    ptr8(target)[at] = ANTENNA_DELAY & 0xFF  # type: ignore[arg-type]
-    return int(advance(target, at, mark, delay_uus << 8))
-
-
-@micropython.viper
-def mark_sent() -> int:
-    """Count from the frame just sent."""
-    return int(run(_READ_TX_TIME))
-
-
-def started_uus() -> int:
-    """How long after `mark` the last delayed send had been set up and checked, by the radio's clock."""
-    return elapsed_uus(_time, mark)
 
 
 def heard_others() -> bool:

@@ -207,7 +207,8 @@ class Chip:
         """How long the transactions take that `dw1000.receive` makes for a short frame."""
         like_them = [bytearray(size) for size in (5, 5, 5, 3 + _SIGNAL_BYTES, 10)]  # all read DEV_ID, and past it
         start_us = ticks_us()
-        dw1000.pending()
+        for _ in range(3):  # the main loop just misses the IRQ, then sees it, and `receive` looks again
+            dw1000.pending()
         dw1000.run(like_them[:1])
         dw1000.run(like_them[1:])
         return ticks_diff(ticks_us(), start_us)

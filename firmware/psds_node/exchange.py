@@ -15,23 +15,21 @@ from time import ticks_add, ticks_diff, ticks_us
 import micropython
 from micropython import const
 
-from . import pace
+from . import dw1000, pace
 from .buffers import copy, get16, put16
 from .dw1000 import (
     event_us,
     finish_send,
     incoming,
+    keep_diagnostics,
     listen,
-    mark,
-    mark_sent,
+    load,
     outgoing,
-    predict,
-    read_diagnostics,
     receive,
     rx_stamp,
-    set_length,
     start_send,
-    started_uus,
+    tx_stamp,
+    write_diagnostics,
 )
 from .frames import await_frame, kind_of, send
 from .status import count
@@ -84,31 +82,36 @@ _N = const(3)
 _SLOT_UUS = const(4)
 _SLOT_US = const(5)
 _ZERO_US = const(6)  # ticks_us when frame 0 ended, or would have
-_MARK_POSITION = const(7)  # of the frame whose stamp is in `mark`
-_state = array("i", bytes(32))
-needed_uus = 0  # from the stamp of the frame before our acknowledgement until that was set up
+_MARK_POSITION = const(7)  # the frame that our sends count from
+_MARK_AT = const(8)  # where `own` has its stamp
+_LOADED = const(9)  # the position of an acknowledgement that the radio already holds
+_state = array("i", bytes(40))
+needed_uus = 0  # the longest turn, from the stamp of one frame until we were ready for the next
 
 
-def initiate(n: int, slot_uus: int) -> int:
-    """Be A, towards the node addressed. Gives an Outcome; if ok, `own` has our Record and `incoming` the report."""
+def initiate(n: int, slot_uus: int) -> bool:
+    """Be A towards the node addressed, until `own` has our Record. Gives whether we heard every frame."""
     _begin(n, slot_uus)
     _send(0, n - 1)
     _receive(n, 2 * n, -1, 2 * n + 1)
     _learn(False)
-    _tidy()
-    outcome = _await_report(n) if _state[_HEARD] else _OUTCOME_NO_REPLY
+    return _tidy()
+
+
+def await_report() -> int:
+    """A's end of the exchange. Gives an Outcome; if ok, `incoming` has the report. The radio keeps it until asked."""
+    deadline_us: int = ticks_add(ticks_us(), 5 * _state[_SLOT_US] + report_us)  # type: ignore[assignment]
+    if not _state[_HEARD]:
+        outcome = _OUTCOME_NO_REPLY
+    elif not await_frame(_KIND_REPORT, _HEADER_BYTES + record_bytes(_state[_N]), deadline_us):
+        outcome = _OUTCOME_NO_REPORT
+    elif get16(incoming, _HEADER_BYTES + _RECORD_EPOCH_AT) != _state[_PEER_EPOCH]:
+        outcome = _OUTCOME_DUPLICATE_ADDRESS  # the frames came from one node, the report from another
+    else:
+        outcome = _OUTCOME_LATE_SEND if incoming[_HEADER_BYTES + _RECORD_OUTCOME_AT] else _OUTCOME_OK
     if not _state[_LATE]:  # our own lateness explains whatever followed it
         own[_RECORD_OUTCOME_AT] = outcome
     return own[_RECORD_OUTCOME_AT]
-
-
-def _await_report(n: int) -> int:
-    deadline_us: int = ticks_add(ticks_us(), 5 * _state[_SLOT_US] + report_us)  # type: ignore[assignment]
-    if not await_frame(_KIND_REPORT, _HEADER_BYTES + record_bytes(n), deadline_us):
-        return _OUTCOME_NO_REPORT
-    if get16(incoming, _HEADER_BYTES + _RECORD_EPOCH_AT) != _state[_PEER_EPOCH]:
-        return _OUTCOME_DUPLICATE_ADDRESS  # the frames came from one node, the report from another
-    return _OUTCOME_LATE_SEND if incoming[_HEADER_BYTES + _RECORD_OUTCOME_AT] else _OUTCOME_OK
 
 
 @micropython.viper
@@ -136,15 +139,11 @@ def report() -> None:
     _tidy()
     copy(outgoing, _HEADER_BYTES, own, 0, size)
     send(_KIND_REPORT, _HEADER_BYTES + size, True)
-    set_length(_SIGNAL_BYTES)  # now, and not in the next exchange's tightest turn
+    load(_SIGNAL_BYTES)  # to set the length now, and not in the next exchange's tightest turn
 
 
 def record_bytes(n: int) -> int:
     return _RECORD_BYTES + (n + 1) * _STAMP_BYTES
-
-
-def heard_all() -> bool:
-    return _state[_HEARD] == (2 << _state[_N]) - 1
 
 
 @micropython.viper
@@ -154,6 +153,7 @@ def _begin(n: int, slot_uus: int) -> int:
     record = ptr8(own)
     state[_HEARD] = 0
     state[_LATE] = 0
+    state[_LOADED] = -1
     state[_N] = n
     state[_SLOT_UUS] = slot_uus
     state[_SLOT_US] = slot_uus * 40 // 39
@@ -172,31 +172,35 @@ def _send(first: int, last: int) -> int:
     """Send our frames at these positions, then listen. Every burst but A's first opens with the acknowledgement."""
     global needed_uus
     state = ptr32(_state)
-    frame = ptr8(outgoing)
-    delay_uus = -1
+    record = own
     for position in range(first, last + 1):
-        is_ack = first > 0 and position == first
-        frame[_HEADER_KIND_AT] = _KIND_ACK if is_ack else _KIND_REQUEST
-        frame[_SIGNAL_POSITION_AT] = position
-        if position:
-            delay_uus = (position - state[_MARK_POSITION]) * state[_SLOT_UUS]
-        start_send(_SIGNAL_BYTES, delay_uus, position == last)
-        if is_ack:  # the tightest turn. Timed by the radio, it includes every delay that the processor cannot see.
-            needed_uus = int(started_uus()) - delay_uus + state[_SLOT_UUS]
+        if position != state[_LOADED]:
+            _load(position, _KIND_ACK if first > 0 and position == first else _KIND_REQUEST)
+        delay_uus = (position - state[_MARK_POSITION]) * state[_SLOT_UUS] if position else -1
+        set_up_uus = int(start_send(record, state[_MARK_AT], delay_uus, position == last))
+        turn_uus = set_up_uus - delay_uus + state[_SLOT_UUS]  # it includes every delay that the processor cannot see
         if position == 0:
             state[_ZERO_US] = int(ticks_us())  # type: ignore[call-overload]
+        elif turn_uus > int(needed_uus) and not state[_LATE]:
+            needed_uus = turn_uus
         if not finish_send((state[_ZERO_US] + (position + 1) * state[_SLOT_US]) & _TIME_MASK):
             state[_LATE] = 1
+        if position == first and first <= state[_N]:
+            copy(record, _RECORD_FIRST_TX_AT, tx_stamp, 0, _STAMP_BYTES)
         if position == 0:
             state[_ZERO_US] = ptr32(event_us)[0]
             state[_MARK_POSITION] = 0
-            mark_sent()
-            delay_uus = 0
-    # The chip's stamp for a delayed send is known beforehand.
-    if first <= state[_N]:
-        predict(own, _RECORD_FIRST_TX_AT, (first - state[_MARK_POSITION]) * state[_SLOT_UUS])
-    predict(own, _RECORD_LAST_TX_AT, delay_uus)
+            state[_MARK_AT] = _RECORD_FIRST_TX_AT
+    copy(record, _RECORD_LAST_TX_AT, tx_stamp, 0, _STAMP_BYTES)
     return 1
+
+
+@micropython.viper
+def _load(position: int, kind: int) -> int:
+    frame = ptr8(outgoing)
+    frame[_HEADER_KIND_AT] = kind
+    frame[_SIGNAL_POSITION_AT] = position
+    return int(load(_SIGNAL_BYTES))
 
 
 @micropython.viper
@@ -205,13 +209,14 @@ def _receive(first: int, last: int, length: int, reply_last: int) -> int:
 
     B comes in with its first request, of this `length`, already received; otherwise `length` is -1.
     """
+    global needed_uus
     state = ptr32(_state)
     got = ptr8(incoming)
     stamp = ptr8(rx_stamp)
     record = ptr8(own)
-    origin = ptr8(mark)
     event = ptr32(event_us)
-    answer_with = _send
+    answer_with = _send  # looked up before the wait, when it costs nothing
+    is_ours = kind_of
     n = state[_N]
     heard = 0
     while length:
@@ -224,20 +229,23 @@ def _receive(first: int, last: int, length: int, reply_last: int) -> int:
             and position <= last
             and heard >> index == 0  # a repeat, or one that has been overtaken, was not sent in its slot
             and (state[_HEARD] == 0 or epoch == state[_PEER_EPOCH])
-            and kind_of(first == 0 and heard == 0)
+            and is_ours(first == 0 and heard == 0)
         ):
             if position == n or position > 2 * n:
-                read_diagnostics(own, _RECORD_DIAGNOSTICS_AT)
-            if position != last:
+                turn_uus = int(keep_diagnostics(position == n))  # the longest turn from one frame heard to the next
+                if turn_uus > int(needed_uus):
+                    needed_uus = turn_uus
+                write_diagnostics(own, _RECORD_DIAGNOSTICS_AT)
+            elif position != last:
                 listen()
+            at = _RECORD_RX_AT + index * _STAMP_BYTES
+            for i in range(_STAMP_BYTES):
+                record[at + i] = stamp[i]
             # Each reply time is measured partly by the sender's clock and partly by ours. Counting from the request
             # three quarters along the burst makes the two halves equally long in true time as well.
             if heard == 0 or position <= last - ((n + 1) >> 2):
                 state[_MARK_POSITION] = position
-            for i in range(_STAMP_BYTES):
-                record[_RECORD_RX_AT + index * _STAMP_BYTES + i] = stamp[i]
-                if state[_MARK_POSITION] == position:
-                    origin[i] = stamp[i]
+                state[_MARK_AT] = at
             heard |= 1 << index
             state[_HEARD] = state[_HEARD] | heard
             state[_PEER_EPOCH] = epoch
@@ -250,6 +258,9 @@ def _receive(first: int, last: int, length: int, reply_last: int) -> int:
         # If the last frame has come and gone, damaged, listening again would make our answer late.
         if int(ticks_diff(end_us, event[0])) < int(tail_us):
             break
+        if reply_last and state[_LOADED] <= last and not dw1000.pending():  # shortens the turn to come
+            _load(last + 1, _KIND_ACK)
+            state[_LOADED] = last + 1
         length = int(receive(end_us))
     if heard == 0:
         return 0
@@ -259,18 +270,19 @@ def _receive(first: int, last: int, length: int, reply_last: int) -> int:
 def _learn(lone: bool) -> None:
     """Write down our side, and learn from how the timing went."""
     global needed_uus
-    n, late = _state[_N], _state[_LATE]
-    pace.update(lone, needed_uus and needed_uus * 40 // 39 - tail_us, late, signal_us)
+    pace.update(lone, needed_uus and needed_uus * 40 // 39 - tail_us, _state[_LATE], signal_us)
     needed_uus = 0
     count(_COUNTERS_EXCHANGES_AT)
-    own[_RECORD_N_AT] = n
-    own[_RECORD_OUTCOME_AT] = _OUTCOME_LATE_SEND if late else _OUTCOME_OK
-    put16(own, _RECORD_TURNAROUND_US_AT, pace.turnarounds_us[n == 1])
+    own[_RECORD_N_AT] = _state[_N]
+    own[_RECORD_OUTCOME_AT] = _OUTCOME_LATE_SEND if _state[_LATE] else _OUTCOME_OK
+    put16(own, _RECORD_TURNAROUND_US_AT, pace.turnarounds_us[_state[_N] == 1])
 
 
-def _tidy() -> None:
-    """A frame that was not heard has the stamp 0."""
-    if not heard_all():
-        for at in range((_state[_N] + 1) * _STAMP_BYTES):
-            if not _state[_HEARD] >> at // _STAMP_BYTES & 1:
-                own[_RECORD_RX_AT + at] = 0
+def _tidy() -> bool:
+    """A frame that was not heard has the stamp 0. Gives whether all were heard."""
+    if _state[_HEARD] == (2 << _state[_N]) - 1:
+        return True
+    for at in range((_state[_N] + 1) * _STAMP_BYTES):
+        if not _state[_HEARD] >> at // _STAMP_BYTES & 1:
+            own[_RECORD_RX_AT + at] = 0
+    return False

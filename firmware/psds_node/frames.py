@@ -6,7 +6,7 @@ import micropython
 from micropython import const
 
 from .buffers import put16
-from .dw1000 import finish_send, incoming, outgoing, receive, start_send
+from .dw1000 import finish_send, incoming, load, outgoing, receive, start_send
 from .status import count
 
 # Generated from psds_protocol by `make layouts`.
@@ -17,7 +17,7 @@ _HEADER_KIND_AT = const(10)
 _COUNTERS_FOREIGN_FRAMES_AT = const(12)
 # End of generated layouts.
 
-_FLOOD_US = const(20_000)
+_FLOOD_US = const(20_000)  # past a deadline: a stuck IRQ line must not keep a loop going
 _LONGEST_SEND_US = const(20_000)  # the slowest setting's longest frame takes 15 ms
 
 # For each header byte before the kind, where `outgoing` has it.
@@ -51,7 +51,8 @@ def kind_of(joining: object) -> int:
 def send(kind: int, length: int, then_listen: bool) -> None:
     """Send `outgoing` now, and wait until it has gone."""
     outgoing[_HEADER_KIND_AT] = kind
-    start_send(length, -1, then_listen)
+    load(length)
+    start_send(None, 0, -1, then_listen)
     finish_send(ticks_add(ticks_us(), _LONGEST_SEND_US))
 
 

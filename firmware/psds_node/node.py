@@ -6,8 +6,8 @@ from time import sleep_ms, ticks_add, ticks_diff, ticks_us
 import micropython
 from micropython import const
 
-from . import discovery, host, recovery, relay, schedule, sharing
-from .dw1000 import idle, listen, pending, receive
+from . import attempt, discovery, dw1000, host, recovery, relay, schedule, sharing
+from .dw1000 import idle, incoming, listen, receive
 from .exchange import answer, report
 from .frames import kind_of
 from .serial_link import poll
@@ -17,12 +17,13 @@ from .status import count
 _KIND_ORDER = const(6)
 _ACTIVITY_RANGING = const(1)
 _SIGNAL_BYTES = const(17)
+_PING_SLOTS_AT = const(11)
 _PING_BYTES = const(14)
 _ORDER_BYTES = const(16)
 _COUNTERS_FOREIGN_FRAMES_AT = const(12)
 # End of generated layouts.
 
-_CHORES_US = const(10_000)  # how long a gateway that ranges flat out goes without a look at the cable
+_CHORES_US = const(20_000)  # how long a gateway that ranges flat out goes without a look at the cable
 
 
 def run() -> None:
@@ -67,6 +68,8 @@ def _serve() -> None:
             spare_us = schedule.step()
             if spare_us or ticks_diff(chores_us, ticks_us()) <= 0:
                 break
+        if spare_us:
+            attempt.deliver()
         left_ms = recovery.tend()
         # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
         if recovery.working or not recovery.has_worked:
@@ -78,29 +81,34 @@ def _serve() -> None:
         if 1000 * left_ms < spare_us:
             spare_us = 1000 * left_ms
         if _wait(ticks_add(ticks_us(), spare_us), spare_us > 0 and recovery.working):
+            attempt.deliver()
             host.serve()
 
 
 @micropython.viper
 def _wait(deadline_us: object, on_air: object) -> int:
     """Serve the air until the deadline, or until one conversation is over. 1 if the host has sent something."""
+    # A request may come at any moment, and each name looked up after that would lengthen the turnaround.
+    frame_waits, take_frame, answer_it = dw1000.pending, receive, answer
+    capture = host.capture
+    host_input, now, until = poll, ticks_us, ticks_diff
     if on_air:
         listen()
     while True:
-        if on_air and pending():
-            length = int(receive(deadline_us))  # type: ignore[arg-type]
-            if host.capture:
-                host.capture(length)
-            elif length == _SIGNAL_BYTES and answer():
+        if on_air and frame_waits():
+            length = int(take_frame(deadline_us))  # type: ignore[arg-type]
+            if capture:
+                capture(length)
+            elif length == _SIGNAL_BYTES and answer_it():
                 report()
                 _heard()
             elif length > 0:
                 _other_frame(length)
             listen()
-            deadline_us = ticks_us()
-        for _event in poll(0):
+            deadline_us = now()
+        for _event in host_input(0):
             return 1
-        if int(ticks_diff(deadline_us, ticks_us())) <= 0:  # type: ignore[call-overload]
+        if int(until(deadline_us, now())) <= 0:  # type: ignore[call-overload]
             return 0
 
 
@@ -108,7 +116,10 @@ def _other_frame(length: int) -> None:
     if length == _ORDER_BYTES and kind_of(True) == _KIND_ORDER:
         relay.obey()
         _heard()
-    elif not (length == _PING_BYTES and discovery.answer()):
+    elif length == _PING_BYTES and discovery.answer():
+        if incoming[_PING_SLOTS_AT] > 1:  # with one slot it probes a silent node, which may well need its reset
+            recovery.called = True
+    else:
         count(_COUNTERS_FOREIGN_FRAMES_AT)
 
 

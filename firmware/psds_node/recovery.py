@@ -33,6 +33,7 @@ _LONGEST_SILENCE_MS = const(10_000)
 working = False
 has_worked = False
 hearing = False  # set after each exchange
+called = False  # set by a scan or a roll call, which an exchange is likely to follow
 sniffing = False
 sensor_zeros = (0, 0)
 feed_watchdog: "Callable[[], object]"
@@ -86,7 +87,7 @@ def verify() -> bool:
 
 def tend() -> int:
     """Take the next step if one is due. Gives the milliseconds until one will be."""
-    global hearing, _check_ms, _heard_ms, _gap_ms, _period_ms, _reset_ms, _silence_ms
+    global hearing, called, _check_ms, _heard_ms, _gap_ms, _period_ms, _reset_ms, _silence_ms
     now_ms = ticks_ms()
     if hearing:
         hearing = False
@@ -108,7 +109,8 @@ def tend() -> int:
         restart()
         return 0
     elif verify():
-        if heard_others():
+        if heard_others() or called:
+            called = False
             _reset_ms = ticks_add(now_ms, _silence_ms)
         elif ticks_diff(_reset_ms, now_ms) > 0:
             count(_COUNTERS_RECEIVER_RESETS_AT)

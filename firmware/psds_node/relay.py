@@ -61,7 +61,8 @@ def obey() -> None:
     if not 1 <= n <= _MAX_N or slot_uus > exchange.signal_us + _MAX_TURNAROUND_US:
         return
     put16(outgoing, _HEADER_DESTINATION_AT, get16(incoming, _ORDER_RESPONDER_AT))
-    failed = exchange.initiate(n, slot_uus) != _OUTCOME_OK
+    exchange.initiate(n, slot_uus)
+    failed = exchange.await_report() != _OUTCOME_OK
     size = exchange.record_bytes(n)
     put16(outgoing, _HEADER_DESTINATION_AT, gateway)
     copy(outgoing, _HEADER_BYTES, exchange.own, 0, size)

@@ -3,7 +3,7 @@
 import select
 import sys
 from random import getrandbits
-from time import sleep_us, ticks_add, ticks_diff, ticks_us
+from time import ticks_us
 
 import micropython
 from micropython import const
@@ -33,8 +33,6 @@ _COUNTERS_SERIAL_ERRORS_AT = const(16)
 
 _MAX_COMMAND_BYTES = const(_LOAD_BYTES + 1 + _MAX_LOAD_BYTES + 2)  # with its length byte and the CRC
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
-_FIFO_BYTES = const(120)  # of an ESP32's UART, less a margin
-_PIECE_BYTES = const(40)
 
 command = bytearray(_MAX_COMMAND_BYTES)
 # A message is written in the second half, and escaped from there towards the start.
@@ -44,6 +42,8 @@ _message = memoryview(_wire)[_MAX_MESSAGE_BYTES + 2 :]
 body = _message[_REPLY_BYTES:]  # of the next message
 _boot = getrandbits(16)
 baud = _REPL_BAUD if sys.platform == "esp32" else 0  # 0: the line is USB
+if baud:
+    from .uart import trickle
 
 _poller = select.poll()
 _poller.register(sys.stdin, select.POLLIN)
@@ -52,7 +52,6 @@ _readinto = sys.stdin.buffer.readinto  # type: ignore[attr-defined, unused-ignor
 _write = sys.stdout.buffer.write
 _byte = bytearray(1)
 _filled = _escape = _sequence = 0
-_drained_us = ticks_us()
 
 
 @micropython.viper
@@ -99,27 +98,9 @@ def send(kind: int, size: int) -> None:
     put32(_message, _REPLY_TIME_US_AT, ticks_us())  # type: ignore[arg-type]
     size = _encode(_REPLY_BYTES + size)
     if baud:
-        _trickle(size)
+        trickle(_wire, size, 10_000_000 // baud + 1)
     else:
         _write(_wire, 0, size)  # type: ignore[call-overload, unused-ignore]
-
-
-def _trickle(size: int) -> None:
-    """An ESP32 that finds its UART's FIFO full sleeps until the next 10 ms tick, so never fill it."""
-    global _drained_us
-    byte_us = 10_000_000 // baud + 1
-    at = 0
-    while at < size:
-        piece = _PIECE_BYTES if size - at > _PIECE_BYTES else size - at
-        backlog_us = ticks_diff(_drained_us, ticks_us())
-        if not 0 < backlog_us <= 2 * _FIFO_BYTES * byte_us:
-            backlog_us = 0
-        _drained_us = ticks_add(ticks_us(), backlog_us + piece * byte_us)
-        backlog_us -= (_FIFO_BYTES - piece) * byte_us
-        if backlog_us > 0:
-            sleep_us(backlog_us)
-        _write(_wire, at, piece)  # type: ignore[call-overload, unused-ignore]
-        at += piece
 
 
 def read_command() -> int:

@@ -9,7 +9,7 @@ from micropython import const
 
 from . import exchange, recovery
 from .buffers import copy, put32
-from .dw1000 import event_us, incoming, listen, read_diagnostics, receive, rx_stamp
+from .dw1000 import event_us, incoming, keep_diagnostics, receive, rx_stamp, write_diagnostics
 from .serial_link import body, send
 
 # Generated from psds_protocol by `make layouts`.
@@ -37,8 +37,8 @@ def capture(length: int) -> None:
     quiet_us = _QUIET_US + exchange.report_us
     for left in range(_MOST_FRAMES, -1, -1):
         if length > 0:
-            read_diagnostics(queue, used + _SNIFFED_DIAGNOSTICS_AT)
-            listen()
+            keep_diagnostics(True)
+            write_diagnostics(queue, used + _SNIFFED_DIAGNOSTICS_AT)
             length += _FCS_BYTES
             put32(queue, used + _SNIFFED_HEARD_US_AT, event_us[0])
             copy(queue, used + _SNIFFED_STAMP_AT, rx_stamp, 0, _STAMP_BYTES)

@@ -109,10 +109,10 @@ def test_a_frame_is_ours_only_if_its_whole_header_fits(ours, theirs, pan, sequen
 def test_radio_time_wraps_as_integers_would(stamp, steps):
     stamps = firmware("stamps")
     earlier, later = fields.Stamp.build(stamp), bytearray(5)
-    stamps.advance(later, 0, earlier, steps)
+    stamps.advance(later, 0, earlier, 0, steps)
     assert fields.Stamp.parse(later) == (stamp // 512 * 512 + steps * 256) % 2**40
     if steps > 256:
-        assert abs(stamps.elapsed_uus(later, earlier) - steps / 256) <= 1.01
+        assert abs(stamps.elapsed_uus(later, 0, earlier, 0) - steps / 256) <= 1.01
 
 
 @pytest.mark.parametrize("n", range(1, fields.MAX_N + 1))
@@ -133,6 +133,6 @@ def test_every_frame_on_the_air_is_one_that_construct_would_build(n):
     assert [(frame.source, frame.body.position) for frame in signals] == list(
         zip([2] * n + [3] * (n + 1) + [2], range(2 * n + 2), strict=True)
     )
-    # The firmware works its send stamps out beforehand; they must be the ones that the chip gave.
+    # A Record has two send stamps, and the host works out the rest; they must be the ones that the chip gave.
     chip_stamps = [(each.raw_stamp + 16436) % 2**40 for each in sent[start : start + 2 * n + 2]]
     assert [frame.tx_ticks for frame in exchange.frames] == chip_stamps

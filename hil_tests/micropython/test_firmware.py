@@ -3,7 +3,7 @@
 import subprocess
 from contextlib import closing
 from dataclasses import replace
-from itertools import islice
+from itertools import cycle, islice
 
 import pytest
 
@@ -67,11 +67,20 @@ def test_compiled_firmware_ranges_and_relays_with_the_heap_locked(tmp_path, comp
                 assert rows[0].clock_offset_ppm == pytest.approx(30, abs=1)
 
 
+def spoil_some(fates):
+    def tap(sent):
+        fate = next(fates)
+        sent.lost, sent.hit = fate == "lost", fate if fate in ("header", "payload") else None
+
+    return tap
+
+
 def test_lost_frames_allocate_nothing_and_give_no_wrong_distance(tmp_path, compiled):
     with Rig(flashed(tmp_path, compiled, 2), [0, 7.5]) as rig, plugged_in(rig) as url, psds.connect(url) as network:
         attempts = network.ranges(peers=[2], n=2, rate_hz=0)
-        rig.air.loss = 0.12
-        rows = rows_with_locked_heaps(rig, attempts, 30)
+        # Never so many in a row that a node would reset its radio, which does allocate.
+        rig.air.tap = spoil_some(cycle([*[None] * 16, "lost", *[None] * 14, "payload", *[None] * 18, "header"]))
+        rows = rows_with_locked_heaps(rig, attempts, 40)
     distances_m = [row.distance_m for row in rows if row.status == "ok"]
     assert 5 < len(distances_m) < len(rows)
     assert distances_m == pytest.approx([7.5] * len(distances_m), abs=TOLERANCE_M)

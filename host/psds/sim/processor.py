@@ -13,19 +13,22 @@ _LONGEST_DOZE_PS = PS_PER_S  # a cancelled event stays in the clock's heap until
 
 @dataclass(frozen=True)
 class Costs:
-    """Microseconds on the emulated Pico. Time is charged at input and output, for the code around them too."""
+    """Microseconds, fitted to the emulated Pico as docs/speed.md describes.
 
-    spi_us: float = 19.0
-    spi_byte_us: float = 0.15  # beyond its time on the wire
+    Time is charged only at input and output, so each cost also stands for the code around that call.
+    """
+
+    spi_us: float = 1.0
+    spi_byte_us: float = 1.65  # beyond its time on the wire
     spi_max_hz: int = 12_000_000
-    pin_us: float = 2.5
-    ticks_us: float = 5.0
+    pin_us: float = 30.0
+    ticks_us: float = 1.0
     poll_us: float = 12.0
-    read_byte_us: float = 15.0
-    write_us: float = 130.0
-    write_byte_us: float = 0.9
-    import_us: float = 10_000.0  # one module
-    collect_us: float = 6000.0
+    read_byte_us: float = 20.0
+    write_us: float = 60.0
+    write_byte_us: float = 11.0
+    import_us: float = 17_000.0  # one module
+    collect_us: float = 4500.0
 
 
 class Interrupt(KeyboardInterrupt):

@@ -1,0 +1,85 @@
+"""What the firmware does to go fast, and what that must not cost."""
+
+from itertools import islice
+
+import pytest
+
+import psds
+from psds.ports import open_port
+from psds_protocol import air
+
+
+def parsed(sent):
+    return air.Frame.parse(sent.frame[: -air.FCS_BYTES])
+
+
+@pytest.fixture
+def port():
+    port = open_port("sim://?distance=7.5&board=pico,pico&realtime=0", 0.01)
+    yield port
+    port.close()
+
+
+def writes_and_frames(port, n, rate_hz):
+    """When the gateway began each write to serial, and the frames on the air."""
+    world, writes_ps, frames = port.world, [], []
+    with psds.connect(port) as network:
+        exchanges = network.exchanges(peers=[2], n=n, rate_hz=rate_hz)
+        next(exchanges)
+        serial_link = port.board.firmware.load("serial_link")
+        write = serial_link._write
+        serial_link._write = lambda *arguments: writes_ps.append(world.clock.now_ps) or write(*arguments)
+        world.air.tap = frames.append
+        assert len(list(islice(exchanges, 12))) == 12
+    return writes_ps, frames
+
+
+def spans_ps(frames, n):
+    """Of each whole exchange: its first request's start, its last acknowledgement's end, and its report's end."""
+    kinds = [parsed(sent).kind for sent in frames]
+    reports = [at for at, kind in enumerate(kinds) if kind == "report" and at >= 2 * n + 2]
+    return [(frames[at - 2 * n - 2].start_ps, frames[at - 1].end_ps, frames[at].end_ps) for at in reports]
+
+
+@pytest.mark.parametrize("n", [1, 4])
+def test_flat_out_a_result_leaves_while_the_next_report_is_awaited(port, n):
+    writes_ps, frames = writes_and_frames(port, n, 0)
+    spans = spans_ps(frames, n)
+    assert not [at for at in writes_ps for start, acknowledged, _ in spans if start <= at <= acknowledged]
+    assert sum(acknowledged < at < reported for at in writes_ps for _, acknowledged, reported in spans) >= 9
+
+
+def test_with_time_to_spare_a_result_leaves_at_once(port):
+    writes_ps, frames = writes_and_frames(port, 4, 50)
+    for _, _, reported_ps in spans_ps(frames, 4)[:10]:
+        assert any(0 < at - reported_ps < 1e9 for at in writes_ps)
+
+
+@pytest.mark.parametrize("position", [3, 8])
+@pytest.mark.parametrize("hit", [None, "preamble", "header", "payload"])
+def test_a_spoiled_last_request_is_answered_in_time(port, position, hit):
+    def spoil(sent):
+        frame = parsed(sent)
+        if frame.kind == "request" and frame.body.position == position:
+            sent.lost, sent.hit = hit is None, hit
+
+    with psds.connect(port) as network:
+        exchanges = network.exchanges(peers=[2], n=4, rate_hz=0)
+        list(islice(exchanges, 50))  # for the pace to settle
+        port.world.air.tap = spoil
+        later = list(islice(exchanges, 6))
+    assert later[-1].frames[position].rx_ticks is None
+    assert {exchange.status for exchange in later} == {"ok"}
+
+
+@pytest.mark.parametrize(("slots", "resets"), [(6, False), (1, True)])
+def test_a_roll_call_puts_off_the_radio_reset_and_a_probe_does_not(port, slots, resets):
+    world = port.world
+    with psds.connect(port) as network:
+        list(network.exchanges(peers=[2], n=1, rate_hz=0, count=100))
+        own = world.board(2).firmware.load("exchange").own
+        epoch = own[2:4]
+        for _ in range(10):
+            network._gateways[0]._insist("scan", 1.0, destination=2, slots=slots)
+            port.sleep(0.05)
+        assert (own[2:4] != epoch) == resets
