@@ -38,6 +38,7 @@ class Figures:
 
     ranges_per_s: float
     airtime_limit_per_s: float
+    turnaround_us: float  # the median
     errors_m: list[float]
     failures: Counter[str]
     alloc_bytes: float  # for each exchange
@@ -51,9 +52,14 @@ def measure(rig: Rig, n: int, duration_s: float) -> Figures:
     # On the way one radio's counter wraps and the other's passes its top bit, which is the sign in 32-bit viper code.
     for node, edge in zip(rig.nodes, (WRAP, WRAP // 2), strict=True):
         node.chip.set_counter(edge - round(duration_s * TICKS_PER_S))
-    rows = _psds_range(rig, n, duration_s)
+    rows = psds_range(rig, n, duration_s)
     frames = [(sent, Frame.parse(sent.frame[:-FCS_BYTES])) for sent in rig.frames]
     starts_ns = [sent.start_ps / 1000 for sent, frame in frames if frame.kind == "request" and frame.body.position == 0]
+    turnarounds_us = [
+        frame.body.slot_uus * 40 / 39 - (sent.end_ps - sent.start_ps) / 1e6
+        for sent, frame in frames
+        if frame.kind == "ack"
+    ]
     good = [row for row in rows if row["status"] == "ok"]
     failures = Counter(row["status"] for row in rows if row["status"] != "ok")
     if len(good) < 3:
@@ -66,6 +72,7 @@ def measure(rig: Rig, n: int, duration_s: float) -> Figures:
     return Figures(
         ranges_per_s=sum(row["status"] == "ok" for row in rows[:-1]) / span_s,
         airtime_limit_per_s=exchanges / (airtime_ps * 1e-12),
+        turnaround_us=statistics.median(turnarounds_us),
         errors_m=[float(row["distance_m"]) - DISTANCE_M for row in good],
         failures=failures,
         alloc_bytes=sum(heap[-1].allocated_bytes - heap[0].allocated_bytes for heap in heaps) / exchanges,
@@ -75,7 +82,7 @@ def measure(rig: Rig, n: int, duration_s: float) -> Figures:
     )
 
 
-def _psds_range(rig: Rig, n: int, duration_s: float) -> list[dict[str, str]]:
+def psds_range(rig: Rig, n: int, duration_s: float) -> list[dict[str, str]]:
     with tempfile.TemporaryDirectory() as folder, plugged_in(rig) as url:
         table = Path(folder, "ranges.csv")
         options = f"--port {url} --peer {loading.ADDRESSES[1]} -n {n} --rate 0 --duration {duration_s}"
@@ -83,7 +90,7 @@ def _psds_range(rig: Rig, n: int, duration_s: float) -> list[dict[str, str]]:
         return list(csv.DictReader(table.read_text().splitlines()))
 
 
-def _boot(images: list[bytes]) -> Rig:
+def boot(images: list[bytes]) -> Rig:
     """Power both boards up, and wait until both radios listen."""
     rig = Rig(images, DISTANCE_M)
     said = b""
@@ -115,6 +122,7 @@ def _report(n: int, figures: Figures) -> None:
     print(f"n = {n}")
     print(f"  ranges a second     {rate:.1f} (target {TARGET_PER_S[n]})")
     print(f"  airtime alone       {limit:.1f} a second, of which that is {rate / limit:.0%} (aim 50%)")
+    print(f"  turnaround          {figures.turnaround_us:.0f} µs")
     print(
         f"  error at {DISTANCE_M} m      mean {statistics.fmean(errors_cm):+.1f} cm, "
         f"deviation {statistics.stdev(errors_cm):.1f} cm, worst {max(errors_cm, key=abs):+.1f} cm"
@@ -139,7 +147,7 @@ def main(uf2: Path | None, quick: bool, trace: bool, duration_s: float | None) -
     try:
         if read_image(uf2) != PicoImage(uf2, "RPI-RP2"):
             raise RuntimeError(f"{uf2} is not an image for the RP2040")
-        rig = _boot(loading.quickly(uf2) if quick else loading.with_psds_flash(uf2))
+        rig = boot(loading.quickly(uf2) if quick else loading.with_psds_flash(uf2))
         print(f"Two emulated Picos at 125 MHz with SPI at {rig.nodes[0].pico.spi_hz() / 1e6:g} MHz, in emulated time")
         for n in TARGET_PER_S:
             results[n] = measure(rig, n, duration_s or (0.1 if quick else _DURATION_S))
