@@ -7,7 +7,7 @@ import micropython
 from micropython import const
 
 from . import attempt, discovery, dw1000, host, recovery, relay, schedule, sharing
-from .dw1000 import idle, incoming, listen, receive
+from .dw1000 import idle, incoming, listen, load, receive
 from .exchange import answer, report
 from .frames import kind_of
 from .serial_link import poll
@@ -121,6 +121,8 @@ def _other_frame(length: int) -> None:
             recovery.called = True
     else:
         count(_COUNTERS_FOREIGN_FRAMES_AT)
+        return
+    load(_SIGNAL_BYTES)  # as after a report: a turn that had to set the length would be longer than any measured
 
 
 def _heard() -> None:

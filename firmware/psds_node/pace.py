@@ -27,7 +27,7 @@ def update(lone: int, needed_us: int, late: int, airtime_us: int) -> None:
     if needed_us > peak_us:  # one long pause must not set the pace
         peak_us = needed_us if needed_us < 2 * peak_us else 2 * peak_us
     elif needed_us:
-        peak_us -= (peak_us - needed_us + 7) >> 3
+        peak_us -= (peak_us - needed_us + 3) >> 3  # it stops just short, since no two turns are quite alike
     if late:
         count(_COUNTERS_LATE_SENDS_AT)
         _penalty += peak_us << 4  # a sixteenth more, wearing off over some hundred exchanges

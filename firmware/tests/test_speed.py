@@ -72,6 +72,13 @@ def test_a_spoiled_last_request_is_answered_in_time(port, position, hit):
     assert {exchange.status for exchange in later} == {"ok"}
 
 
+def test_after_a_pong_the_radio_is_ready_to_acknowledge(port):
+    with psds.connect(port) as network:
+        network.scan()
+        port.sleep(0.01)
+        assert port.world.board(2).chip.peek(0x08, 0, 1) == 19  # TX_FCTRL: a signal and its FCS
+
+
 @pytest.mark.parametrize(("slots", "resets"), [(6, False), (1, True)])
 def test_a_roll_call_puts_off_the_radio_reset_and_a_probe_does_not(port, slots, resets):
     world = port.world
