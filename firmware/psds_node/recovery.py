@@ -52,9 +52,8 @@ def drop_modules() -> None:
 
 def _unload() -> None:
     package = sys.modules["psds_node"]
-    for (
-        name
-    ) in "boards bring_up commands dw1000_registers dw1000_setup dw1000_tuning settings sniffer watchdog".split():  # noqa: SIM905
+    names = "boards bring_up commands dw1000_registers dw1000_setup dw1000_tuning settings sniffer watchdog"
+    for name in names.split():  # one string takes less heap than nine
         module = sys.modules.pop("psds_node." + name, None)
         if module:
             delattr(package, name)
