@@ -125,3 +125,11 @@ def test_a_second_node_with_the_address_is_switched_on(simulate, twin_m):
     statuses = {row.status for row in trial.rows_for(1.0)}
     assert "duplicate_address" in statuses
     assert "ok" not in statuses
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_a_repeated_order_never_pairs_the_records_of_two_exchanges(simulate, n):
+    """They would fit each other perfectly, and be off by the rounding of a send time: up to 1.2 m."""
+    trial = simulate(distance="3,10", ppm="0,40,-40").start(peers=(), links=[(2, 3)], n=n)
+    for after_us in range(4000, 9000, 250):
+        trial.survive(Fault("repeat", frame="order", amount=after_us), Fault("lose", frame="relay_peer"))

@@ -17,7 +17,7 @@ _TRIED_US = const(3)
 # A failure counts this much, or 1 while another gateway is on the air: then it is most likely a collision.
 _ALONE = const(3)
 _SILENT_AFTER = const(3 * _ALONE)
-_PROBE_US = const(200_000)
+_PROBE_US = const(180_000)  # just under two turns at the default rate, so that jitter does not make it three
 _AUDIT_US = const(1_000_000)
 _BACK_TO_BACK_US = const(1000)
 _LONGEST_BUSY_US = const(150_000)

@@ -18,6 +18,7 @@ def check_writable(path: Path | None, overwrite: bool) -> None:
         refuse_overwrite(path, overwrite)
         target = path.resolve()
         writable = os.access(path, os.W_OK) and not path.is_dir() if path.exists() else target.parent.is_dir()
+        writable &= not target.is_symlink()  # a loop of links, which `resolve` lets pass from Python 3.13 on
         writable &= _is_stream(path) or os.access(target.parent, os.W_OK | os.X_OK)
     except (OSError, RuntimeError):
         writable = False
