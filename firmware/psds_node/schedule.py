@@ -17,7 +17,9 @@ _TRIED_US = const(3)
 # A failure counts this much, or 1 while another gateway is on the air: then it is most likely a collision.
 _ALONE = const(3)
 _SILENT_AFTER = const(3 * _ALONE)
-_PROBE_US = const(180_000)  # just under two turns at the default rate, so that jitter does not make it three
+# Just under one turn at the default rate. A plan of many links may have many silent ones, and waits twice as long.
+_PROBE_US = const(90_000)
+_MANY_LINKS = const(8)
 _AUDIT_US = const(1_000_000)
 _BACK_TO_BACK_US = const(1000)
 _LONGEST_BUSY_US = const(150_000)
@@ -39,7 +41,9 @@ def step() -> int:
     if spare_us > 0:
         return spare_us
     link = links[turn]
-    if link[_FAILURES] >= _SILENT_AFTER and 0 <= ticks_diff(now_us, link[_TRIED_US]) < _PROBE_US:
+    if link[_FAILURES] >= _SILENT_AFTER and 0 <= ticks_diff(now_us, link[_TRIED_US]) < (
+        _PROBE_US if link_count < _MANY_LINKS else 2 * _PROBE_US
+    ):
         _use_turn(-spare_us)
         _skipped += 1
         return _REST_US if _skipped % link_count == 0 and not interval_us else 0
