@@ -67,7 +67,7 @@ def load(path):
     return header, events
 
 
-class _Playback:
+class Playback:
     """A port that holds one saved read at a time, on the saved clock."""
 
     def __init__(self):
@@ -88,7 +88,7 @@ class _Playback:
 
 def replay(events):
     """The exchanges that the host's link and decoder make of the saved bytes, read by read."""
-    port, commands = _Playback(), framing.Deframer()
+    port, commands = Playback(), framing.Deframer()
     link = Link(port)
     radio = n = None
     exchanges = []

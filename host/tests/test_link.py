@@ -4,6 +4,7 @@ from random import Random
 
 import pytest
 
+from hil_tests.traffic_log import Playback
 from psds import reports
 from psds.diagnosis import other_faults, radio_fault
 from psds.errors import PsdsError
@@ -16,25 +17,13 @@ from psds_protocol import messages
 from psds_protocol.framing import Deframer, encode
 
 
-class Port:
+class Port(Playback):
     port = "test"
     clock_zero_s = 1000.0
 
     def __init__(self):
-        self.time_s = 0.0
-        self.waiting = b""
+        super().__init__()
         self.written = b""
-
-    def monotonic(self):
-        return self.time_s
-
-    @property
-    def in_waiting(self):
-        return len(self.waiting)
-
-    def read(self, size):
-        data, self.waiting = self.waiting[:size], self.waiting[size:]
-        return data
 
     def write(self, data):
         self.written = data
