@@ -15,6 +15,7 @@ test: $(VENV)/.dev
 lint: $(VENV)/.dev $(PORTS:%=$(VENV)/stubs/%)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/mypy
 	for port in $(PORTS); do \
 		MYPYPATH=$(VENV)/stubs/$$port $(BIN)/mypy --config-file firmware/mypy.ini --cache-dir .mypy_cache/$$port \

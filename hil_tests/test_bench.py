@@ -7,9 +7,9 @@ import pytest
 
 import psds
 from hil_tests.commands import distances_m, refusal, rows_of, run
-from psds import ticks
-from psds.gateway import Gateway
-from psds.handshake import finish, greet
+from psds.cable.gateway import Gateway
+from psds.cable.handshake import finish, greet
+from psds.core import ticks
 from psds_protocol.messages import REPL_BAUD
 
 SCATTER_M = 0.30

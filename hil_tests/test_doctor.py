@@ -4,8 +4,8 @@ import pytest
 
 from hil_tests.commands import refusal, rows_of, run
 from hil_tests.scenes import node
-from psds import gateway, link
-from psds.ports import open_port
+from psds.cable import gateway, link
+from psds.cable.ports import open_port
 from psds.sim.faults import Fault
 from psds_protocol import framing
 

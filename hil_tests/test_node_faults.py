@@ -6,7 +6,7 @@ import pytest
 
 from hil_tests.scenes import WORST_CLOCKS, node
 from hil_tests.trial import WATCHDOG_S
-from psds import ticks
+from psds.core import ticks
 from psds.sim.faults import Fault
 
 each_node = pytest.mark.parametrize("victim", [1, 2])

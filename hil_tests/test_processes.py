@@ -12,7 +12,7 @@ import pytest
 
 from hil_tests import traffic_log
 from hil_tests.commands import PSDS, distances_m, process, ptys, rows_of, table
-from psds.ranges import Range
+from psds.core.ranges import Range
 
 ROOT = Path(__file__).parent.parent
 PATIENCE_S = 120

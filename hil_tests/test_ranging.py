@@ -11,8 +11,9 @@ import pytest
 import psds
 from hil_tests.commands import distances_m, refusal, rows_of, run
 from hil_tests.scenes import WORST_CLOCKS
-from psds import ports, ticks
-from psds.radio import CENTRE_MHZ, PREAMBLES_BY_RATE, PRFS_MHZ
+from psds.cable import ports
+from psds.core import ticks
+from psds.core.radio import CENTRE_MHZ, PREAMBLES_BY_RATE, PRFS_MHZ
 from psds.sim.faults import Fault
 
 COLUMNS = "time_s initiator responder status method n distance_m std_m clock_offset_ppm rx_dbm first_path_dbm"

@@ -6,8 +6,8 @@ import pytest
 
 import psds
 from hil_tests.scenes import node
-from psds.gateway import Gateway
-from psds.node_settings import NodeSettings
+from psds.cable.gateway import Gateway
+from psds.cable.node_settings import NodeSettings
 from psds.sim.faults import Fault
 from psds_protocol.messages import LEASE_MS, REPL_BAUD
 

@@ -8,10 +8,10 @@ import time
 import serial
 from construct import ConstructError
 
-from psds import reports
-from psds.errors import PsdsError
+from psds.cable import reports
+from psds.cable.link import Link
+from psds.core.errors import PsdsError
 from psds.estimators import Estimator
-from psds.link import Link
 from psds_protocol import framing, messages
 
 FORMAT = "psds-traffic"

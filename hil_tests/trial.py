@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import psds
-from psds import ticks
-from psds.gateway import Gateway
-from psds.ports import open_port
+from psds.cable.gateway import Gateway
+from psds.cable.ports import open_port
+from psds.core import ticks
 from psds.sim.clock import PS_PER_S
 from psds_protocol.fields import Outcome
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from firmware.tests.boards import started
-from psds.radio import CENTRE_MHZ, PREAMBLES_BY_RATE, PRFS_MHZ
+from psds.core.radio import CENTRE_MHZ, PREAMBLES_BY_RATE, PRFS_MHZ
 from psds.sim.runtime import Interpreter
 
 TABLES = json.loads((Path(__file__).parent / "dw1000-tuning.json").read_text())

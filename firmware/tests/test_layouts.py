@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import psds
-from psds.firmware_files import firmware_modules
-from psds.ports import open_port
+from psds.cable.ports import open_port
+from psds.core.firmware_files import firmware_modules
 from psds.sim.runtime import Interpreter
 from psds_protocol import air, fields, framing, generate, messages
 

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from psds.node_settings import FILE_NAME, NodeSettings, Pins
-from psds.radio import RadioSettings
+from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
+from psds.core.radio import RadioSettings
 from psds.sim.runtime import Interpreter
 
 VERSION_1 = (

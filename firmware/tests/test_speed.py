@@ -5,7 +5,7 @@ from itertools import islice
 import pytest
 
 import psds
-from psds.ports import open_port
+from psds.cable.ports import open_port
 from psds_protocol import air
 
 

@@ -11,10 +11,10 @@ import psds
 from hil_tests.micropython.interpreter import COMMAND, needs_micropython
 from hil_tests.micropython.rig import MAKERFABS_DISPLAY, Rig
 from hil_tests.protocol_rig import plugged_in
-from psds.firmware_files import firmware_root
+from psds.cable.node_settings import NodeSettings
+from psds.core.firmware_files import firmware_root
 from psds.flashing.board import SURVEY, parse_survey
 from psds.flashing.build import package_files
-from psds.node_settings import NodeSettings
 
 pytestmark = needs_micropython
 TOLERANCE_M = 0.12  # five standard deviations of the model's noise at n = 1

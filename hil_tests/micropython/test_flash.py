@@ -10,11 +10,11 @@ from click.testing import CliRunner
 
 from hil_tests.micropython.interpreter import needs_micropython
 from hil_tests.micropython.repl_board import ReplBoard
-from psds import firmware_files
+from psds.cable.node_settings import NodeSettings
 from psds.cli import psds
-from psds.errors import PsdsError
+from psds.core import firmware_files
+from psds.core.errors import PsdsError
 from psds.flashing import build, install
-from psds.node_settings import NodeSettings
 from psds_protocol.framing import encode
 
 pytestmark = needs_micropython

@@ -15,11 +15,11 @@ from hil_tests.pico.rig import Rig
 from hil_tests.pico.timeline import timeline
 from hil_tests.protocol_rig import plugged_in
 from psds.cli import psds
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.ticks import TICKS_PER_S
 from psds.flashing.images import PicoImage, read_image
 from psds.sim.dw1000 import ChipRuleError
 from psds.sim.dw1000.counter import WRAP
-from psds.ticks import TICKS_PER_S
 from psds_protocol.air import FCS_BYTES, Frame
 
 DISTANCE_M = 7.5

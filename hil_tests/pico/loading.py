@@ -10,10 +10,10 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hil_tests.pico.rig import Rig
-from psds.firmware_files import PACKAGE, firmware_root
+from psds.cable.node_settings import FILE_NAME, NodeSettings
+from psds.core.firmware_files import PACKAGE, firmware_root
 from psds.flashing.board import SURVEY, parse_survey, tidy
 from psds.flashing.build import package_files
-from psds.node_settings import FILE_NAME, NodeSettings
 
 ADDRESSES = (1, 2)
 _CACHE = Path.home() / ".cache" / "psds-twr"

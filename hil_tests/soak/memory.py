@@ -6,7 +6,7 @@ from array import array
 from collections import deque
 from types import ModuleType
 
-from psds.firmware_files import PACKAGE
+from psds.core.firmware_files import PACKAGE
 
 _WORD_BYTES = 4
 

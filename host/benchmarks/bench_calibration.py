@@ -13,15 +13,15 @@ import numpy as np
 from click.testing import CliRunner
 
 from psds.calibration import Calibration, load_calibration
+from psds.calibration.finishing import finisher
 from psds.calibration.model import Curve, Node
+from psds.calibration.nlos import nlos_score
 from psds.cli import psds
-from psds.finishing import finisher
-from psds.network import connect
-from psds.nlos import nlos_score
-from psds.ranges import Range
+from psds.core.ranges import Range
+from psds.core.ticks import M_PER_TICK
+from psds.files.tables import read_ranges
+from psds.live.network import connect
 from psds.sim.scene import scene_from_url
-from psds.tables import read_ranges
-from psds.ticks import M_PER_TICK
 
 HANYANG = {"distance_m": "distance_fw", "rx_dbm": "rssi", "first_path_dbm": "rssi_fp"}
 MILUV = {

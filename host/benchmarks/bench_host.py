@@ -12,12 +12,12 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 
 import psds
 from host.benchmarks.bench_estimators import report
-from psds import reports
-from psds.finishing import finisher
-from psds.link import READ_TIMEOUT_S, Link
-from psds.output import RowWriter
-from psds.ports import open_port
-from psds.ranges import RANGE_DECIMALS
+from psds.cable import reports
+from psds.cable.link import READ_TIMEOUT_S, Link
+from psds.cable.ports import open_port
+from psds.calibration.finishing import finisher
+from psds.core.ranges import RANGE_DECIMALS
+from psds.files.output import RowWriter
 from psds.study.model import ModelClock, ModelLink
 
 TABLE_ROWS = 1_000_000

@@ -19,9 +19,9 @@ from pathlib import Path
 import numpy as np
 from click.testing import CliRunner
 
-from psds.anchors import read_anchors
 from psds.cli import psds
-from psds.network import connect
+from psds.files.anchors import read_anchors
+from psds.live.network import connect
 from psds.positioning.history import History
 from psds.positioning.tracker import Tracker
 from psds.sim.scene import scene_from_url

@@ -13,18 +13,18 @@ import importlib
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from psds.anchors import read_anchors
+    from psds.cable.reports import Neighbour
     from psds.calibration import Calibration, load_calibration
-    from psds.errors import PsdsError
+    from psds.core.errors import PsdsError
+    from psds.core.exchange import Exchange, Frame
+    from psds.core.radio import RadioSettings
+    from psds.core.ranges import Range
     from psds.estimators import Estimator
-    from psds.exchange import Exchange, Frame
-    from psds.network import Network, connect
+    from psds.files.anchors import read_anchors
+    from psds.live.network import Network, connect
     from psds.positioning.position import Position
     from psds.positioning.static import locate_static
     from psds.positioning.tracker import Tracker
-    from psds.radio import RadioSettings
-    from psds.ranges import Range
-    from psds.reports import Neighbour
 
 __all__ = [
     "Calibration",
@@ -47,19 +47,19 @@ __all__ = [
 _HOMES = {
     "Calibration": "calibration",
     "Estimator": "estimators",
-    "Exchange": "exchange",
-    "Frame": "exchange",
-    "Neighbour": "reports",
-    "Network": "network",
+    "Exchange": "core.exchange",
+    "Frame": "core.exchange",
+    "Neighbour": "cable.reports",
+    "Network": "live.network",
     "Position": "positioning.position",
-    "PsdsError": "errors",
-    "RadioSettings": "radio",
-    "Range": "ranges",
+    "PsdsError": "core.errors",
+    "RadioSettings": "core.radio",
+    "Range": "core.ranges",
     "Tracker": "positioning.tracker",
-    "connect": "network",
+    "connect": "live.network",
     "load_calibration": "calibration",
     "locate_static": "positioning.static",
-    "read_anchors": "anchors",
+    "read_anchors": "files.anchors",
 }
 
 

@@ -2,9 +2,9 @@
 
 import random
 
+from psds.core.ticks import TICKS_PER_S, wrap
 from psds.estimators import Estimator
 from psds.study.model import ModelClock, ModelLink, evenly
-from psds.ticks import TICKS_PER_S, wrap
 
 RUN = 250
 

@@ -8,19 +8,19 @@ from statistics import fmean, pstdev
 import pytest
 from click.testing import CliRunner
 
+from psds.calibration.finishing import finisher
 from psds.cli import psds
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.exchange import Exchange
+from psds.core.radio import RadioSettings
+from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.core.ticks import nearest, wrap
 from psds.estimators import Estimator
-from psds.exchange import Exchange
-from psds.finishing import finisher
-from psds.output import RowWriter
-from psds.radio import RadioSettings
-from psds.ranges import RANGE_DECIMALS, Range
-from psds.recording import Recorder, Recording
+from psds.files.output import RowWriter
+from psds.files.recording import Recorder, Recording
+from psds.files.tables import read_ranges
+from psds.files.text_input import open_text
 from psds.study.model import ModelClock, ModelLink, evenly
-from psds.tables import read_ranges
-from psds.text_input import open_text
-from psds.ticks import nearest, wrap
 
 MILUV = ("poll_tx=tx1", "poll_rx=rx1", "resp_tx=tx2", "resp_rx=rx2", "resp2_tx=tx3", "resp2_rx=rx3")
 

@@ -5,11 +5,11 @@ from statistics import fmean, stdev
 import pytest
 
 from host.tests.estimator_faults import errors_m
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.exchange import Exchange, Frame
+from psds.core.ticks import LIGHT_M_PER_S, M_PER_TICK, TICKS_PER_S, wrap
 from psds.estimators import METHODS, Estimator
-from psds.exchange import Exchange, Frame
 from psds.study.model import ModelClock, ModelLink, evenly
-from psds.ticks import LIGHT_M_PER_S, M_PER_TICK, TICKS_PER_S, wrap
 
 
 def link(noise_m=0.0, distance_m=7.5, ppm_per_s=0.0, speed=0.0):

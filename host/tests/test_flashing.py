@@ -9,16 +9,16 @@ from dataclasses import replace
 import pytest
 from click.testing import CliRunner
 
-from psds import ports
+from psds.cable import ports
+from psds.cable.node_settings import NodeSettings, Pins
 from psds.cli import psds
-from psds.errors import PsdsError
-from psds.firmware_files import firmware_modules
+from psds.core.errors import PsdsError
+from psds.core.firmware_files import firmware_modules
 from psds.flashing import install, repl, runtime
 from psds.flashing.board import Board
 from psds.flashing.build import package_files
 from psds.flashing.choices import Choices, settings_for
 from psds.flashing.images import read_image
-from psds.node_settings import NodeSettings, Pins
 
 PICO = Board("micropython", (1, 26, 1), "rp2", "Raspberry Pi Pico with RP2040", 4870, True, 4096, 1 << 20, {}, None)
 ESP32 = replace(PICO, platform="esp32", machine="Generic ESP32 module with ESP32", mpy=11014)

@@ -5,14 +5,14 @@ from random import Random
 import pytest
 
 from hil_tests.traffic_log import Playback
-from psds import reports
-from psds.diagnosis import other_faults, radio_fault
-from psds.errors import PsdsError
+from psds.cable import reports
+from psds.cable.diagnosis import other_faults, radio_fault
+from psds.cable.link import Link, LinkDownError
+from psds.cable.ports import open_port
+from psds.cable.sniffing import describe
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
 from psds.estimators import METHODS, Estimator
-from psds.link import Link, LinkDownError
-from psds.ports import open_port
-from psds.radio import RadioSettings
-from psds.sniffing import describe
 from psds_protocol import messages
 from psds_protocol.framing import Deframer, encode
 

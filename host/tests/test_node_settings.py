@@ -1,8 +1,8 @@
 import pytest
 
-from psds.errors import PsdsError
-from psds.node_settings import NodeSettings, Pins
-from psds.radio import RadioSettings
+from psds.cable.node_settings import NodeSettings, Pins
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
 
 
 def test_settings_survive_the_file():

@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 
 import psds
-from psds.firmware_files import firmware_modules
+from psds.core.firmware_files import firmware_modules
 
 ROOT = Path(__file__).parents[2]
 

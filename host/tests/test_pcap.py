@@ -1,4 +1,4 @@
-from psds import pcap
+from psds.files import pcap
 
 
 def test_the_header_names_802_15_4_with_its_checksum():

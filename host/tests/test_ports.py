@@ -10,10 +10,10 @@ import serial
 from click.testing import CliRunner
 from serial.tools.list_ports_common import ListPortInfo
 
-from psds import ports
+from psds.cable import ports
 from psds.cli import ports as ports_command
 from psds.cli import psds
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 PICO = ("/dev/ttyACM0", 0x2E8A, 0x0005)

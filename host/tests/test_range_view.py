@@ -5,7 +5,7 @@ import pytest
 from rich.console import Console
 
 from psds.cli.range_view import RangeView
-from psds.ranges import Range
+from psds.core.ranges import Range
 
 
 def good(at, distance_m=7.5, responder=2, initiator=1):

@@ -5,7 +5,7 @@ import pytest
 from click.testing import CliRunner
 
 from psds.cli import psds
-from psds.radio import RadioSettings
+from psds.core.radio import RadioSettings
 from psds.study import clock_error, simulated
 
 # Mean absolute error at 80 ppm for n = 1, 2, 4, 8 and 16, from a separate Monte Carlo run of 200,000 trials.

@@ -4,8 +4,8 @@ import sys
 
 import pytest
 
-from psds.errors import PsdsError
-from psds.tables import open_table, read_ranges
+from psds.core.errors import PsdsError
+from psds.files.tables import open_table, read_ranges
 
 CLEAN = "responder,distance_m,true_m\n2,7.512,7.5\n3,1.25,1.125\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")

@@ -4,8 +4,8 @@ import math
 from collections.abc import Callable, Mapping
 
 from psds.calibration.model import DISTANCE, Calibration, Curve, Node
-from psds.radio import RadioSettings
-from psds.ranges import Range
+from psds.core.radio import RadioSettings
+from psds.core.ranges import Range
 
 
 class Corrector:

@@ -13,10 +13,10 @@ from typing import Any
 
 import tomli_w
 
-from psds.addresses import MAX_ADDRESS
 from psds.calibration.model import DISTANCE, LEVELS, Calibration, Curve, Node
-from psds.errors import PsdsError
-from psds.radio import RadioSettings
+from psds.core.addresses import MAX_ADDRESS
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
 
 FORMAT = "psds-calibration"
 VERSION = 1

@@ -10,8 +10,8 @@ from psds.calibration import holdout
 from psds.calibration.model import Calibration, Node
 from psds.calibration.samples import Floats, Samples, placement_labels, summarise
 from psds.calibration.solve import Shape, free_delays, solve
-from psds.errors import PsdsError
-from psds.radio import RadioSettings
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
 
 _CURVE_POINTS = (2, 3, 5)
 _MIN_WITH_LEVEL = 0.9

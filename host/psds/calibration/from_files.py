@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from psds.calibration.truth import Distances, with_distances, with_one_distance
-from psds.errors import PsdsError
-from psds.exchange import OK
-from psds.radio import RadioSettings
-from psds.ranges import Range
-from psds.tables.source import Source, open_ranges
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.radio import RadioSettings
+from psds.core.ranges import Range
+from psds.files.tables.source import Source, open_ranges
 
 
 class FileRanges:

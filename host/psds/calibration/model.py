@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
-from psds.radio import RadioSettings
-from psds.ticks import M_PER_TICK
+from psds.core.radio import RadioSettings
+from psds.core.ticks import M_PER_TICK
 
 DISTANCE = "distance_m"
 LEVELS = ("rx_dbm", "first_path_dbm")

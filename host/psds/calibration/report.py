@@ -9,7 +9,7 @@ from psds.calibration.fit import Fit
 from psds.calibration.model import DISTANCE
 from psds.calibration.samples import Floats
 from psds.calibration.solve import errors_after_m, scatter_m
-from psds.ticks import M_PER_TICK
+from psds.core.ticks import M_PER_TICK
 
 FIRMWARE_DELAY_TICKS = 16436
 _USUAL_DELAY_M = 1.5  # boards are within this of the firmware's value, or of registers left at 0

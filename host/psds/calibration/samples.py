@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psds.calibration.model import DISTANCE, LEVELS
-from psds.errors import PsdsError
-from psds.exchange import OK
-from psds.ranges import Range
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.ranges import Range
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]

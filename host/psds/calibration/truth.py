@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import combinations
 from pathlib import Path
 
-from psds.anchors import read_anchors
 from psds.calibration.samples import MAX_DISTANCE_M, MAX_NODES
-from psds.errors import PsdsError
-from psds.exchange import OK
-from psds.ranges import Range
-from psds.tables import open_table
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.ranges import Range
+from psds.files.anchors import read_anchors
+from psds.files.tables import open_table
 
 Link = tuple[int, int]
 Distances = dict[Link, float]  # the lower address first

@@ -7,7 +7,7 @@ import sys
 
 import click
 
-from psds.errors import DISK_FULL, PsdsError
+from psds.core.errors import DISK_FULL, PsdsError
 
 COMMANDS = {
     "range": "Measure distances, live.",

@@ -18,15 +18,15 @@ from psds.calibration.samples import MAX_DISTANCE_M, MAX_ROWS, Samples, collect
 from psds.calibration.truth import Distances, anchor_distances, link_of, read_distances
 from psds.cli.options import ADDRESS, FILE, Finite, force_option, note, output_option, port_option, radio_options
 from psds.cli.table_options import TABLE, column_option, refuse_same_file, refuse_unknown_columns
-from psds.errors import PsdsError
-from psds.output import RowWriter
-from psds.radio import RadioSettings, changed
-from psds.ranges import RANGE_DECIMALS, Range
-from psds.saving import check_writable, save
-from psds.tables.source import COLUMNS
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings, changed
+from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.files.output import RowWriter
+from psds.files.saving import check_writable, save
+from psds.files.tables.source import COLUMNS
 
 if TYPE_CHECKING:
-    from psds.network import Network
+    from psds.live.network import Network
 
 _LIVE_ONLY = {"port": "--port", "per_link": "--samples", "table_out": "--save"}
 
@@ -137,7 +137,7 @@ def _check_outputs(
     force: bool,
 ) -> None:
     if plot:
-        from psds.figures import check_picture
+        from psds.plots.figures import check_picture
 
         check_picture(plot, force)
     outputs = [path for path in (output, plot, table_out) if path]
@@ -154,7 +154,7 @@ def _stages(
 ) -> list[Distances]:
     """The links to measure, for each placing of the nodes."""
     from psds.calibration.fit import nothing_new, still_valid
-    from psds.calibration.measure import in_reach, the_peer
+    from psds.live.measure import in_reach, the_peer
 
     if links:
         stages = [in_reach(network, links, note)]
@@ -170,7 +170,7 @@ def _stages(
 
 
 def _measure(network: "Network", stages: list[Distances], per_link: int, table_out: Path | None) -> Samples:
-    from psds.calibration.measure import measure
+    from psds.live.measure import measure
 
     if per_link * sum(map(len, stages)) > MAX_ROWS:
         raise PsdsError(f"That would be more than {MAX_ROWS:,} ranges", "Lower --samples")
@@ -217,8 +217,8 @@ def _fit_and_report(
     if output:
         note(f"Wrote {click.format_filename(output)}. Apply it with --calibration.")
     if plot:
-        from psds.calibration.plot import draw
-        from psds.figures import picture
+        from psds.plots.calibration import draw
+        from psds.plots.figures import picture
 
         with picture(plot, True, 10, 3.8) as figure:
             draw(figure, fit)

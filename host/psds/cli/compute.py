@@ -5,14 +5,14 @@ from pathlib import Path
 import click
 
 from psds.calibration import load_calibration
+from psds.calibration.finishing import finisher
 from psds.cli.options import FILE, Finite, chosen_format, force_option, format_option, note, output_option
 from psds.cli.table_options import TABLE, column_option, refuse_same_file, refuse_unknown_columns
-from psds.compute import write_ranges
+from psds.core.exchange import OK
 from psds.estimators import METHODS
-from psds.exchange import OK
-from psds.finishing import finisher
-from psds.saving import check_writable
-from psds.tables.source import COLUMNS, Computing, open_ranges
+from psds.files.compute import write_ranges
+from psds.files.saving import check_writable
+from psds.files.tables.source import COLUMNS, Computing, open_ranges
 
 
 @click.command("compute")

@@ -2,10 +2,10 @@
 
 import click
 
-from psds import diagnosis
+from psds.cable import diagnosis
+from psds.cable.gateway import Gateway
+from psds.cable.reports import NodeInfo
 from psds.cli import options
-from psds.gateway import Gateway
-from psds.reports import NodeInfo
 from psds_protocol.fields import VERSION
 
 _COUNTER_NOTES = {"receiver_resets": "routine in silence", "radio_resets": "routine in long silence"}

@@ -11,15 +11,15 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from psds import ports as serial_ports
-from psds.addresses import parse_address
+from psds.cable import ports as serial_ports
+from psds.cable.node_settings import BOARDS, MAX_PAN, Pins
 from psds.cli.options import FILE, PORT, Finite, note, radio_options
-from psds.errors import PsdsError
+from psds.core.addresses import parse_address
+from psds.core.errors import PsdsError
+from psds.core.radio import PREAMBLES_BY_RATE, RadioSettings, changed
 from psds.flashing import install, runtime
 from psds.flashing.choices import Choices
 from psds.flashing.images import EspImage, PicoImage, read_image
-from psds.node_settings import BOARDS, MAX_PAN, Pins
-from psds.radio import PREAMBLES_BY_RATE, RadioSettings, changed
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from psds import network
 from psds.cli.options import note
+from psds.live import network
 
 
 def warn(message: str) -> None:

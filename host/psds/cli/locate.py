@@ -9,26 +9,26 @@ from typing import TYPE_CHECKING
 
 import click
 
-from psds.anchors import ANCHOR_COLUMNS, Point, read_anchors
+from psds.cable.plan import check_request
 from psds.calibration import load_calibration
+from psds.calibration.finishing import finisher
 from psds.cli import options
 from psds.cli.locate_sources import TIME_UNITS, Stream, from_nodes, from_table
 from psds.cli.mqtt_options import mqtt_option
 from psds.cli.options import FILE, Finite, note
 from psds.cli.position_options import ADDRESSES, calibration_option, check_outputs, open_rows, refuse_options, typed
 from psds.cli.table_options import TABLE, column_option, refuse_unknown_columns
-from psds.errors import PsdsError
-from psds.exchange import OK
-from psds.finishing import finisher
-from psds.network import DEFAULT_N, DEFAULT_RATE_HZ
-from psds.plan import check_request
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.ranges import Range
+from psds.files.anchors import ANCHOR_COLUMNS, Point, read_anchors
+from psds.files.tables.source import COLUMNS
+from psds.live.network import DEFAULT_N, DEFAULT_RATE_HZ
 from psds.positioning.history import History
 from psds.positioning.position import POSITION_DECIMALS, Position
 from psds.positioning.site import Side, Site
 from psds.positioning.static import locate_static
 from psds.positioning.tracker import Tracker
-from psds.ranges import Range
-from psds.tables.source import COLUMNS
 
 if TYPE_CHECKING:
     from psds.mqtt import Connection
@@ -108,7 +108,7 @@ def command(
     refuse_unknown_columns(column_map, (*COLUMNS, *ANCHOR_COLUMNS))
     file_format = options.chosen_format(file_format, output)
     if plot:
-        from psds.figures import check_picture
+        from psds.plots.figures import check_picture
 
         check_picture(plot, force)
     check_outputs((table, anchors_path, calibration_path), (output, plot), force)
@@ -160,7 +160,7 @@ def command(
         note(line)
     located = any(tag.statuses[OK] for tag in history.tags.values())
     if plot and located:
-        from psds.positioning.plot import plot_tracks
+        from psds.plots.positions import plot_tracks
 
         plot_tracks(plot, anchors, history, with_heights=height_m is None and not static)
     if stops:

@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from psds.calibration import Calibration
+from psds.calibration.finishing import finisher
 from psds.cli.options import note
-from psds.errors import PsdsError
-from psds.finishing import finisher
-from psds.ranges import Range
-from psds.recording import DAMAGED
-from psds.tables.source import Source, open_ranges
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
+from psds.files.recording import DAMAGED
+from psds.files.tables.source import Source, open_ranges
 
 TIME_UNITS = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _SAMPLE_ROWS = 500

@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 
 import click
 
-from psds.addresses import parse_address
-from psds.errors import PsdsError
+from psds.core.addresses import parse_address
+from psds.core.errors import PsdsError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -75,7 +75,7 @@ format_option = click.option(
 
 
 def radio_options(command: F) -> F:
-    """Adds channel, prf_mhz, data_rate_kbps and preamble_symbols: the arguments of `psds.radio.changed`."""
+    """Adds channel, prf_mhz, data_rate_kbps and preamble_symbols: the arguments of `psds.core.radio.changed`."""
     for option in (
         click.option("--preamble", "preamble_symbols", type=int, help="Preamble symbols, 64 to 4096."),
         click.option("--data-rate", "data_rate_kbps", type=int, help="kb/s: 110, 850 or 6800."),

@@ -5,12 +5,12 @@ from pathlib import Path
 import click
 
 from psds.calibration import load_calibration
+from psds.calibration.finishing import finisher
 from psds.cli.options import ADDRESS, FILE, force_option, note
 from psds.cli.table_options import TABLE, column_option, refuse_same_file, refuse_unknown_columns
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
 from psds.estimators import METHODS
-from psds.finishing import finisher
-from psds.tables.source import COLUMNS, Computing, open_ranges
+from psds.files.tables.source import COLUMNS, Computing, open_ranges
 
 
 @click.command("plot")
@@ -34,7 +34,8 @@ def command(
 
     FILE is anything that psds compute reads.
     """
-    from psds import figures, plot
+    from psds.plots import figures
+    from psds.plots import ranges as plot
 
     output = output or Path("ranges.png" if str(file) == "-" else f"{file.stem}.png")
     refuse_unknown_columns(column_map, COLUMNS)

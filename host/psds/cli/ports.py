@@ -4,10 +4,10 @@ from dataclasses import astuple, fields
 
 import click
 
-from psds import ports
+from psds.cable import ports
 from psds.cli.options import chosen_format, format_option, note
+from psds.files.output import RowWriter
 from psds.flashing.runtime import boot_drives
-from psds.output import RowWriter
 
 _HEADINGS = ("Port", "Description", "Looks like", "USB id", "Serial number")
 

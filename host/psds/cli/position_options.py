@@ -8,12 +8,12 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from psds.addresses import parse_address
 from psds.cli.options import FILE
 from psds.cli.table_options import refuse_same_file
-from psds.errors import PsdsError
-from psds.output import RowWriter, WholeWriter
-from psds.saving import check_writable
+from psds.core.addresses import parse_address
+from psds.core.errors import PsdsError
+from psds.files.output import RowWriter, WholeWriter
+from psds.files.saving import check_writable
 
 _MAX_LISTED = 1024
 _SCREEN_WIDTHS = {"time_s": 17, "status": 11, "tag": 5}

@@ -9,21 +9,21 @@ from pathlib import Path
 import click
 from rich.console import Console
 
-from psds.addresses import parse_address
+from psds.cable.plan import Pair, check_request
 from psds.calibration import load_calibration
+from psds.calibration.finishing import finisher
 from psds.cli import options
 from psds.cli.live import connect, warn
 from psds.cli.mqtt_options import mqtt_option
 from psds.cli.range_view import RangeView, listed, waiting
-from psds.errors import PsdsError
+from psds.core.addresses import parse_address
+from psds.core.errors import PsdsError
+from psds.core.ranges import RANGE_DECIMALS, Range
 from psds.estimators import DEFAULT_METHOD, METHODS, Estimator
-from psds.finishing import finisher
-from psds.network import DEFAULT_N, DEFAULT_RATE_HZ
-from psds.output import RowWriter
-from psds.plan import Pair, check_request
-from psds.ranges import RANGE_DECIMALS, Range
-from psds.recording import Recorder
-from psds.saving import check_writable
+from psds.files.output import RowWriter
+from psds.files.recording import Recorder
+from psds.files.saving import check_writable
+from psds.live.network import DEFAULT_N, DEFAULT_RATE_HZ
 
 
 def _pair(text: str) -> Pair:

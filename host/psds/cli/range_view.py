@@ -14,8 +14,8 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from psds.link_stats import LinkStats, good_rate_hz
-from psds.ranges import Range
+from psds.core.ranges import Range
+from psds.live.link_stats import LinkStats, good_rate_hz
 
 _REFRESH_S = 0.08
 _REST_PER_DRAWING = 9  # so that drawing takes at most a tenth of the time

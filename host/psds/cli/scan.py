@@ -7,12 +7,12 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from psds.cable.reports import Neighbour
 from psds.cli import options
 from psds.cli.live import connect
-from psds.errors import PsdsError
-from psds.output import RowWriter
-from psds.reports import Neighbour
-from psds.saving import check_writable
+from psds.core.errors import PsdsError
+from psds.files.output import RowWriter
+from psds.files.saving import check_writable
 
 _DECIMALS = {"rx_dbm": 1, "first_path_dbm": 1, "clock_offset_ppm": 1}
 

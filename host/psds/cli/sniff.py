@@ -8,13 +8,13 @@ from pathlib import Path
 
 import click
 
-from psds import pcap
+from psds.cable.gateway import Gateway
+from psds.cable.sniffing import Sniffed, overhear
 from psds.cli import options
 from psds.cli.live import warn
-from psds.gateway import Gateway
-from psds.output import RowWriter, WholeWriter
-from psds.saving import check_writable
-from psds.sniffing import Sniffed, overhear
+from psds.files import pcap
+from psds.files.output import RowWriter, WholeWriter
+from psds.files.saving import check_writable
 
 _COLUMNS = Sniffed._fields[:-1]
 _DECIMALS = {"time_s": 6, "gap_us": 1, "rx_dbm": 1}

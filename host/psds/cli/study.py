@@ -9,8 +9,8 @@ from rich.console import Console
 from rich.table import Column, Table
 
 from psds.cli.options import FILE, force_option, note, radio_options
-from psds.output import RowWriter
-from psds.radio import RadioSettings, changed
+from psds.core.radio import RadioSettings, changed
+from psds.files.output import RowWriter
 from psds.study import clock_error, simulated
 from psds.study.clock_error import ErrorRow
 from psds.study.simulated import ChoiceRow
@@ -45,7 +45,7 @@ def command(
             "-o names the plot, and --only n draws none. Redirect standard output to keep the table."
         )
     if only != "n":
-        from psds.figures import check_picture
+        from psds.plots.figures import check_picture
         from psds.study.figure import draw
 
         check_picture(output, force)

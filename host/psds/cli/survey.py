@@ -8,19 +8,19 @@ from pathlib import Path
 
 import click
 
-from psds.addresses import parse_address
-from psds.anchors import ANCHOR_COLUMNS, MAX_COORDINATE_M, read_anchors
 from psds.calibration import Calibration, load_calibration
+from psds.calibration.finishing import finisher
 from psds.cli import options
 from psds.cli.options import FILE, Finite, note
 from psds.cli.position_options import ADDRESSES, calibration_option, check_outputs, open_rows, refuse_options
 from psds.cli.table_options import TABLE, column_option, refuse_unknown_columns
-from psds.errors import PsdsError
-from psds.finishing import finisher
+from psds.core.addresses import parse_address
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
+from psds.files.anchors import ANCHOR_COLUMNS, MAX_COORDINATE_M, read_anchors
+from psds.files.tables.source import COLUMNS, open_ranges
 from psds.positioning.frame import check_frame
 from psds.positioning.survey import MAX_ANCHORS, SurveyedAnchor, SurveyedLink, survey
-from psds.ranges import Range
-from psds.tables.source import COLUMNS, open_ranges
 
 _DECIMALS = dict.fromkeys(("x_m", "y_m", "z_m", "std_m", "residual_m", "distance_m", "scatter_m"), 4)
 _LINKS_AT_ONCE = 32

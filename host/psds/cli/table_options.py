@@ -9,8 +9,8 @@ from pathlib import Path
 
 import click
 
-from psds.errors import PsdsError
-from psds.tables.table import column_key
+from psds.core.errors import PsdsError
+from psds.files.tables.table import column_key
 
 # The reader reports a missing or unreadable file, in the same words for every command.
 TABLE = click.Path(dir_okay=False, allow_dash=True, readable=False, path_type=Path)

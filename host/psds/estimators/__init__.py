@@ -2,15 +2,15 @@
 
 import functools
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK, Exchange
+from psds.core.ranges import Range
+from psds.core.ticks import M_PER_TICK
 from psds.estimators.fit import PPM
 from psds.estimators.formulas import by_formula
 from psds.estimators.judge import Judge
 from psds.estimators.limits import INCONSISTENT, LOST_FRAMES
 from psds.estimators.short import RateWatch, Result, estimate_short
-from psds.exchange import OK, Exchange
-from psds.ranges import Range
-from psds.ticks import M_PER_TICK
 
 __all__ = ["DEFAULT_METHOD", "METHODS", "Estimator"]
 

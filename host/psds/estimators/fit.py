@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.ticks import LIGHT_M_PER_S
+from psds.core.ticks import LIGHT_M_PER_S
 
 PPM = LIGHT_M_PER_S * 1e-6  # a clock rate of 1 ppm, in m/s
 _SPEED_STD_M_PER_S = 2.0

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from psds.exchange import Frame
-from psds.ticks import elapsed, nearest
+from psds.core.exchange import Frame
+from psds.core.ticks import elapsed, nearest
 
 
 class Trip(NamedTuple):

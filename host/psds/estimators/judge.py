@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
+from psds.core.exchange import OK, Exchange
+from psds.core.ticks import M_PER_TICK, TICKS_PER_S, nearest
 from psds.estimators import limits
 from psds.estimators.fit import PPM, Clock, Fit, Point, solve
 from psds.estimators.memory import ClockTrack, Moment, Noise, Trail
-from psds.exchange import OK, Exchange
-from psds.ticks import M_PER_TICK, TICKS_PER_S, nearest
 
 MAX_ERROR_M = 0.30
 _MAX_ERROR_STAMPS = 6.0  # the bound on a link too noisy for 30 cm, in standard deviations of a stamp

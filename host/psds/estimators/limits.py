@@ -1,6 +1,6 @@
 """What a real pair of radios can do, and the statuses of exchanges that say otherwise."""
 
-from psds.ticks import TICKS_PER_S
+from psds.core.ticks import TICKS_PER_S
 
 LOST_FRAMES = "lost_frames"
 INCONSISTENT = "inconsistent"

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from psds.core.ticks import M_PER_TICK, TICKS_PER_S, elapsed, nearest
 from psds.estimators.fit import PPM, Clock, Fit
 from psds.estimators.limits import MAX_OFFSET_PPM, STAMP_NOISE_M
-from psds.ticks import M_PER_TICK, TICKS_PER_S, elapsed, nearest
 
 MAX_GAP_S = 30.0
 _RATE_WALK = (0.005 * PPM) ** 2  # variance that the rate gains in a second, as on the Hanyang radios at rest

@@ -5,9 +5,9 @@ These have no frame to spare, so only gross faults show, and the fit has the sam
 
 import math
 
+from psds.core.exchange import Exchange
+from psds.core.ticks import M_PER_TICK, TICKS_PER_S, elapsed, nearest
 from psds.estimators import formulas, limits
-from psds.exchange import Exchange
-from psds.ticks import M_PER_TICK, TICKS_PER_S, elapsed, nearest
 
 _NOISE_TICKS = limits.STAMP_NOISE_M / M_PER_TICK
 _CARRIER_STD_PPM = 0.4

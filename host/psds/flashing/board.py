@@ -3,9 +3,9 @@
 import ast
 from dataclasses import dataclass
 
-from psds.errors import PsdsError
-from psds.firmware_files import PACKAGE
-from psds.node_settings import FILE_NAME
+from psds.cable.node_settings import FILE_NAME
+from psds.core.errors import PsdsError
+from psds.core.firmware_files import PACKAGE
 
 _MARK = "psds-board "
 _MAX_SETTINGS_BYTES = 2048

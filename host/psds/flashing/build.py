@@ -7,8 +7,8 @@ from pathlib import Path
 
 import mpy_cross
 
-from psds.errors import PsdsError
-from psds.firmware_files import PACKAGE, firmware_modules
+from psds.core.errors import PsdsError
+from psds.core.firmware_files import PACKAGE, firmware_modules
 from psds.flashing.board import Board
 from psds.flashing.repl import last_line
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
-from psds.errors import PsdsError
+from psds.cable.node_settings import NodeSettings, Pins
+from psds.core.errors import PsdsError
+from psds.core.radio import changed
 from psds.flashing.board import Board
-from psds.node_settings import NodeSettings, Pins
-from psds.radio import changed
 
 _PINS_EXAMPLE = "--pins spi=BUS,sck=N,mosi=N,miso=N,cs=N,irq=N,rst=N"
 _RP2_SPI_FUNCTION = {"miso": 0, "sck": 2, "mosi": 3}  # the GPIO number modulo 4
@@ -16,7 +16,7 @@ _RP2_SPI_FUNCTION = {"miso": 0, "sck": 2, "mosi": 3}  # the GPIO number modulo 4
 
 @dataclass(frozen=True)
 class Choices:
-    """None keeps what the board has stored. `radio` holds arguments of `psds.radio.changed`."""
+    """None keeps what the board has stored. `radio` holds arguments of `psds.core.radio.changed`."""
 
     address: int | Literal["auto"] | None = None
     pan: int | None = None

@@ -4,7 +4,7 @@ import struct
 from dataclasses import dataclass
 from pathlib import Path
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
 
 DOWNLOADS = "https://micropython.org/download"
 MAX_IMAGE_BYTES = 32 << 20

@@ -11,15 +11,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from psds.errors import PsdsError
-from psds.firmware_files import PACKAGE, firmware_root
+from psds.cable.gateway import Gateway
+from psds.cable.node_settings import FILE_NAME, NodeSettings
+from psds.core.errors import PsdsError
+from psds.core.firmware_files import PACKAGE, firmware_root
 from psds.flashing import repl
 from psds.flashing.board import SURVEY, Board, parse_survey, tidy
 from psds.flashing.build import package_files
 from psds.flashing.choices import Choices, settings_for
 from psds.flashing.runtime import no_micropython
-from psds.gateway import Gateway
-from psds.node_settings import FILE_NAME, NodeSettings
 
 Progress = Callable[[str, float], None]  # what is happening, and the fraction done
 

@@ -10,8 +10,8 @@ from contextlib import contextmanager
 
 import serial
 
-from psds.errors import PsdsError
-from psds.ports import close_port, open_port
+from psds.cable.ports import close_port, open_port
+from psds.core.errors import PsdsError
 from psds_protocol.framing import Deframer
 
 _PROMPT = b">>> "

@@ -13,8 +13,8 @@ from glob import glob
 from pathlib import Path
 from typing import TypeVar
 
-from psds import ports
-from psds.errors import PsdsError
+from psds.cable import ports
+from psds.core.errors import PsdsError
 from psds.flashing import repl
 from psds.flashing.images import DOWNLOADS, EspImage, PicoImage
 

@@ -6,7 +6,7 @@ import ssl
 from dataclasses import dataclass, field
 from urllib.parse import parse_qsl, unquote, urlsplit
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
 
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 _FORM = "Write mqtt[s]://[USER:PASSWORD@]HOST[:PORT][/PREFIX], with any / ? # @ in the password percent-encoded"

@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Self
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
 from psds.mqtt.broker import parse_broker
 from psds.mqtt.messages import MAX_MESSAGE_BYTES, decode_range, encode_position, encode_range
 from psds.positioning.position import Position
-from psds.ranges import Range
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client, MQTTMessage

@@ -3,11 +3,11 @@
 import json
 from typing import Any
 
-from psds.addresses import MAX_ADDRESS
-from psds.exchange import OK
-from psds.output import json_formatter
+from psds.core.addresses import MAX_ADDRESS
+from psds.core.exchange import OK
+from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.files.output import json_formatter
 from psds.positioning.position import POSITION_DECIMALS, Position
-from psds.ranges import RANGE_DECIMALS, Range
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4096

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
 from psds.positioning.layout import Mask
 from psds.positioning.site import Array
 

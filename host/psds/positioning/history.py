@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict, deque
 
-from psds.exchange import OK
+from psds.core.exchange import OK
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LATE, LOST, NO_RANGE, Position, tag_name
 from psds.positioning.site import MAX_TAGS
 from psds.positioning.tracker import MAX_LATENESS_S, MAX_SILENCE_S

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psds.anchors import MAX_COORDINATE_M
-from psds.errors import PsdsError
-from psds.exchange import OK
-from psds.ranges import Range
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.ranges import Range
+from psds.files.anchors import MAX_COORDINATE_M
 
 Array = NDArray[np.float64]
 Side = Literal["below", "above"]

@@ -6,13 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from psds.exchange import OK
+from psds.core.exchange import OK
+from psds.core.ranges import Range
 from psds.positioning.fix import Sighting, covariance, find_fix, widened_m
 from psds.positioning.kalman import LEAST_NOISE_M
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST, Position
 from psds.positioning.site import Side, Site, usable_distance_m
 from psds.positioning.tally import Tally
-from psds.ranges import Range
 
 _BIASES_M = (0.1, 0.2, 0.5)  # what a link's median may be off by; the least that lets the anchors agree is taken
 

@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
 from psds.positioning import layout
 from psds.positioning.fix import DECISIVE_COST
 from psds.positioning.frame import Frame, named
 from psds.positioning.layout import Links
 from psds.positioning.site import Array, usable_distance_m
 from psds.positioning.tally import Tally
-from psds.ranges import Range
 
 MAX_ANCHORS = 64
 _LEAST_NOISE_M = 0.03  # of a link's median, after calibration

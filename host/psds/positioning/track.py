@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from psds.exchange import OK
+from psds.core.exchange import OK
 from psds.positioning.fix import DECISIVE_COST, Fix, Sighting, covariance, find_fix, on_side, widened_m
 from psds.positioning.kalman import LEAST_NOISE_M, START_SPEED_M_S, Innovation, Kalman, Motion
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST

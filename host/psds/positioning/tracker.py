@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
-from psds.errors import PsdsError
-from psds.exchange import OK
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.ranges import Range
 from psds.positioning.company import Company
 from psds.positioning.position import LATE, NO_RANGE, Position
 from psds.positioning.site import MAX_DISTANCE_M, MAX_TAGS, Side, Site, usable_distance_m
 from psds.positioning.track import Track
-from psds.ranges import Range
 
 MAX_SILENCE_S = 5.0  # after which a tag is found afresh
 MAX_LATENESS_S = 1.0

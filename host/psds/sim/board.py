@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from random import Random
 
-from psds.node_settings import FILE_NAME, NodeSettings, Pins
-from psds.radio import RadioSettings
+from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
+from psds.core.radio import RadioSettings
 from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 from psds.sim.dw1000 import Chip

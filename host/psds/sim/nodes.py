@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from math import dist
 
-from psds.node_settings import DEFAULT_PAN
+from psds.cable.node_settings import DEFAULT_PAN
 from psds.sim.dw1000 import Wiring
 from psds.sim.phy import Point
 from psds.sim.processor import Costs

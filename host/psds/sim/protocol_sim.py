@@ -7,7 +7,7 @@ from weakref import WeakSet
 
 from serial.serialutil import PortNotOpenError, SerialBase, SerialException
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
 from psds.sim.board import Board
 from psds.sim.scene import scene_from_url, url_parameters
 from psds.sim.scene_values import from_text

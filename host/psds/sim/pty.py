@@ -16,8 +16,8 @@ from urllib.parse import quote, urlencode
 
 import serial
 
-from psds.addresses import parse_address
-from psds.errors import PsdsError
+from psds.core.addresses import parse_address
+from psds.core.errors import PsdsError
 from psds.sim.protocol_sim import Serial
 from psds.sim.scene import url_parameters
 

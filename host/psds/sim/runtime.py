@@ -13,7 +13,7 @@ from random import Random
 from types import CodeType, ModuleType, SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from psds.firmware_files import PACKAGE, firmware_root
+from psds.core.firmware_files import PACKAGE, firmware_root
 from psds.sim.clock import PS_PER_US
 from psds.sim.machine import machine_module
 from psds.sim.processor import Processor

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from psds.errors import PsdsError
-from psds.plan import MAX_N
-from psds.radio import RadioSettings, changed
+from psds.cable.plan import MAX_N
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings, changed
 from psds.sim.dw1000 import Wiring
 from psds.sim.faults import FRAME_NAMES, KINDS, LASTING_FAULTS, Fault
 from psds.sim.nodes import Node

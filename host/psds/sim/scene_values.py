@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from typing import Any
 
-from psds.addresses import MAX_ADDRESS
-from psds.errors import PsdsError
+from psds.core.addresses import MAX_ADDRESS
+from psds.core.errors import PsdsError
 from psds.sim.nodes import BOARDS, SOFTWARE
 
 MAX_NODES = 100

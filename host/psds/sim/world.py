@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from random import Random
 
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
 from psds.sim.air import Air
 from psds.sim.board import Board, FirmwareCrashError
 from psds.sim.clock import PS_PER_S, Clock

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from statistics import fmean
 from typing import NamedTuple
 
+from psds.core.exchange import Exchange
+from psds.core.ticks import LIGHT_M_PER_S, TICKS_PER_S
 from psds.estimators.formulas import trip
-from psds.exchange import Exchange
 from psds.study.model import ModelClock, ModelLink
 from psds.study.simulated import DISTANCE_M, distances, simulate
-from psds.ticks import LIGHT_M_PER_S, TICKS_PER_S
 
 OFFSETS_PPM = (0, 20, 40, 60, 80)
 CURVES = (("twr", 1), ("sds", 1), ("psds", 2), ("psds", 4), ("psds", 8), ("psds", 16))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psds.figures import picture
+from psds.plots.figures import picture
 from psds.study.clock_error import CASES, CURVES, EQUATIONS, ErrorRow
 
 _NAMES = {"twr": "TWR", "sds": "SDS-TWR", "psds": "PSDS-TWR"}

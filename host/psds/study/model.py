@@ -4,8 +4,8 @@ import random
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from psds.exchange import OK, Exchange, Frame
-from psds.ticks import LIGHT_M_PER_S, M_PER_TICK, TICKS_PER_S, wrap
+from psds.core.exchange import OK, Exchange, Frame
+from psds.core.ticks import LIGHT_M_PER_S, M_PER_TICK, TICKS_PER_S, wrap
 
 
 @dataclass

@@ -5,9 +5,9 @@ from typing import NamedTuple
 from urllib.parse import urlencode
 
 import psds
+from psds.core.exchange import Exchange
+from psds.core.radio import RadioSettings
 from psds.estimators import Estimator
-from psds.exchange import Exchange
-from psds.radio import RadioSettings
 from psds_protocol import air
 from psds_protocol.fields import Record
 

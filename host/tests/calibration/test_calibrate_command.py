@@ -7,9 +7,9 @@ from click.testing import CliRunner
 
 from psds.calibration import load_calibration
 from psds.cli import psds
-from psds.network import connect
-from psds.radio import RadioSettings
-from psds.recording import Recorder
+from psds.core.radio import RadioSettings
+from psds.files.recording import Recorder
+from psds.live.network import connect
 
 # A 3-4-5 triangle whose nodes add 0.1, 0.2 and 0.4 m.
 FILES = {

@@ -6,8 +6,8 @@ import pytest
 from psds.calibration import Calibration, load_calibration
 from psds.calibration.file import calibration_text
 from psds.calibration.model import Curve, Node
-from psds.errors import PsdsError
-from psds.radio import RadioSettings
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
 
 CALIBRATION = Calibration(
     {None: Node(0.1), 0: Node(0.25, 'odd "id"', 1), 2: Node(-0.125, None, -1)},
@@ -59,5 +59,5 @@ def test_missing_and_huge_files(tmp_path):
 
 
 def test_loading_and_applying_import_nothing_heavy():
-    code = "import sys, psds.finishing, psds.calibration; print({'scipy', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, psds.calibration.finishing, psds.calibration; print({'scipy', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

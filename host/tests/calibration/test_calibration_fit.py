@@ -5,15 +5,15 @@ import numpy as np
 import pytest
 
 from psds.calibration import Calibration
+from psds.calibration.finishing import finisher
 from psds.calibration.fit import fit_calibration
 from psds.calibration.model import Curve, Node
 from psds.calibration.report import cautions, summary
 from psds.calibration.samples import collect
 from psds.calibration.solve import errors_after_m
-from psds.errors import PsdsError
-from psds.finishing import finisher
-from psds.radio import RadioSettings
-from psds.ranges import Range
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
+from psds.core.ranges import Range
 
 DELAYS_M = {None: 0.1, 1: 0.30, 2: -0.05, 3: 0.12, 4: 0.41, 5: 0.0, 6: 0.22, 11: -0.2, 12: 0.33}
 SPOTS = {1: (0, 0), 2: (9, 1), 3: (8, 7), 4: (1, 6), 5: (2, 1), 6: (14, 3), 11: (4, 4), 12: (6, 2)}

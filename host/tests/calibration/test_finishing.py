@@ -3,11 +3,11 @@ import math
 import pytest
 
 from psds.calibration import Calibration
+from psds.calibration.finishing import finisher
 from psds.calibration.model import Curve, Node
-from psds.finishing import finisher
-from psds.nlos import nlos_score
-from psds.radio import RadioSettings
-from psds.ranges import Range
+from psds.calibration.nlos import nlos_score
+from psds.core.radio import RadioSettings
+from psds.core.ranges import Range
 
 NODES = {1: Node(0.1, "aa"), 2: Node(0.2, "bb"), 3: Node(0.6, "cc")}
 ROW = Range(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)

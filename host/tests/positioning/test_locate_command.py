@@ -8,14 +8,14 @@ import pytest
 from rich.console import Console
 
 from host.tests.positioning.walks import BOX, CEILING, circle, point_of, rows_of, run, walk, write_anchors, write_table
-from psds.anchors import read_anchors
 from psds.cli import locate
 from psds.cli.locate_sources import Stream
 from psds.cli.locate_view import MapView
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
+from psds.files.anchors import read_anchors
 from psds.positioning.history import History
 from psds.positioning.position import Position
-from psds.ranges import Range
 from psds.sim.scene import load_scene
 
 ROWS = walk(seconds=2)

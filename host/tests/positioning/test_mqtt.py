@@ -16,11 +16,11 @@ from urllib.parse import quote
 import pytest
 
 from host.tests.positioning.walks import BOX, circle, point_of, rows_of, run, walk, write_anchors
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
 from psds.mqtt import Connection, RangePublisher, RangeSubscriber, client
 from psds.mqtt.broker import parse_broker
 from psds.mqtt.messages import decode_range, encode_range
-from psds.ranges import Range
 
 single = pytest.importorskip("paho.mqtt.publish", reason="paho-mqtt is not installed").single
 

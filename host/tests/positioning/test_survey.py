@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from host.tests.positioning.walks import between, point_of, rows_of, run, write_anchors, write_table
-from psds.anchors import read_anchors
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
+from psds.files.anchors import read_anchors
 from psds.positioning.survey import survey
-from psds.ranges import Range
 
 ROOM = {
     1: (0, 0, 0.3),

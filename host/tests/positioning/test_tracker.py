@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from host.tests.positioning.walks import BOX, CEILING, TAG, circle, ranged, walk
-from psds.errors import PsdsError
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
 from psds.positioning.history import MAX_TRAIL_POINTS, History
 from psds.positioning.position import Position
 from psds.positioning.site import MAX_TAGS
 from psds.positioning.static import locate_static
 from psds.positioning.tracker import Tracker
-from psds.ranges import Range
 
 SPOT = (2.0, 4.5, 1.0)
 CORRIDOR = {1: (0, 0, 2), 2: (4, 0.06, 2), 3: (8, -0.06, 2), 4: (12, 0, 2)}

@@ -8,7 +8,7 @@ import random
 from click.testing import CliRunner
 
 from psds.cli import psds
-from psds.ranges import Range
+from psds.core.ranges import Range
 
 BOX = dict(enumerate(itertools.product((0.0, 8.0), (0.0, 6.0), (0.3, 2.7)), 1))
 CEILING = {1: (0, 0, 2.5), 2: (8, 0, 2.5), 3: (8, 6, 2.5), 4: (0, 6, 2.5)}

@@ -1,0 +1,1 @@
+"""One serial cable: its port, its messages and the node at its end."""

@@ -1,0 +1,145 @@
+"""Getting a node to answer, whatever state its board is in.
+
+Waiting is written as generators that yield after each read, so that one thread can serve several ports.
+"""
+
+from collections.abc import Generator
+from typing import Any, TypeVar
+
+from psds.cable.link import Link, Message
+from psds.cable.reports import NodeInfo, node_info
+from psds.core.errors import PsdsError
+from psds_protocol.fields import VERSION
+from psds_protocol.messages import LEASE_MS, REPL_BAUD
+
+T = TypeVar("T")
+Steps = Generator[None, None, T]
+
+_HELLO_S = 0.12
+_BREAK_IN_AFTER_S = LEASE_MS / 1000 + 0.3  # by then a node that a dead host left at a high baud rate is back
+_PROMPT_S = 0.8
+_START_S = 4.0
+_BREAK_IN = b"\x03\x02"  # stop any program, and leave the raw REPL
+_SOFT_RESET = b"\x04"
+
+
+class NoNodeError(PsdsError):
+    """The port opens, but no node of this version answers on it."""
+
+
+def finish(steps: Generator[Any, None, T]) -> T:
+    """Run to the end, doing nothing in between."""
+    try:
+        while True:
+            next(steps)
+    except StopIteration as stop:
+        result: T = stop.value
+        return result
+
+
+def ask(link: Link, wait_s: float, kind: str, tries: int = 1, **body: object) -> Steps[list[Message] | None]:
+    """Send a command until it is answered. Gives the messages up to and including the answer, or None."""
+    asked = []
+    for _ in range(tries):
+        asked.append(link.send(kind, **body))
+        if heard := (yield from _answer(link, wait_s, asked)):
+            return heard
+    return None
+
+
+def _answer(link: Link, wait_s: float, asked: list[int]) -> Steps[list[Message] | None]:
+    """A busy node may answer an earlier try, which is as good."""
+    deadline_s = link.now_s() + wait_s
+    heard = []
+    while True:
+        message = link.receive()
+        if message is not None:
+            heard.append(message)
+            if message.kind in ("info", "state") and message.body.answers in asked:
+                return heard
+        if link.now_s() > deadline_s + (0 if message is None else 1):  # what is waiting may be a backlog
+            return None
+        if message is None:
+            yield
+
+
+def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.0) -> Steps[NodeInfo]:
+    """Find the node at one of these baud rates. One that has been left at the REPL is started.
+
+    `slack_s` is how much longer than usual it is known to take over an answer.
+    """
+    name = link.port.port
+    link.forget_text()
+    link.other_version = None
+    info = yield from _hail(link, bauds, _BREAK_IN_AFTER_S, slack_s)
+    if info is None:
+        link.forget_text()
+        link.write(_BREAK_IN)
+        yield from _until_prompt(link, _PROMPT_S)
+        if link.at_repl:
+            link.forget_text()
+            link.write(_SOFT_RESET)
+            info = yield from _announcement(link)
+        else:
+            info = yield from _hail(link, bauds, 3 * _HELLO_S, slack_s)
+            if info is None and not link.at_repl:
+                raise NoNodeError(
+                    f"Nothing answers on {name}: no psds node, and no MicroPython",
+                    f"Check that it is the board's port, then run 'psds flash --port {name}'",
+                )
+    if info is not None:
+        return info
+    lines = [line for line in link.text.splitlines() if line.strip()]
+    error = next((line for line in reversed(lines) if "Error" in line and line.isprintable()), None)
+    if error and "psds_node" in link.text:
+        raise NoNodeError(f"The firmware on {name} stops with {error[:120]!r}", f"Run 'psds flash --port {name}' again")
+    raise NoNodeError(f"{name} runs MicroPython, but not the psds firmware", f"Run 'psds flash --port {name}'")
+
+
+def _hail(link: Link, bauds: tuple[int, ...], patience_s: float, slack_s: float) -> Steps[NodeInfo | None]:
+    deadline_s = link.now_s() + patience_s + 2 * slack_s
+    asked = []
+    while link.now_s() < deadline_s and not link.at_repl:
+        for baud in bauds:
+            link.set_baud(baud)
+            asked.append(link.send("hello"))
+            heard = yield from _answer(link, _HELLO_S + slack_s, asked)
+            if heard and heard[-1].kind == "info":
+                return node_info(heard[-1].body)
+            _refuse_other_version(link)
+    link.set_baud(REPL_BAUD)
+    return None
+
+
+def _refuse_other_version(link: Link) -> None:
+    if link.other_version is not None:
+        raise NoNodeError(
+            f"The node on {link.port.port} speaks protocol version {link.other_version}, and this psds {VERSION}",
+            f"Run 'psds flash --port {link.port.port}'"
+            + (", or upgrade psds-twr" if link.other_version > VERSION else ""),
+        )
+
+
+def _until_prompt(link: Link, wait_s: float) -> Steps[None]:
+    """Ctrl-C and Ctrl-B may bring a prompt each; wait for the last."""
+    deadline_s = link.now_s() + wait_s
+    while link.now_s() < deadline_s:
+        link.receive()
+        if link.at_repl:
+            deadline_s = min(deadline_s, link.now_s() + 0.05)
+        yield
+
+
+def _announcement(link: Link) -> Steps[NodeInfo | None]:
+    deadline_s = link.now_s() + _START_S
+    while link.now_s() < deadline_s and not link.at_repl:
+        message = link.receive()
+        if message is not None and message.kind == "info":
+            return node_info(message.body)
+        _refuse_other_version(link)
+        yield
+    return None
+
+
+def port_lost(link: Link) -> PsdsError:
+    return PsdsError(f"{link.port.port} went away", "Check the cable, and that no other program uses the port")

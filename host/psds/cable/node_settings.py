@@ -1,0 +1,105 @@
+"""What a board remembers between restarts: the file psds.json."""
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Self
+
+from psds.core.addresses import MAX_ADDRESS
+from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
+
+FILE_NAME = "psds.json"
+VERSION = 1
+DEFAULT_PAN = 0x5053
+MAX_PAN = 0xFFFE  # the one above it is the broadcast PAN
+BOARDS = ("auto", "pico", "makerfabs", "makerfabs-pro", "makerfabs-display", "custom")
+_MAX_PIN = 255
+_PINS_CURE = "Write them as spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21; irq and rst may be left out"
+
+
+@dataclass(frozen=True)
+class Pins:
+    """The SPI bus and the GPIO numbers that the radio is wired to."""
+
+    spi: int
+    sck: int
+    mosi: int
+    miso: int
+    cs: int
+    irq: int | None = None
+    rst: int | None = None
+
+    def __post_init__(self) -> None:
+        used: dict[int, str] = {}
+        for name, number in asdict(self).items():
+            if number is None and name in ("irq", "rst"):
+                continue
+            if not _whole(number, _MAX_PIN):
+                raise PsdsError(f"{name}={number} is not a number from 0 to {_MAX_PIN}", _PINS_CURE)
+            if name != "spi" and used.setdefault(number, name) != name:
+                raise PsdsError(f"{used[number]} and {name} are both on pin {number}", "Give each signal its own pin")
+
+    def __str__(self) -> str:
+        return ",".join(f"{name}={number}" for name, number in asdict(self).items() if number is not None)
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read what `str` writes."""
+        names = [each.name for each in fields(cls)]
+        given: dict[str, Any] = {}
+        for part in filter(str.strip, text.lower().split(",")):
+            name, _, value = (word.strip() for word in part.partition("="))
+            if name not in names or name in given or not (value == "none" or (value.isdecimal() and len(value) < 9)):
+                raise PsdsError(f"Cannot read {part.strip()!r} in the pins", _PINS_CURE)
+            given[name] = None if value == "none" else int(value)
+        if missing := [name for name in names[:5] if name not in given]:
+            raise PsdsError(f"The pins lack {', '.join(missing)}", _PINS_CURE)
+        return cls(**given)
+
+
+@dataclass(frozen=True)
+class NodeSettings:
+    """With no address the firmware derives one from the chip's id. With "auto" it tries its platform's wirings."""
+
+    address: int | None = None
+    pan: int = DEFAULT_PAN
+    board: str = "auto"
+    pins: Pins | None = None
+    radio: RadioSettings = field(default_factory=RadioSettings)
+
+    def __post_init__(self) -> None:
+        if self.address is not None and not _whole(self.address, MAX_ADDRESS):
+            raise PsdsError(f"{self.address!r} is not a node address", f"Use 0 to {MAX_ADDRESS}")
+        if not _whole(self.pan, MAX_PAN):
+            raise PsdsError(f"{self.pan!r} is not a PAN id", f"Use 0 to {MAX_PAN}")
+        if self.board not in BOARDS:
+            raise PsdsError(f"{self.board!r} is not a known board", f"Use one of {', '.join(BOARDS)}")
+        if self.board == "custom" and self.pins is None:
+            raise PsdsError("A custom board needs --pins", _PINS_CURE)
+
+    def to_json(self) -> str:
+        return json.dumps({"version": VERSION, **asdict(self)})
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> Self:
+        try:
+            stored = json.loads(text)
+            if stored["version"] <= VERSION:
+                pins = stored.get("pins")
+                return cls(
+                    stored.get("address"),
+                    stored.get("pan", DEFAULT_PAN),
+                    stored.get("board", "auto"),
+                    None if pins is None else Pins(**pins),
+                    RadioSettings(**stored.get("radio", {})),
+                )
+        except (PsdsError, ValueError, TypeError, KeyError, RecursionError):
+            raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with 'psds flash --reset-settings'") from None
+        raise PsdsError(
+            f"{FILE_NAME} is version {stored['version']}, and this psds reads version {VERSION}",
+            "Upgrade psds-twr, or start afresh with 'psds flash --reset-settings'",
+        )
+
+
+def _whole(value: object, highest: int) -> bool:
+    return type(value) is int and 0 <= value <= highest

@@ -1,0 +1,74 @@
+"""Frames that a listening node overheard, and what the protocol makes of them."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from construct import ConstructError
+
+from psds.cable import reports
+from psds.cable.gateway import Gateway
+from psds.cable.link import Message, node_time_s
+from psds.core import ticks
+from psds_protocol import air
+
+_LONGEST_GAP_S = 10.0  # beyond this the radio's counter may have wrapped
+
+
+class Sniffed(NamedTuple):
+    """The fields up to `detail` are the output columns."""
+
+    time_s: float
+    gap_us: float | None  # since the frame before, by the radio's clock
+    rx_dbm: float | None
+    pan: int | None
+    source: int | None
+    destination: int | None
+    sequence: int | None
+    kind: str
+    detail: str
+    frame: bytes  # with its FCS
+
+
+def overhear(gateway: Gateway, duration_s: float, warn: Callable[[str], None]) -> Iterator[Sniffed]:
+    end_s = gateway.link.now_s() + duration_s
+    last_s, last_stamp = 0.0, 0
+    for event in gateway.sniffed():
+        if isinstance(event, Message) and event.kind == "sniffed":
+            body = event.body
+            time_s = max(last_s, node_time_s(event, body.heard_us))
+            gap_s = ticks.elapsed(body.stamp, last_stamp) / ticks.TICKS_PER_S
+            continuous = time_s - last_s < _LONGEST_GAP_S and abs(time_s - last_s - gap_s) < 0.05
+            last_s, last_stamp = time_s, body.stamp
+            level_dbm = reports.reading(body.diagnostics, gateway.info.radio).rx_dbm
+            yield Sniffed(time_s, gap_s * 1e6 if continuous else None, level_dbm, *describe(body.frame), body.frame)
+        elif event is not None and not isinstance(event, Message):
+            warn(f"Frames may be missing here: {event[0]}.")
+        if gateway.link.now_s() > end_s:
+            return
+
+
+def describe(frame_with_fcs: bytes) -> tuple[int | None, int | None, int | None, int | None, str, str]:
+    """PAN, source, destination, sequence number, kind and detail."""
+    frame = frame_with_fcs[: -air.FCS_BYTES]
+    try:
+        ours = air.Frame.parse(frame)
+    except ConstructError:
+        detail = f"{len(frame_with_fcs)} bytes: {frame[:24].hex()}{'...' if len(frame) > 24 else ''}"
+        try:
+            mac = air.MacHeader.parse(frame)
+        except ConstructError:
+            return None, None, None, None, "foreign", detail
+        return mac.pan, mac.source, mac.destination, mac.sequence, "foreign", detail
+    return ours.pan, ours.source, ours.destination, ours.sequence, str(ours.kind), _detail(ours.body)
+
+
+def _detail(body: Any) -> str:
+    if "position" in body:
+        return f"{body.position + 1}/{2 * body.n + 2}, slot {body.slot_uus * 40 // 39} us"
+    if "rx" in body:
+        return f"{body.outcome}, heard {sum(map(bool, body.rx))}/{body.n + 1}"
+    if "chip_id" in body:
+        return f"chip {body.chip_id:016X}"
+    if "responder" in body:
+        return f"range with {body.responder}, n = {body.n}"
+    return f"{body.slots} slots"

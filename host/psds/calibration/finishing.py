@@ -1,0 +1,31 @@
+"""The last step before output, the same for every source of rows: score the path and apply the calibration."""
+
+from collections.abc import Callable, Mapping
+
+from psds.calibration.apply import Corrector
+from psds.calibration.model import Calibration
+from psds.calibration.nlos import nlos_score
+from psds.core.radio import RadioSettings
+from psds.core.ranges import Range
+
+
+def finisher(
+    calibration: Calibration | None,
+    radio: RadioSettings | None,
+    chip_ids: Mapping[int, str],
+    warn: Callable[[str], None],
+) -> Callable[[Range], Range]:
+    """A function that fills a row's `nlos` and corrects its `distance_m`. Make one for each stream of rows.
+
+    `warn` hears once of each way in which the calibration does not match. `chip_ids` may be empty, or grow later.
+    """
+    corrector = None if calibration is None else Corrector(calibration, radio, chip_ids, warn)
+
+    def finish(row: Range) -> Range:
+        nlos = nlos_score(row.rx_dbm, row.first_path_dbm)
+        if corrector is not None and row.distance_m is not None:
+            distance_m = corrector.distance_m(row, row.distance_m)
+            return row._replace(distance_m=distance_m, nlos=row.nlos if nlos is None else nlos)
+        return row if nlos is None else row._replace(nlos=nlos)
+
+    return finish

@@ -1,0 +1,155 @@
+"""Writing a file's ranges, followed by the columns of its own that pass through."""
+
+import collections
+import functools
+import itertools
+import operator
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+
+from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.estimators import METHODS
+from psds.files.output import WholeWriter, csv_text, json_formatter
+from psds.files.tables.numbers import plain_number
+from psds.files.tables.source import COLUMNS, Source
+from psds.files.tables.table import Row, Table, column_key
+
+_BATCH_ROWS = 1000
+_REPLACED = ("method", "n", "distance_m", "std_m", "clock_offset_ppm")
+_NEEDS_CARE = re.compile(r'["\r\n\t=+@]|-[\d.]*[^\d.,]')  # what csv_text might change, in cells joined by commas
+_JSON_NUMBER = re.compile(r"-?(0|[1-9]\d{0,18})(\.\d{1,20})?")
+_SCREEN = {  # heading and width
+    "time_s": ("time_s", 17),
+    "initiator": ("from", 5),
+    "responder": ("to", 5),
+    "status": ("status", 12),
+    "method": ("method", 8),
+    "distance_m": ("distance_m", 10),
+    "std_m": ("std_m", 6),
+    "clock_offset_ppm": ("ppm", 8),
+}
+
+Formatter = Callable[[Range, Sequence[str]], str]
+
+
+def write_ranges(
+    source: Source, finish: Callable[[Range], Range], path: Path | None, file_format: str, overwrite: bool
+) -> collections.Counter[str]:
+    """Returns the count of each status."""
+    passed = _passed_columns(source.table, source.computed) if source.table else {}
+    cells_of = _cell_picker(list(passed.values()))
+    header, line = {"csv": _csv, "jsonl": _jsonl, "table": _screen}[file_format](list(passed))
+    counts: dict[str, int] = collections.defaultdict(int)
+
+    def lines() -> Iterator[str]:
+        for result, row in source.rows:
+            counts[result.status] += 1
+            yield line(finish(result), cells_of(row) if row else ())
+
+    rest, size = lines(), 1 if source.live else _BATCH_ROWS
+    # A fault of the whole file shows in its first rows, before the output is touched.
+    batch = header + list(itertools.islice(rest, size))
+    out = WholeWriter(path, overwrite)
+    try:
+        while batch:
+            out.write(("\n".join(batch) + "\n").encode("utf-8", "replace"))
+            batch = list(itertools.islice(rest, size))
+    finally:
+        out.close()
+    return collections.Counter(counts)
+
+
+def _passed_columns(table: Table, computed: bool) -> dict[str, int]:
+    """Output name and position of each column that is not simply one of the range columns."""
+    passed: dict[str, int] = {}
+    for at, name in enumerate(table.header):
+        key = column_key(name)
+        if key in Range._fields:
+            if table.index[key] == at and not (computed and key in _REPLACED):
+                continue
+            name = f"input_{key}"
+        elif key == "true_m":
+            name = key if table.index[key] == at else f"input_{key}"
+        elif key in COLUMNS:
+            name = key
+        elif not name:
+            if not any("".join(cells[at : at + 1]).strip() for cells in table.sample):
+                continue
+            name = f"column_{at + 1}"
+        while name in passed:
+            name += "_"
+        passed[name] = at
+    if "true_m" in table and "true_m" not in table.divisors:
+        passed["true_m"] = table.index["true_m"]
+    return passed
+
+
+def _cell_picker(positions: list[int]) -> Callable[[Row], Sequence[str]]:
+    pick = operator.itemgetter(*positions) if len(positions) > 1 else lambda cells: [cells[at] for at in positions]
+
+    def cells_of(row: Row) -> Sequence[str]:
+        cells: Sequence[str] = pick(row.cells)
+        return [_with_point(cell) for cell in cells] if row.table.decimal_mark == "," else cells
+
+    return cells_of
+
+
+def _with_point(cell: str) -> str:
+    try:
+        return (plain_number(cell, ",") or cell) if "," in cell else cell
+    except ValueError:
+        return cell
+
+
+def _csv(passed: list[str]) -> tuple[list[str], Formatter]:
+    def line(result: Range, cells: Sequence[str]) -> str:
+        status, method = result.status, result.method
+        if not status.isalpha() or method not in METHODS:
+            result = result._replace(status=csv_text(status), method=csv_text(method))
+        ours = _csv_template(*map(type, result)) % result
+        if not cells:
+            return ours
+        theirs = ",".join(cells)
+        numeric = not theirs.encode("ascii", "replace").translate(None, b"0123456789.,-")
+        if (not numeric and _NEEDS_CARE.search(theirs)) or theirs.count(",") >= len(cells):
+            theirs = ",".join(map(csv_text, cells))
+        return f"{ours},{theirs}"
+
+    return [",".join(map(csv_text, (*Range._fields, *passed)))], line
+
+
+@functools.cache
+def _csv_template(*kinds: type) -> str:
+    """What `output.csv_formatter` writes for a range with values of these types, in half its time."""
+    specs = (f"%.{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "%s" for name in Range._fields)
+    return ",".join("%.0s" if kind is type(None) else spec for kind, spec in zip(kinds, specs, strict=True))
+
+
+def _jsonl(passed: list[str]) -> tuple[list[str], Formatter]:
+    every_digit = dict.fromkeys(passed, 20)
+    formatter = json_formatter((*Range._fields, *passed), RANGE_DECIMALS | every_digit)
+    return [], lambda result, cells: formatter((*result, *map(_json_value, cells)))
+
+
+def _json_value(cell: str) -> object:
+    if number := _JSON_NUMBER.fullmatch(cell):
+        return float(cell) if number[2] else int(cell)
+    return cell or None
+
+
+def _screen(passed: list[str]) -> tuple[list[str], Formatter]:
+    """Only the main range columns, to fit 80 characters."""
+    headings, widths = zip(*_SCREEN.values(), strict=True)
+    values_of = operator.attrgetter(*_SCREEN)
+    specs = [f".{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "" for name in _SCREEN]
+
+    def aligned(cells: Iterable[str]) -> str:
+        text = " ".join(map(str.rjust, cells, widths)).rstrip()
+        return text if text.isprintable() else ascii(text)[1:-1]
+
+    def line(result: Range, cells: Sequence[str]) -> str:
+        values = zip(values_of(result), specs, strict=True)
+        return aligned("" if value is None else format(value, spec) for value, spec in values)
+
+    return [aligned(headings)], line

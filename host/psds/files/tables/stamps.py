@@ -1,0 +1,189 @@
+"""Rows of other firmware's timestamps, as exchanges."""
+
+import functools
+import operator
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+from psds.core.errors import PsdsError
+from psds.core.exchange import OK, Exchange, Frame
+from psds.core.ticks import COUNTER_BITS, TICKS_PER_S, elapsed, nearest
+from psds.files.tables.numbers import plain_number, tidy
+from psds.files.tables.ranges import time_of
+from psds.files.tables.table import Row, Table
+
+SINGLE_SIDED = ("poll_tx", "poll_rx", "resp_tx", "resp_rx")
+FINAL = ("final_tx", "final_rx")
+SECOND_RESPONSE = ("resp2_tx", "resp2_rx")
+_LEVELS = ("rx_dbm", "first_path_dbm", "carrier_offset_ppm")
+_CHECKS = {"round_ticks": (0, 3), "reply_ticks": (1, 2)}  # logged differences, and the stamps that they span
+OPTIONAL = (*FINAL, *SECOND_RESPONSE, *_LEVELS, *_CHECKS)
+
+_MAX_CACHED_LINKS = 4096
+_SHORT_BITS = 32
+_WIDEST_BITS = 64  # some loggers unwrap the counter
+_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
+_HEX = re.compile(r"[0-9a-fA-F]+")
+_HEX_ONLY = re.compile(r"(?!\d+[eE]\d\d?$)\d*[a-fA-F][0-9a-fA-F]*")
+_SHORTEST_ROUNDED = 10**8  # a spreadsheet shows shorter numbers in full
+# A named tuple's own constructor is a Python call, and these run four times a row.
+_new_frame = functools.partial(tuple.__new__, Frame)
+_new_exchange = functools.partial(tuple.__new__, Exchange)
+
+
+class RoundedStampsError(PsdsError):
+    """The whole table has lost digits, not just this row."""
+
+
+class StampReader:
+    """`reply_ms` holds the rough times between frames, for those longer than a 32-bit counter's wrap."""
+
+    def __init__(self, table: Table, bits: int | None = None, reply_ms: Sequence[float] = ()) -> None:
+        self._table = table
+        self._bits = bits
+        self._lowest, self._highest = -(2 ** ((bits or _WIDEST_BITS) - 1)), 2 ** (bits or _WIDEST_BITS) - 1
+        self._reply_ticks = [round(ms * TICKS_PER_S / 1000) for ms in reply_ms]
+        self._third = _third_frame(table)
+        self._columns = SINGLE_SIDED + self._third
+        self._stamp_cells = operator.itemgetter(*(table.index[name] for name in self._columns))
+        self._base = 16 if self._looks_hex() else 10
+        self._has_levels = any(name in table for name in _LEVELS)
+        self._has_time = "time_s" in table
+        self._has_status = "status" in table
+        nodes = [table.index[name] for name in ("initiator", "responder") if name in table]
+        self._link_cells = operator.itemgetter(*nodes) if nodes else lambda cells: None
+        self._links: dict[object, tuple[int | None, int | None]] = {}
+        self._checks = [(name, table.index[name], *ends) for name, ends in _CHECKS.items() if name in table]
+        if len(reply_ms) not in (0, len(self._columns) // 2 - 1):
+            frames = "three frames, so two reply times" if self._third else "two frames, so one reply time"
+            raise PsdsError(f"{table.name} has {frames}", "Give --reply-ms once for each, in order")
+
+    def choose_method(self, asked: str | None) -> str:
+        name = self._table.name
+        if not self._third:
+            corrected = "carrier_offset_ppm" in self._table
+            if asked in (None, "twr") or (asked == "psds-fit" and corrected):
+                return asked or ("psds-fit" if corrected else "twr")
+            raise PsdsError(
+                f"{asked} needs a third frame to cancel the clock error, and {name} has only a poll and a response",
+                "Use --method twr, or name the third frame's columns: final_tx and final_rx, or resp2_tx and resp2_rx",
+            )
+        if asked in ("sds", "psds") and self._third == SECOND_RESPONSE:
+            raise PsdsError(
+                f"{asked} needs a round trip from each side, and in {name} the responder sends twice",
+                "Use --method ads",
+            )
+        return asked or "ads"
+
+    def exchange(self, row: Row) -> Exchange:
+        time_s = time_of(row) if self._has_time or row.damage else None
+        link = self._link_cells(row.cells)
+        if link not in self._links:
+            if len(self._links) > _MAX_CACHED_LINKS:
+                self._links.clear()
+            self._links[link] = row.address("initiator"), row.address("responder")
+        initiator, responder = self._links[link]
+        if self._has_status and (status := row.text("status").lower() or OK) != OK:
+            return Exchange(time_s, initiator, responder, status, 1)
+        rx_dbm = first_path_dbm = carrier_ppm = None
+        if self._has_levels:
+            rx_dbm, first_path_dbm = row.number("rx_dbm"), row.number("first_path_dbm")
+            carrier_ppm = row.number("carrier_offset_ppm")
+        frames, bits = self._frames(row)
+        return _new_exchange(
+            (time_s, initiator, responder, OK, 1, frames, rx_dbm, first_path_dbm, carrier_ppm, 0, bits)
+        )
+
+    def _frames(self, row: Row) -> tuple[tuple[Frame, ...], int]:
+        """The frames, and the width of their stamps."""
+        cells = self._stamp_cells(row.cells)
+        try:
+            stamps = list(map(int, cells)) if self._base == 10 else [int(cell, 16) for cell in cells]
+        except ValueError:
+            read = [self._stamp(row, name) for name in self._columns]
+            stamps = [stamp for stamp in read if stamp is not None]
+            if len(stamps) < len(read):
+                return self._paired(read), self._width(row, stamps or [0])
+        bits = self._width(row, stamps)
+        for name, at, earlier, later in self._checks:
+            ticks = elapsed(stamps[later], stamps[earlier], bits)
+            if row.cells[at] != str(ticks) and nearest((self._stamp(row, name) or ticks) - ticks, _SHORT_BITS):
+                raise row.error(f"the stamps disagree with {row.table.header[at]}", "Mend or delete that row")
+        if self._reply_ticks:
+            return self._paired(self._unwrapped(stamps, bits)), COUNTER_BITS
+        return self._paired(stamps), bits
+
+    def _paired(self, stamps: Sequence[int | None]) -> tuple[Frame, ...]:
+        poll, response = _new_frame((True, stamps[0], stamps[1])), _new_frame((False, stamps[2], stamps[3]))
+        if not self._third:
+            return poll, response
+        return poll, response, _new_frame((self._third is FINAL, stamps[4], stamps[5]))
+
+    def _width(self, row: Row, stamps: list[int]) -> int:
+        """Stamps that all fit 32 bits have the same differences on a counter of either width."""
+        ordered = sorted(stamps)  # quicker than min and max
+        low, high = ordered[0], ordered[-1]
+        if high < 2**32 and low >= -(2**31) and self._bits != COUNTER_BITS:
+            return _SHORT_BITS
+        if low < self._lowest or high > self._highest:
+            raise row.error(
+                f"a stamp does not fit in {self._bits or _WIDEST_BITS} bits", "Check --bits, or leave it out"
+            )
+        return COUNTER_BITS
+
+    def _unwrapped(self, stamps: list[int], bits: int) -> list[int]:
+        # Each reply time lies between two stamps on the one clock, and two on the other.
+        spans = [((1, 2), (0, 3)), ((3, 4), (2, 5)) if self._third is FINAL else ((2, 4), (3, 5))]
+        for rough, pairs in zip(self._reply_ticks, spans, strict=False):
+            for earlier, later in pairs:
+                expected = stamps[earlier] + rough
+                stamps[later] = expected + nearest(stamps[later] - expected, bits)
+        return stamps
+
+    def _looks_hex(self) -> bool:
+        """Whether the stamps are hex without 0x."""
+        rows = [cells for cells in self._table.sample if len(cells) == len(self._table.header)]
+        cells = [cell.strip() for cells in rows for cell in self._stamp_cells(cells) if _HEX.fullmatch(cell.strip())]
+        return 2 * sum(bool(_HEX_ONLY.fullmatch(cell)) for cell in cells) > len(cells)
+
+    def _stamp(self, row: Row, column: str) -> int | None:
+        cell = row.text(column)
+        try:
+            return int(cell.removesuffix(".0"), 16 if "x" in cell or "X" in cell else self._base)
+        except ValueError:
+            pass
+        cell = tidy(cell)[:40]
+        try:
+            if cell.lower().startswith("0x"):
+                return int(cell, 16)
+            if _THOUSANDS.fullmatch(cell) and not cell.endswith(
+                "000"
+            ):  # a stamp has no fraction, so this is no decimal mark
+                return int(cell[:-4] + cell[-3:])
+            text = plain_number(cell, self._table.decimal_mark or self._table.learn_mark(row.cells))
+            if text is None:
+                return None
+            value = Decimal(text)
+            if value.adjusted() > 20 or value != int(value):
+                raise ValueError
+        except (ValueError, ArithmeticError):
+            raise row.error(f"{column} {cell!r} is not a whole number of ticks", "Log the radio's raw stamps") from None
+        if int(value.as_tuple().exponent) <= 0:
+            return int(value)
+        error = row.error(
+            f"{column} is {cell}: a spreadsheet has rounded the stamps, and the distance was in the lost digits",
+            "Use the original log, or import its stamp columns as text before saving",
+        )
+        raise RoundedStampsError(*error.args) if _SHORTEST_ROUNDED <= abs(value) <= 1.1 * 2**COUNTER_BITS else error
+
+
+def _third_frame(table: Table) -> tuple[str, ...]:
+    present = [pair for pair in (FINAL, SECOND_RESPONSE) if any(name in table for name in pair)]
+    if len(present) > 1:
+        cause = f"{table.name} has columns for both a final frame and a second response"
+        raise PsdsError(cause, "Keep final_tx and final_rx, or resp2_tx and resp2_rx")
+    for name in present[0] if present else ():
+        if name not in table:
+            raise PsdsError(f"{table.name} has half of a third frame: no column {name}", f"Add --column {name}=THEIRS")
+    return present[0] if present else ()

@@ -1,0 +1,1 @@
+"""Ranging with nodes that are connected now."""
