@@ -119,7 +119,7 @@ def miluv(folder):
 
 
 def room(scratch):
-    """The commands of docs/room.md. Returns the surveyed anchors and the ranges."""
+    """The commands of docs/guide/locate.md. Returns the surveyed anchors and the ranges."""
     nodes = {node.address: node for node in scene_from_url(ROOM).nodes}
     marks, site, table = scratch / "lineup.csv", scratch / "site.toml", scratch / "anchors.csv"
     marks.write_text("address,x_m,y_m,z_m\n" + "".join(f"{address},{address},0,1\n" for address in nodes))

@@ -114,7 +114,7 @@ def command(
             for outlet in outlets:
                 outlet(row)
     if view.attempts == view.failures.total():
-        cure = "'psds doctor' checks the gateway, and docs/troubleshooting.md explains each status"
+        cure = "'psds doctor' checks the gateway, and docs/reference/troubleshooting.md explains each status"
         raise PsdsError("No attempt gave a distance", cure)
 
 

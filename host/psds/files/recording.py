@@ -1,4 +1,4 @@
-"""Raw exchanges on disk, as JSON Lines. docs/files.md describes the format."""
+"""Raw exchanges on disk, as JSON Lines. docs/reference/files.md describes the format."""
 
 import dataclasses
 import json

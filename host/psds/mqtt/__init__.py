@@ -1,4 +1,4 @@
-"""Ranges and positions to and from an MQTT broker. docs/mqtt.md has the topics and the messages."""
+"""Ranges and positions to and from an MQTT broker. docs/reference/mqtt.md has the topics and the messages."""
 
 from psds.mqtt.client import Connection, RangePublisher, RangeSubscriber
 

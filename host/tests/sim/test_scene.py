@@ -32,7 +32,7 @@ frame = "report"
 at_s = 1.5
 """
 NODE = "[[node]]\naddress = 1\n"
-MANUAL = Path(__file__).parents[3] / "docs" / "simulator.md"
+MANUAL = Path(__file__).parents[3] / "docs" / "reference" / "simulator.md"
 
 
 @pytest.fixture
