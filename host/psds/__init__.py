@@ -64,6 +64,12 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> object:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("psds-twr")
     if name not in _HOMES:
         raise AttributeError(f"module 'psds' has no attribute {name!r}")
     return getattr(importlib.import_module(f"psds.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -4,11 +4,11 @@ import contextlib
 import heapq
 import itertools
 import math
+import operator
 import os
 import warnings
-from collections.abc import Callable, Generator, Iterable, Sequence
-from pathlib import Path
-from typing import Self
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from typing import Self, SupportsIndex
 
 import serial
 
@@ -21,8 +21,9 @@ from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
 from psds.core.ranges import Range
 from psds.estimators import DEFAULT_METHOD, Estimator
+from psds.live.backlog import every_row, newest_rows
 
-Port = str | serial.SerialBase
+Port = str | os.PathLike[str] | serial.SerialBase
 DEFAULT_N = 4
 DEFAULT_RATE_HZ = 10.0
 _MERGE_DELAY_S = 0.1  # how long a row waits for an earlier one from another port
@@ -33,9 +34,20 @@ def _python_warning(message: str) -> None:
     warnings.warn(message, stacklevel=2)
 
 
+def _integer(value: SupportsIndex) -> int:
+    """Python's own integer for any kind, such as numpy's."""
+    try:
+        return operator.index(value)
+    except TypeError:
+        raise PsdsError(f"{value!r} is not an integer", "Give addresses and n as integers") from None
+
+
 def connect(port: Port | Sequence[Port] | None = None, *, warn: Callable[[str], None] = _python_warning) -> "Network":
     """Open a device, a pyserial URL or an open pyserial port, or several. None means $PSDS_PORT or the one board."""
-    ports: Sequence[Port | None] = [port] if isinstance(port, str | serial.SerialBase) else list(port or ())
+    named = [port] if isinstance(port, str | os.PathLike | serial.SerialBase) else list(port or ())
+    ports: Sequence[str | serial.SerialBase | None] = [
+        os.fspath(each) if isinstance(each, os.PathLike) else each for each in named
+    ]
     devices = [os.path.realpath(each) for each in ports if isinstance(each, str) and "://" not in each]
     if len(set(devices)) < len(devices):
         raise PsdsError("One port is named twice", "Give each --port once")
@@ -63,6 +75,7 @@ class Network:
         self._heard: dict[Gateway, dict[int, list[Neighbour]]] = {gateway: {} for gateway in gateways}
         self._last_s = -math.inf
         self._closed = False
+        self._running: dict[Gateway, Plan] = {}  # the plans of the loop that started last
         self.address = gateways[0].info.address
         self.radio = gateways[0].info.radio
         self.started_s = gateways[0].link.started_s
@@ -99,21 +112,23 @@ class Network:
 
     def ranges(
         self,
-        peers: Iterable[int] = (),
-        links: Iterable[Pair] = (),
-        n: int = DEFAULT_N,
+        peers: Iterable[SupportsIndex] = (),
+        links: Iterable[tuple[SupportsIndex, SupportsIndex]] = (),
+        n: SupportsIndex = DEFAULT_N,
         rate_hz: float = DEFAULT_RATE_HZ,
         count: int | None = None,
         duration_s: float | None = None,
         method: str = DEFAULT_METHOD,
-        calibration: Calibration | str | Path | None = None,
+        calibration: Calibration | str | os.PathLike[str] | None = None,
+        *,
+        newest: bool = False,
     ) -> Generator[Range, None, None]:
         """One Range for each attempt. The other arguments are those of `exchanges`."""
-        if isinstance(calibration, str | Path):
-            calibration = load_calibration(Path(calibration))
+        if isinstance(calibration, str | os.PathLike):
+            calibration = load_calibration(calibration)
         estimate = Estimator(method).estimate
         finish = finisher(calibration, self.radio, self.chip_ids, self._warn)
-        attempts = self.exchanges(peers, links, n, rate_hz, count, duration_s)
+        attempts = self.exchanges(peers, links, n, rate_hz, count, duration_s, newest=newest)
 
         def rows() -> Generator[Range, None, None]:
             with contextlib.closing(attempts):
@@ -124,27 +139,33 @@ class Network:
 
     def exchanges(
         self,
-        peers: Iterable[int] = (),
-        links: Iterable[Pair] = (),
-        n: int = DEFAULT_N,
+        peers: Iterable[SupportsIndex] = (),
+        links: Iterable[tuple[SupportsIndex, SupportsIndex]] = (),
+        n: SupportsIndex = DEFAULT_N,
         rate_hz: float = DEFAULT_RATE_HZ,
         count: int | None = None,
         duration_s: float | None = None,
+        *,
+        newest: bool = False,
     ) -> Generator[Exchange, None, None]:
-        """The raw stamps of each attempt, in order of time.
+        """The raw timestamps of each attempt, in order of time.
 
         `peers` are ranged from the gateway, and `links` between any two nodes; with neither, all nodes found are
-        peers. `rate_hz` is for each link, and 0 is as fast as they go. `count` counts attempts over all links.
+        peers. `rate_hz` is for each link, and 0 is as fast as they go. `count` counts rows over all links.
+        With `newest`, a loop that is slower than the nodes gets each link's newest row in turn, and skips the rest.
+        Starting a second loop ends the first.
         """
-        peers, links = list(dict.fromkeys(peers)), list(dict.fromkeys((a, b) for a, b in links))
-        check_request(peers, links, n, rate_hz)
+        addresses = list(dict.fromkeys(map(_integer, peers)))
+        pairs = list(dict.fromkeys((_integer(a), _integer(b)) for a, b in links))
+        n, rate_hz = _integer(n), float(rate_hz)
+        check_request(addresses, pairs, n, rate_hz)
         self._require_open()
         plans = {
             gateway: Plan(gateway.info.address, share, n, rate_hz, self._heard[gateway], gateway.info.turnaround_us)
-            for gateway, share in self._share_out(peers, links).items()
+            for gateway, share in self._share_out(addresses, pairs).items()
             if share
         }
-        return self._run(plans, count, math.inf if duration_s is None else duration_s)
+        return self._run(plans, count, math.inf if duration_s is None else float(duration_s), newest)
 
     def _note(self, gateway: Gateway, found: list[Neighbour]) -> list[Neighbour]:
         for address, group in itertools.groupby(found, lambda each: each.address):
@@ -209,36 +230,69 @@ class Network:
             self._warn(f"No answer yet from node {', '.join(map(str, missing))}; still trying. {_CHECK_NODES}.")
         return shares
 
-    def _run(self, plans: dict[Gateway, Plan], count: int | None, duration_s: float) -> Generator[Exchange, None, None]:
-        streams = {gateway.link: gateway.exchanges(plan) for gateway, plan in plans.items()}
+    def _run(
+        self, plans: dict[Gateway, Plan], count: int | None, duration_s: float, newest: bool
+    ) -> Generator[Exchange, None, None]:
+        self._require_open()
+        self._stop()
+        self._running = plans
         slowest_s = max(plan.attempt_s(self.radio) for plan in plans.values())
+        usual_age_s = slowest_s if len(plans) == 1 else _MERGE_DELAY_S + 2 * slowest_s
+
+        def on_time_s() -> float:
+            return min(gateway.link.now_s() for gateway in plans) - usual_age_s
+
+        arrivals = self._merged(plans, slowest_s, duration_s)
+        rows = newest_rows(arrivals, on_time_s) if newest else every_row(arrivals, on_time_s, self._warn)
+        left = math.inf if count is None else count
+        try:
+            while left > 0 and (exchange := next(rows, None)):
+                left -= 1
+                yield exchange
+        finally:
+            if self._running is plans:
+                self._stop()
+
+    def _stop(self) -> None:
+        running, self._running = self._running, {}
+        for gateway in running:
+            gateway.rest()
+
+    def _require_running(self, plans: dict[Gateway, Plan]) -> None:
+        self._require_open()  # or the gateway would open its port again
+        if self._running is not plans:
+            raise PsdsError(
+                "This loop over ranges() or exchanges() was ended by a newer one; the nodes serve one at a time",
+                "Name all peers and links in one call, and tell the rows apart by initiator and responder",
+            )
+
+    def _merged(self, plans: dict[Gateway, Plan], slowest_s: float, duration_s: float) -> Iterator[Exchange | None]:
+        """The exchanges of all ports in order of time, and None whenever every port has been read empty."""
+        streams = {gateway.link: gateway.exchanges(plan) for gateway, plan in plans.items()}
         delay_s = _MERGE_DELAY_S + slowest_s if len(streams) > 1 else -math.inf
         end_s = math.inf  # the duration runs from the first attempt
         waiting: list[tuple[float, int, Exchange]] = []
         order = itertools.count()
-        left = math.inf if count is None else count
         read_s = dict.fromkeys(streams, 0.0)  # how far each port has been read; one with a backlog stays behind
-        try:
-            while left > 0:
-                self._require_open()  # or the gateway would open its port again
-                link = min(streams, key=read_s.__getitem__)
-                exchange = next(streams[link])
-                if exchange is None or exchange.time_s is None:
-                    read_s[link] = link.now_s()
-                else:
-                    read_s[link] = max(read_s[link], exchange.time_s)
-                    end_s = min(end_s, exchange.time_s + duration_s)
-                    heapq.heappush(waiting, (exchange.time_s, next(order), exchange))
-                now_s = min(read_s.values())
-                while waiting and waiting[0][0] <= now_s - delay_s and left > 0:
-                    time_s, _, exchange = heapq.heappop(waiting)
-                    if time_s >= end_s:
-                        return
-                    self._last_s = max(self._last_s, round(time_s, 6))
-                    left -= 1
-                    yield exchange._replace(time_s=self._last_s)
-                if exchange is None and not waiting and now_s > end_s + _MERGE_DELAY_S + slowest_s:
+        while True:
+            self._require_running(plans)
+            link = min(streams, key=read_s.__getitem__)
+            exchange = next(streams[link])
+            if exchange is None or exchange.time_s is None:
+                read_s[link] = link.now_s()
+            else:
+                read_s[link] = max(read_s[link], exchange.time_s)
+                end_s = min(end_s, exchange.time_s + duration_s)
+                heapq.heappush(waiting, (exchange.time_s, next(order), exchange))
+            now_s = min(read_s.values())
+            while waiting and waiting[0][0] <= now_s - delay_s:
+                time_s, _, exchange = heapq.heappop(waiting)
+                if time_s >= end_s:
                     return
-        finally:
-            for gateway in plans:
-                gateway.rest()
+                self._last_s = max(self._last_s, round(time_s, 6))
+                yield exchange._replace(time_s=self._last_s)
+                self._require_running(plans)
+            if exchange is None and not waiting and now_s > end_s + _MERGE_DELAY_S + slowest_s:
+                return
+            if exchange is None and link.now_s() - now_s < _MERGE_DELAY_S:
+                yield None
