@@ -1,15 +1,18 @@
 """Options of every command that reads a table."""
 
 import contextlib
+import functools
 import os
 import stat
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 import click
 
+from psds.cli.options import note
 from psds.core.errors import PsdsError
+from psds.files.reader import PER_METRE, PER_SECOND, Reader
 from psds.files.tables.table import column_key
 
 # The reader reports a missing or unreadable file, in the same words for every command.
@@ -35,6 +38,44 @@ column_option = click.option(
     callback=_column_map,
     help="Read our column from the table's column of another name; repeat for several.",
 )
+
+_READER_OPTIONS = (
+    column_option,
+    click.option(
+        "--distance-unit", type=click.Choice(list(PER_METRE)), help="Unit of distances whose column name gives none."
+    ),
+    click.option(
+        "--time-unit", type=click.Choice(list(PER_SECOND)), help="Unit of times whose column name gives none."
+    ),
+    click.option(
+        "--ok-status",
+        "ok_statuses",
+        multiple=True,
+        metavar="VALUE",
+        help="The value in a table's status column that marks a good row; repeat for several.",
+    ),
+)
+
+
+def reader_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options that say how to read tables, and hands the command one argument for them all: `reader`."""
+
+    @functools.wraps(command)
+    def with_reader(
+        column_map: dict[str, str],
+        distance_unit: str | None,
+        time_unit: str | None,
+        ok_statuses: tuple[str, ...],
+        **others: object,
+    ) -> None:
+        reader = Reader(
+            column_map, distance_unit=distance_unit, time_unit=time_unit, ok_statuses=ok_statuses, note=note
+        )
+        command(reader=reader, **others)
+
+    for option in reversed(_READER_OPTIONS):
+        option(with_reader)
+    return with_reader
 
 
 def refuse_unknown_columns(column_map: Mapping[str, str], known: Sequence[str]) -> None:

@@ -3,19 +3,20 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from psds.core.anchors import Anchors, Point
 from psds.core.errors import PsdsError
-from psds.files.tables import Row, open_table
+from psds.files.tables.table import Row, open_table
 
 ANCHOR_COLUMNS = ("address", "x_m", "y_m", "z_m")
 MAX_ANCHORS = 1024
 MAX_COORDINATE_M = 1e8  # room for map grids such as UTM
 
-Point = tuple[float, float, float]
+__all__ = ["ANCHOR_COLUMNS", "MAX_ANCHORS", "MAX_COORDINATE_M", "Anchors", "Point", "read_anchors"]
 
 
-def read_anchors(path: Path | str, column_map: Mapping[str, str] | None = None) -> dict[int, Point]:
+def read_anchors(path: Path | str, column_map: Mapping[str, str] | None = None) -> Anchors:
     """Each anchor's x, y and z in metres, by address. Other columns are ignored."""
-    anchors: dict[int, Point] = {}
+    anchors = Anchors()
     with open_table(path, column_map or {}, ANCHOR_COLUMNS) as table:
         for row in table:
             address = row.address("address")

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
+from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
@@ -46,6 +47,11 @@ class Source:
     computed: bool = True  # from stamps, not read
     radio: RadioSettings | None = None
     chip_ids: Mapping[int, str] = field(default_factory=dict)
+    anchors: Anchors = field(default_factory=Anchors)
+
+    @property
+    def ranges(self) -> Iterator[Range]:
+        return (result for result, _ in self.rows)
 
 
 @contextlib.contextmanager
