@@ -9,20 +9,10 @@ from pathlib import Path
 import matplotlib
 from matplotlib.figure import Figure
 
-from psds.core.errors import PsdsError
 from psds.files.output import WholeWriter
-from psds.files.saving import check_writable
+from psds.files.saving import check_picture
 
-_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
-
-
-def check_picture(path: Path, overwrite: bool) -> None:
-    """Fail before the work is done."""
-    if path.suffix.lower().lstrip(".") not in _FORMATS:
-        raise PsdsError(
-            f"Cannot tell what kind of picture {path} should be", "End its name in .png, .svg, .pdf or .jpg"
-        )
-    check_writable(path, overwrite)
+__all__ = ["check_picture", "picture"]
 
 
 @contextlib.contextmanager
