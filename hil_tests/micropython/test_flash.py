@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import shutil
 from types import SimpleNamespace
 
 import pytest
@@ -21,7 +20,7 @@ pytestmark = needs_micropython
 
 NODE = f"""
 import sys, time
-from psds_node import sums
+from .maths import sums
 
 def run():
     with open("started", "w") as file:
@@ -30,16 +29,32 @@ def run():
     while True:
         time.sleep_ms(5)
 """
-SUMS = "import micropython\n@micropython.viper\ndef double(x: int) -> int:\n    return 2 * x\nWORD = 'intact'\n"
+LAYOUT = "from micropython import const\nTWO = const(2)\n"
+SUMS = """
+import micropython
+from ..layout import TWO
+
+@micropython.viper
+def double(x: int) -> int:
+    return TWO * x
+
+WORD = "intact"
+"""
 OWN_MAIN = b"import time\nwhile True:\n    print('mine')\n    time.sleep_ms(20)\n"
 
 
 @pytest.fixture
 def firmware(tmp_path, monkeypatch):
     root = tmp_path / "firmware"
-    (root / "psds_node").mkdir(parents=True)
-    shutil.copy(firmware_files.firmware_root() / "main.py", root)
-    for name, text in {"__init__": "", "node": NODE, "sums": SUMS}.items():
+    (root / "psds_node/maths").mkdir(parents=True)
+    (root / "main.py").write_text("from psds_node import node\nnode.run()\n")
+    for name, text in {
+        "__init__": "",
+        "node": NODE,
+        "layout": LAYOUT,
+        "maths/__init__": "",
+        "maths/sums": SUMS,
+    }.items():
         (root / "psds_node" / f"{name}.py").write_text(text)
     monkeypatch.setattr(firmware_files, "firmware_root", lambda: root)
     return root
@@ -82,11 +97,13 @@ def flash(*arguments):
     return CliRunner().invoke(psds, ["flash", *arguments])
 
 
-FLASHED = {"main.py", "psds.json", "psds_node/__init__.mpy", "psds_node/node.mpy", "psds_node/sums.mpy"}
+FLASHED = {"main.py", "psds.json"} | {
+    f"psds_node/{name}.mpy" for name in ("__init__", "node", "maths/__init__", "maths/sums")
+}
 
 
 def test_flash_keeps_the_users_files_and_settings(plug_in):
-    stale = {"psds_node/node.py": b"raise OSError", "psds_node/__pycache__/x.pyc": b""}
+    stale = {"psds_node/node.py": b"raise OSError", "psds_node/sums.mpy": b"", "psds_node/node/x.pyc": b""}
     board = plug_in({"main.py": OWN_MAIN, "main_before_psds.py": b"older", "notes.txt": b"n", **stale})
 
     first = flash("--port", board.port, "--address", "0x10", "--data-rate", "110")
@@ -118,7 +135,7 @@ def test_running_again_repairs_an_interrupted_flash(plug_in, monkeypatch):
         broken = flash("--port", board.port)
     assert broken.exit_code == 1
     assert "broke off" in broken.stderr
-    assert board.files()["psds_node/sums.mpy"] == b""
+    assert board.files()["psds_node/maths/sums.mpy"] == b""
     assert "main.py" not in board.files()
 
     repaired = flash("--port", board.port)
@@ -132,7 +149,7 @@ def test_a_file_that_changes_on_the_way_is_never_started(plug_in):
     board.garble = (b"intact", b"intakt")
     result = flash("--port", board.port)
     assert result.exit_code == 1
-    assert "psds_node/sums.mpy did not arrive intact" in result.stderr
+    assert "psds_node/maths/sums.mpy did not arrive intact" in result.stderr
     assert "main.py" not in board.files()
 
 
@@ -151,7 +168,7 @@ def test_one_bad_port_does_not_stop_the_others(plug_in, tmp_path):
 
 def test_source_goes_on_a_board_that_mpy_cross_cannot_match(plug_in, monkeypatch):
     monkeypatch.setattr(build, "_emitted_format", lambda architecture: (7, 0))
-    board = plug_in({"psds_node/sums.mpy": b"old"})
+    board = plug_in({"psds_node/maths/sums.mpy": b"old"})
     result = flash("--port", board.port)
     assert result.exit_code == 0, result.output
     assert set(board.files()) == {name.replace(".mpy", ".py") for name in FLASHED}

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from hil_tests.pico.rig import Rig
 from psds.cable.node_settings import FILE_NAME, NodeSettings
-from psds.core.firmware_files import PACKAGE, firmware_root
-from psds.flashing.board import SURVEY, parse_survey, tidy
+from psds.core.firmware_files import MAIN, firmware_sources
+from psds.flashing.board import SURVEY, parse_survey, stale_files, tidy
 from psds.flashing.build import package_files
 
 ADDRESSES = (1, 2)
@@ -65,13 +65,13 @@ def quickly(uf2: Path) -> list[bytes]:
     repl = RawRepl(Rig([cached.read_bytes() if cached.exists() else uf2]))
     board = parse_survey(repl.run(SURVEY).splitlines())
     files = package_files(board)
-    repl.run(tidy({}, [path for path in board.files if path.startswith(f"{PACKAGE}/") and path not in files]))
+    repl.run(tidy({}, stale_files(board, files), files))
     for path, data in files.items():
         if board.digest(path) != hashlib.sha256(data).hexdigest():
             repl.put(path, data)
     _CACHE.mkdir(parents=True, exist_ok=True)
     cached.write_bytes(repl.pico.flash_image())  # without main.py, so that it starts at its prompt
-    repl.put("main.py", (firmware_root() / "main.py").read_bytes())
+    repl.put(MAIN, firmware_sources()[MAIN].encode())
     images = []
     for address in ADDRESSES:
         repl.put(FILE_NAME, NodeSettings(address).to_json().encode())

@@ -13,7 +13,7 @@ from psds.cable import ports
 from psds.cable.node_settings import NodeSettings, Pins
 from psds.cli import psds
 from psds.core.errors import PsdsError
-from psds.core.firmware_files import firmware_modules
+from psds.core.firmware_files import firmware_sources
 from psds.flashing import install, repl, runtime
 from psds.flashing.board import Board
 from psds.flashing.build import package_files
@@ -72,14 +72,14 @@ def mount(tmp_path, name="RPI-RP2", board_id="RPI-RP2"):
 @pytest.mark.parametrize(("board", "architecture"), [(PICO, 4), (ESP32, 10), (replace(PICO, mpy=7942), 7)])
 def test_the_whole_firmware_compiles_for_each_processor(board, architecture):
     files = package_files(board)
-    assert set(files) == {f"psds_node/{path.stem}.mpy" for path in firmware_modules()}
+    assert set(files) == {path[:-2] + "mpy" for path in firmware_sources() if path != "main.py"}
     assert {data[:2] for data in files.values()} == {b"M\x06"}
     assert {data[2] >> 2 for data in files.values()} - {0} == {architecture}
 
 
 def test_an_older_native_format_gets_source():
     files = package_files(replace(PICO, version=(1, 22, 2), mpy=4614))
-    assert files == {f"psds_node/{path.name}": path.read_bytes() for path in firmware_modules()}
+    assert files == {path: text.encode() for path, text in firmware_sources().items() if path != "main.py"}
 
 
 @pytest.mark.parametrize(

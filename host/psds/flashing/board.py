@@ -1,7 +1,9 @@
 """What a board is and holds, and the few lines of MicroPython that find out and tidy up."""
 
 import ast
+from collections.abc import Collection
 from dataclasses import dataclass
+from pathlib import PurePosixPath
 
 from psds.cable.node_settings import FILE_NAME
 from psds.core.errors import PsdsError
@@ -27,10 +29,14 @@ def _psds():
                     h.update(block)
         except OSError:
             return ""
+    def walk(path):
+        if not os.stat(path)[0] & 0x4000:
+            return [path]
+        return sum([walk(path + "/" + name) for name in os.listdir(path)], [])
     top = os.listdir()
-    paths = [name for name in top if name.startswith(("main", "boot.py", {FILE_NAME!r}))]
+    paths = [name for name in top if any(name.startswith(start) for start in ("main", "boot.py", {FILE_NAME!r}))]
     if {PACKAGE!r} in top:
-        paths += [{PACKAGE!r} + "/" + name for name in os.listdir({PACKAGE!r})]
+        paths += walk({PACKAGE!r})
     settings = None
     if {FILE_NAME!r} in top:
         with open({FILE_NAME!r}, "rb") as f:
@@ -82,24 +88,37 @@ def parse_survey(lines: list[str]) -> Board:
     raise PsdsError("The board's answer was garbled", "Unplug it, plug it in again and run psds flash again")
 
 
-def tidy(renames: dict[str, str], removals: list[str]) -> str:
-    """A script that renames, then removes files or whole folders, and makes sure of the package's folder."""
+def stale_files(board: Board, wanted: Collection[str]) -> list[str]:
+    """What another version of the firmware left in the package."""
+    return [path for path in board.files if path.startswith(f"{PACKAGE}/") and path not in wanted]
+
+
+def tidy(renames: dict[str, str], removals: list[str], coming: Collection[str] = ()) -> str:
+    """A script that renames and removes files, and makes the folders for the files that are `coming`.
+
+    It also removes the package's empty folders, since MicroPython would import one in place of a module of that name.
+    """
+    folders = sorted({str(folder) for path in coming for folder in PurePosixPath(path).parents[:-1]})
     return f"""\
 def _psds():
     import os
-    def remove(path):
+    def prune(path):
         if os.stat(path)[0] & 0x4000:
             for name in os.listdir(path):
-                remove(path + "/" + name)
-            os.rmdir(path)
-        else:
-            os.remove(path)
+                prune(path + "/" + name)
+            if not os.listdir(path):
+                os.rmdir(path)
     for old, new in {list(renames.items())!r}:
         os.rename(old, new)
     for path in {removals!r}:
-        remove(path)
-    if {PACKAGE!r} not in os.listdir():
-        os.mkdir({PACKAGE!r})
+        os.remove(path)
+    if {PACKAGE!r} in os.listdir():
+        prune({PACKAGE!r})
+    for path in {folders!r}:
+        try:
+            os.stat(path)
+        except OSError:
+            os.mkdir(path)
     if hasattr(os, "sync"):
         os.sync()
 _psds()

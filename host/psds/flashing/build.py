@@ -8,7 +8,7 @@ from pathlib import Path
 import mpy_cross
 
 from psds.core.errors import PsdsError
-from psds.core.firmware_files import PACKAGE, firmware_modules
+from psds.core.firmware_files import MAIN, firmware_sources
 from psds.flashing.board import Board
 from psds.flashing.repl import last_line
 
@@ -24,12 +24,13 @@ def package_files(board: Board) -> dict[str, bytes]:
         raise PsdsError(f"The board runs {board.implementation}, not MicroPython", _DOWNLOAD)
     if board.version < OLDEST_MICROPYTHON:
         raise PsdsError(f"{board} is older than {'.'.join(map(str, OLDEST_MICROPYTHON))}", _DOWNLOAD)
+    sources = {path: text.encode() for path, text in firmware_sources().items() if path != MAIN}
     architecture = dict(enumerate(_ARCHITECTURES.split())).get(board.mpy >> 10 & 15, "-")
     if architecture != "-" and _emitted_format(architecture) == (board.mpy & 0xFF, board.mpy >> 8 & 3):
-        return {f"{PACKAGE}/{path.stem}.mpy": _compiled(path, architecture) for path in firmware_modules()}
+        return {path.removesuffix("py") + "mpy": _mpy_cross(text, path, architecture) for path, text in sources.items()}
     if not board.compiles_viper:
         raise PsdsError(f"{board} was built without the viper code emitter, which the firmware needs", _DOWNLOAD)
-    return {f"{PACKAGE}/{path.name}": path.read_bytes() for path in firmware_modules()}
+    return sources
 
 
 @cache
@@ -42,15 +43,12 @@ def _emitted_format(architecture: str) -> tuple[int, int] | None:
     return header[1], header[2] & 3
 
 
-def _compiled(path: Path, architecture: str) -> bytes:
-    # Tracebacks name the module and the function. File names and line numbers would cost 1.5 kB of heap.
-    return _mpy_cross(path.read_bytes(), f"{PACKAGE}.{path.stem}", architecture)
-
-
+@cache
 def _mpy_cross(source: bytes, name: str, architecture: str) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "in.py").write_bytes(source)
-        arguments = ("-O3", f"-march={architecture}", "-s", name, "-o", "out.mpy", "in.py")
+        # Level 2 drops assertions. Level 3 would also drop the line numbers that a traceback needs.
+        arguments = ("-O2", f"-march={architecture}", "-s", name, "-o", "out.mpy", "in.py")
         process = mpy_cross.run(*arguments, cwd=folder, stderr=subprocess.PIPE, errors="replace")
         complaint = process.communicate()[1]
         if process.returncode:

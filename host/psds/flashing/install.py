@@ -14,17 +14,16 @@ from pathlib import Path
 from psds.cable.gateway import Gateway
 from psds.cable.node_settings import FILE_NAME, NodeSettings
 from psds.core.errors import PsdsError
-from psds.core.firmware_files import PACKAGE, firmware_root
+from psds.core.firmware_files import MAIN, firmware_sources
 from psds.flashing import repl
-from psds.flashing.board import SURVEY, Board, parse_survey, tidy
+from psds.flashing.board import SURVEY, Board, parse_survey, stale_files, tidy
 from psds.flashing.build import package_files
 from psds.flashing.choices import Choices, settings_for
 from psds.flashing.runtime import no_micropython
 
 Progress = Callable[[str, float], None]  # what is happening, and the fraction done
 
-_MAIN = "main.py"
-_STAGED = {_MAIN: _MAIN + ".psds-new", FILE_NAME: FILE_NAME + ".psds-new"}  # these two are renamed into place
+_STAGED = {MAIN: MAIN + ".psds-new", FILE_NAME: FILE_NAME + ".psds-new"}  # these two are renamed into place
 _PROMPT_SHARE = 1 / 3
 _SILENCE_FACTOR = 4
 _RESET_S = 0.2
@@ -58,28 +57,28 @@ def install(url: str, choices: Choices, wait_s: float, progress: Progress, note:
     board = parse_survey(lines)
 
     progress("compiling", 0.05)
-    main = (firmware_root() / _MAIN).read_bytes()
+    main = firmware_sources()[MAIN].encode()
     try:
         settings = settings_for(board, choices)
         package = package_files(board)
-        wanted = {**package, _STAGED[FILE_NAME]: settings.to_json().encode(), _STAGED[_MAIN]: main}
+        wanted = {**package, _STAGED[FILE_NAME]: settings.to_json().encode(), _STAGED[MAIN]: main}
         needed = {path: data for path, data in wanted.items() if board.digest(path) != _sha256(data)}
-        stale = [path for path in board.files if path.startswith(f"{PACKAGE}/") and path not in wanted]
+        stale = stale_files(board, wanted)
         _check_space(board, needed, stale)
     except PsdsError:
         repl.restart(url, _RESET_S)  # nothing has changed, so the board goes back to what it was doing
         raise
 
-    kept_main_as = _free_name(board) if board.digest(_MAIN) not in (None, _sha256(main)) else None
+    kept_main_as = _free_name(board) if board.digest(MAIN) not in (None, _sha256(main)) else None
     if kept_main_as:
-        note(f"{url}: keeping the board's own {_MAIN} as {kept_main_as}")
-        clearing = tidy({_MAIN: kept_main_as}, stale)
+        note(f"{url}: keeping the board's own {MAIN} as {kept_main_as}")
+        clearing = tidy({MAIN: kept_main_as}, stale, wanted)
     else:
-        clearing = tidy({}, [_MAIN, *stale] if _MAIN in board.files else stale)
+        clearing = tidy({}, [MAIN, *stale] if MAIN in board.files else stale, wanted)
     found = _copy(url, clearing, needed, silence_s, progress)
     if wrong := [path for path, data in wanted.items() if found.digest(path) != _sha256(data)]:
         raise PsdsError(f"{wrong[0]} did not arrive intact on {url}", "Check the cable and run psds flash again")
-    finish = tidy({_STAGED[name]: name for name in (FILE_NAME, _MAIN)}, [])
+    finish = tidy({_STAGED[name]: name for name in (FILE_NAME, MAIN)}, [])
     repl.mpremote(url, [["exec", finish]], silence_s, lines.append)
     copied = tuple(path for path in needed if path in package)
     return Installed(board, settings, copied, all(path.endswith(".mpy") for path in package), kept_main_as)

@@ -10,9 +10,10 @@ from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 from psds.sim.dw1000 import Chip
 from psds.sim.machine import PWRON_RESET, WDT_RESET
+from psds.sim.modules import board_modules
 from psds.sim.nodes import Node
-from psds.sim.processor import Interrupt, Processor
-from psds.sim.runtime import Interpreter, board_modules
+from psds.sim.processor import Interrupt, Prices, Processor
+from psds.sim.runtime import Interpreter
 from psds.sim.serial_line import REPL_BAUD, SerialLine
 
 _USUAL_DELAY_TICKS = 16436
@@ -77,6 +78,8 @@ class Board:
         self.unique_id = self.random.randbytes(6)
         self.files = {FILE_NAME: NodeSettings(node.address, node.pan, radio=radio).to_json()}
         self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut
+        self.outputs: dict[int, int] = {}  # the level of each pin that the program drives
+        self.printed: list[str] = []  # the text that it printed, without the messages of the protocol
         self.reset_cause = PWRON_RESET
         self.ticks_zero_ps = -node.uptime_us * PS_PER_US
         self.crash: BaseException | None = None
@@ -103,7 +106,7 @@ class Board:
         self._start(0)
 
     def _start(self, delay_ps: int) -> None:
-        self.cpu = cpu = Processor(self.clock, self.node.slowness, lambda: self._run(cpu))
+        self.cpu = cpu = Processor(self.clock, Prices(self.node.costs, self.node.slowness), lambda: self._run(cpu))
         self.chip.on_irq = self.line.on_input = cpu.rouse
         self.line.on_ctrl_c = lambda: None
         cpu.start_at(self.clock.now_ps + delay_ps)
@@ -115,6 +118,7 @@ class Board:
         self.clock.cancel(self._coming_back)
         self.chip.select(False)
         self.chip.drive_reset(None)
+        self.outputs.clear()
         self.line.board_baud = REPL_BAUD
         if self.line.usb:
             self.line.unplug()
@@ -122,7 +126,7 @@ class Board:
     def reboot(self, cause: int = PWRON_RESET, after_ps: int = 0) -> None:
         """Restart the processor. The radio goes on with whatever it was doing."""
         self.stop()
-        if cause != WDT_RESET:
+        if cause == PWRON_RESET:
             self.retained.clear()
         self.reset_cause = cause
         self.ticks_zero_ps = self.clock.now_ps + after_ps
@@ -158,8 +162,8 @@ class Board:
     def _run_firmware(self, cpu: Processor) -> None:
         # Imports up to the first message are part of the time to boot.
         self.announced = False
-        import_ps = round(self.node.costs.import_us * cpu.ps_per_us)
-        self.firmware = Interpreter(board_modules(self, cpu), self.files, lambda: cpu.spend(import_ps * self.announced))
+        modules = board_modules(self, cpu)
+        self.firmware = Interpreter(modules, self.files, lambda: cpu.spend(cpu.prices.import_ps * self.announced))
         try:
             self.firmware.run_main()
         except Interrupt:

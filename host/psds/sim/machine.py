@@ -4,98 +4,75 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from psds.sim.clock import PS_PER_S
-from psds.sim.processor import Processor
+from psds.sim.pins import pin_class, spi_class
+from psds.sim.processor import Prices, Processor
 
 if TYPE_CHECKING:
     from psds.sim.board import Board
 
-PWRON_RESET, WDT_RESET = 1, 3
+PWRON_RESET, HARD_RESET, WDT_RESET, DEEPSLEEP_RESET = 1, 2, 3, 4
+_PS_PER_MS = PS_PER_S // 1000
+_FOREVER_MS = 1 << 40
+_RP2_HZ = 125_000_000
 _RP2_WATCHDOG_CTRL = 0x40058000
 _RP2_WATCHDOG_ENABLE = 1 << 30
-_UNSET = -1
+_ESP32_HZ = 160_000_000
+_ESP32_SPEEDS_MHZ = (20, 40, 80, 160, 240)
+_ESP32_UART_CONF0 = 0x3FF40020
+_ESP32_UART_APB_CLOCK = 1 << 27
 
 
 def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
-    chip, costs, wires, line = board.chip, board.node.costs, board.wires, board.line
-    pin_ps = round(costs.pin_us * cpu.ps_per_us)
-    spi_ps = round(costs.spi_us * cpu.ps_per_us)
-
-    def read_irq() -> int:
-        cpu.look(pin_ps)
-        if not chip.irq and cpu.saw_nothing(bool(line.to_board or cpu.interrupted)):
-            cpu.look(2 * pin_ps)  # a real loop is part-way round when the line rises
-        return int(chip.irq)
-
-    class Pin:
-        IN, OUT, PULL_UP, PULL_DOWN = 0, 1, 1, 2
-
-        def __new__(cls, number: int, *_: Any, **__: Any) -> "Pin":
-            if not 0 <= number < board.pin_count:
-                raise ValueError("invalid pin")
-            return super().__new__({wires.cs: Select, wires.irq: Irq}.get(number, cls))
-
-        def __init__(self, number: int, mode: int = _UNSET, pull: int | None = _UNSET, value: int = _UNSET) -> None:
-            self.number = number
-            self._pull: int | None = None
-            if mode != _UNSET:
-                self.init(mode, pull, value)
-
-        def init(self, mode: int, pull: int | None = _UNSET, value: int = _UNSET) -> None:
-            cpu.spend(4 * pin_ps)
-            self._pull = self._pull if pull == _UNSET else pull
-            if self.number == wires.rst:
-                chip.drive_reset(value != 0 if mode == Pin.OUT else None)
-            elif mode == Pin.OUT and value != _UNSET:
-                self(value)
-
-        def __call__(self, value: int = _UNSET) -> int:
-            cpu.spend(pin_ps)
-            level = None
-            if self.number == wires.rst:
-                level = chip.reset_level
-            elif self.number == wires.miso:
-                level = chip.miso_level
-            return int(self._pull == Pin.PULL_UP if level is None else level)
-
-    class Select(Pin):
-        def __call__(self, value: int = _UNSET) -> int:
-            chip.select(not value)
-            return value
-
-    class Irq(Pin):
-        __call__ = staticmethod(read_irq)  # type: ignore[assignment]
-
-    class SPI:
-        def __init__(self, bus: int, baudrate: int, polarity: int, phase: int, sck: Pin, mosi: Pin, miso: Pin) -> None:
-            cpu.spend(10 * spi_ps)
-            self._hz = min(baudrate, costs.spi_max_hz)
-            self._byte_ps = 8 * PS_PER_S // self._hz + round(costs.spi_byte_us * cpu.ps_per_us)
-            wired = (sck.number, mosi.number, miso.number, polarity, phase) == (wires.sck, wires.mosi, wires.miso, 0, 0)
-            self._transfer = chip.transfer if wired else lambda mosi, hz: bytes(len(mosi))
-
-        def write(self, data: bytes) -> None:
-            cpu.spend(spi_ps + len(data) * self._byte_ps)
-            self._transfer(data, self._hz)
-
-        def readinto(self, into: bytearray, write: int = 0) -> None:
-            cpu.spend(spi_ps + len(into) * self._byte_ps)
-            into[:] = self._transfer(bytes((write,)) * len(into), self._hz)
-
-        def write_readinto(self, data: bytes, into: bytearray) -> None:
-            if len(data) != len(into):
-                raise ValueError("buffers must be the same length")
-            cpu.spend(spi_ps + len(data) * self._byte_ps)
-            into[:] = self._transfer(data, self._hz)
-
-        def deinit(self) -> None:
-            cpu.spend(spi_ps)
+    node, is_pico = board.node, board.line.usb
+    usual_hz = present_hz = _RP2_HZ if is_pico else _ESP32_HZ
 
     class WDT:
-        def __init__(self, timeout: int) -> None:
-            cpu.spend(pin_ps)
-            board.watchdog.start(timeout * PS_PER_S // 1000)
+        def __init__(self, id: int = 0, timeout: int = 5000) -> None:
+            cpu.spend(cpu.prices.pin_ps)
+            board.watchdog.start(timeout * _PS_PER_MS)
             self.feed = board.watchdog.feed
 
+    def freq(hz: int | None = None) -> int | None:
+        nonlocal present_hz
+        if hz is None:
+            return present_hz
+        if not is_pico and hz / 1e6 not in _ESP32_SPEEDS_MHZ:
+            raise ValueError("frequency must be 20MHz, 40MHz, 80Mhz, 160MHz or 240MHz")
+        present_hz = hz
+        cpu.prices = Prices(node.costs, node.slowness * usual_hz / hz)
+        return None
+
+    def idle() -> None:
+        cpu.spend(cpu.prices.poll_ps)
+        cpu.check_interrupt()
+
+    def lightsleep(duration_ms: int = _FOREVER_MS) -> None:
+        cpu.sleep(duration_ms * _PS_PER_MS)
+
+    def restart(cause: int, after_ms: int) -> None:
+        # A Pico restarts itself through its watchdog, and reports that as the cause.
+        board.clock.at(board.clock.now_ps, lambda: board.reboot(WDT_RESET if is_pico else cause, after_ms * _PS_PER_MS))
+        while True:
+            cpu.doze()
+
+    return SimpleNamespace(
+        Pin=pin_class(board, cpu),
+        SPI=spi_class(board, cpu),
+        WDT=WDT,
+        PWRON_RESET=PWRON_RESET,
+        WDT_RESET=WDT_RESET,
+        freq=freq,
+        idle=idle,
+        lightsleep=lightsleep,
+        deepsleep=lambda duration_ms=_FOREVER_MS: restart(DEEPSLEEP_RESET, duration_ms),
+        reset=lambda: restart(HARD_RESET, 0),
+        reset_cause=lambda: board.reset_cause,
+        unique_id=lambda: board.unique_id,
+        **(_only_on_rp2 if is_pico else _only_on_esp32)(board, cpu),
+    )
+
+
+def _only_on_rp2(board: "Board", cpu: Processor) -> dict[str, Any]:
     class Registers:
         """The RP2040's watchdog block: its scratch words outlast a reset."""
 
@@ -103,31 +80,29 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
             return int.from_bytes(board.retained.get(address, b""), "little")
 
         def __setitem__(self, address: int, value: int) -> None:
-            cpu.spend(pin_ps)
+            cpu.spend(cpu.prices.pin_ps)
             board.retained[address] = value.to_bytes(4, "little")
             if address == _RP2_WATCHDOG_CTRL and not value & _RP2_WATCHDOG_ENABLE:
                 board.watchdog.stop()
 
+    return {"mem32": Registers()}
+
+
+def _only_on_esp32(board: "Board", cpu: Processor) -> dict[str, Any]:
+    registers = {_ESP32_UART_CONF0: 0x1C}  # 8 data bits and 1 stop bit, from the 1 MHz clock
+
     class RTC:
         def memory(self, data: bytes | None = None) -> bytes:
-            cpu.spend(pin_ps)
+            cpu.spend(cpu.prices.pin_ps)
             if data is not None:
                 board.retained[0] = bytes(data)
             return board.retained.get(0, b"")
 
     def uart(number: int, baudrate: int, timeout_char: int = 0) -> None:
-        cpu.spend(10 * spi_ps)
+        cpu.spend(10 * cpu.prices.spi_ps)
         board.line.board_baud = baudrate
+        board.line.coarse_clock = board.node.esp32_traps and not registers[_ESP32_UART_CONF0] & _ESP32_UART_APB_CLOCK
         if not timeout_char:  # MicroPython then calls on a driver that the REPL's UART does not have
             raise OSError("ESP_ERR_INVALID_STATE")
 
-    only_here = {"mem32": Registers()} if board.line.usb else {"RTC": RTC, "UART": uart}
-    return SimpleNamespace(
-        Pin=Pin,
-        SPI=SPI,
-        WDT=WDT,
-        WDT_RESET=WDT_RESET,
-        reset_cause=lambda: board.reset_cause,
-        unique_id=lambda: board.unique_id,
-        **only_here,
-    )
+    return {"HARD_RESET": HARD_RESET, "DEEPSLEEP_RESET": DEEPSLEEP_RESET, "RTC": RTC, "UART": uart, "mem32": registers}

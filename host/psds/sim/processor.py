@@ -31,6 +31,20 @@ class Costs:
     collect_us: float = 4500.0
 
 
+class Prices:
+    """The costs in picoseconds at the processor's present speed."""
+
+    def __init__(self, costs: Costs, slowness: float) -> None:
+        def ps(cost_us: float) -> int:
+            return round(cost_us * slowness * PS_PER_US)
+
+        self.spi_ps, self.spi_byte_ps = ps(costs.spi_us), ps(costs.spi_byte_us)
+        self.pin_ps, self.ticks_ps, self.poll_ps = ps(costs.pin_us), ps(costs.ticks_us), ps(costs.poll_us)
+        self.read_byte_ps = ps(costs.read_byte_us)
+        self.write_ps, self.write_byte_ps = ps(costs.write_us), ps(costs.write_byte_us)
+        self.import_ps, self.collect_ps = ps(costs.import_us), ps(costs.collect_us)
+
+
 class Interrupt(KeyboardInterrupt):
     """Ctrl-C on the board's serial line, as opposed to the host's own."""
 
@@ -38,9 +52,9 @@ class Interrupt(KeyboardInterrupt):
 class Processor:
     """Runs one program until it ends or the power goes."""
 
-    def __init__(self, clock: Clock, slowness: float, program: Callable[[], None]) -> None:
+    def __init__(self, clock: Clock, prices: Prices, program: Callable[[], None]) -> None:
         self.clock = clock
-        self.ps_per_us = slowness * PS_PER_US
+        self.prices = prices
         self.owed_ps = 0  # spent, but not yet waited out
         self.interrupted = False
         self._program = program
@@ -124,6 +138,14 @@ class Processor:
         self._wait_until(min(until_ps, self.clock.now_ps + _LONGEST_DOZE_PS))
         self._dozing = False
         self._idle_looks = 0
+
+    def sleep(self, duration_ps: int) -> None:
+        """Wait for this long. Only Ctrl-C cuts it short."""
+        end_ps = self.clock.now_ps + self.owed_ps + duration_ps
+        self.owed_ps = 0
+        while self.clock.now_ps < end_ps:
+            self.check_interrupt()
+            self.doze(end_ps)
 
     def rouse(self) -> None:
         if self._dozing and not self._halted:

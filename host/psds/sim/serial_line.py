@@ -15,6 +15,8 @@ _UART_FIFO_BYTES = 128
 _TICK_PS = PS_PER_S // 100
 _USB_BYTE_PS = PS_PER_US
 _USB_PATIENCE_PS = PS_PER_S // 2
+_COARSE_CLOCK_MAX_BAUD = 230_400
+_COARSE_CLOCK_DAMAGE = 0.004  # of the bytes: few enough that a short trial of the rate often passes
 
 
 class SerialLine:
@@ -26,6 +28,7 @@ class SerialLine:
         self.host_open = False
         self.damage = 0.0  # the chance that a byte is changed
         self.loss = 0.0  # and that it is lost
+        self.coarse_clock = False  # the board's UART divides a clock that is too slow for the highest rates
         self.to_host = bytearray()
         self.to_board: deque[int] = deque()
         self.on_input: Callable[[], None] = lambda: None
@@ -77,6 +80,8 @@ class SerialLine:
         random = self._random
         if not self.usb and (sent_baud != read_baud or sent_baud > self._max_baud):
             return random.randbytes(min(len(data) * read_baud // sent_baud, 2 * len(data)))
+        if self.coarse_clock and sent_baud > _COARSE_CLOCK_MAX_BAUD:
+            data = bytes(byte ^ (random.random() < _COARSE_CLOCK_DAMAGE) << random.randrange(8) for byte in data)
         if self.damage or self.loss:
             kept = (byte for byte in data if random.random() >= self.loss)
             return bytes(byte ^ random.randrange(1, 256) if random.random() < self.damage else byte for byte in kept)

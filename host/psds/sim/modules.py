@@ -1,0 +1,109 @@
+"""The modules of MicroPython that depend on the simulated board: its time, its memory and its serial port."""
+
+from random import Random
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+from psds.sim.clock import PS_PER_S, PS_PER_US
+from psds.sim.machine import machine_module
+from psds.sim.processor import Processor
+
+if TYPE_CHECKING:
+    from psds.sim.board import Board
+
+_TICKS_PERIOD = 1 << 30
+_TICKS_MASK = _TICKS_PERIOD - 1
+_TICKS_HALF = _TICKS_PERIOD >> 1
+_HEAP_BYTES = 100_000  # the heap is not modelled, so it always has this much in use and as much free
+_RANDOM_FUNCTIONS = ("choice", "getrandbits", "randint", "random", "randrange", "seed", "uniform")
+
+
+def board_modules(board: "Board", cpu: Processor) -> dict[str, Any]:
+    random = Random(board.random.getrandbits(32))
+    return {
+        "machine": machine_module(board, cpu),
+        "time": _time_module(board, cpu),
+        "gc": SimpleNamespace(
+            collect=lambda: cpu.spend(cpu.prices.collect_ps),
+            mem_free=lambda: _HEAP_BYTES,
+            mem_alloc=lambda: _HEAP_BYTES,
+        ),
+        "random": SimpleNamespace(**{name: getattr(random, name) for name in _RANDOM_FUNCTIONS}),
+        **_console_modules(board, cpu),
+    }
+
+
+def _time_module(board: "Board", cpu: Processor) -> SimpleNamespace:
+    clock = board.clock
+
+    def uptime_us() -> int:
+        cpu.owed_ps += cpu.prices.ticks_ps
+        return (clock.now_ps + cpu.owed_ps - board.ticks_zero_ps) // PS_PER_US
+
+    def ticks_diff(later: int, earlier: int) -> int:
+        difference = ((later - earlier + _TICKS_HALF) & _TICKS_MASK) - _TICKS_HALF
+        cpu.saw_deadline(difference)
+        return difference
+
+    def ticks_add(ticks: int, delta: int) -> int:
+        if not -_TICKS_HALF <= delta < _TICKS_HALF:
+            raise OverflowError("ticks interval overflow")
+        return (ticks + delta) & _TICKS_MASK
+
+    return SimpleNamespace(
+        ticks_us=lambda: uptime_us() & _TICKS_MASK,
+        ticks_ms=lambda: uptime_us() // 1000 & _TICKS_MASK,
+        ticks_diff=ticks_diff,
+        ticks_add=ticks_add,
+        time=lambda: uptime_us() // 1_000_000,
+        time_ns=lambda: uptime_us() * 1000,
+        sleep_us=lambda duration_us: cpu.spend(max(duration_us, 0) * PS_PER_US),
+        sleep_ms=lambda duration_ms: cpu.sleep(duration_ms * 1000 * PS_PER_US),
+        sleep=lambda duration_s: cpu.sleep(round(duration_s * PS_PER_S)),
+    )
+
+
+def _console_modules(board: "Board", cpu: Processor) -> dict[str, object]:
+    line = board.line
+
+    def ipoll(timeout_ms: int) -> tuple[object, ...]:
+        cpu.look(cpu.prices.poll_ps)
+        if not (line.to_board or cpu.interrupted or board.chip.irq):
+            cpu.saw_nothing()
+        cpu.check_interrupt()
+        return (stdin,) if line.to_board else ()
+
+    def readinto(into: bytearray) -> int:
+        for at in range(len(into)):
+            cpu.spend(cpu.prices.read_byte_ps)
+            into[at] = board.next_byte(cpu)
+        return len(into)
+
+    def send(data: bytes) -> int:
+        cpu.spend(cpu.prices.write_ps + len(data) * cpu.prices.write_byte_ps)
+        cpu.spend(line.board_writes(data))
+        return len(data)
+
+    def write_bytes(data: bytes, *limits: int) -> int:
+        """As on a board, one further argument is a size, and two are an offset and a size."""
+        board.announced = True
+        at, size = (0, *limits)[-2:] if limits else (0, len(data))
+        return send(bytes(data[at : at + size]))
+
+    def write_text(text: str) -> int:
+        board.printed.append(text)
+        send(text.replace("\n", "\r\n").encode(errors="replace"))
+        return len(text)
+
+    stdin = SimpleNamespace(buffer=SimpleNamespace(readinto=readinto))
+    poller = SimpleNamespace(register=lambda stream, events: None, ipoll=ipoll)
+    return {
+        "select": SimpleNamespace(poll=lambda: poller, POLLIN=1),
+        "sys": SimpleNamespace(
+            platform="rp2" if line.usb else "esp32",
+            implementation=SimpleNamespace(name="micropython", _machine=board.description),
+            stdin=stdin,
+            stdout=SimpleNamespace(write=write_text, buffer=SimpleNamespace(write=write_bytes)),
+            print_exception=board.crashed,
+        ),
+    }
