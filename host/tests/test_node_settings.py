@@ -10,6 +10,17 @@ def test_settings_survive_the_file():
     assert NodeSettings.from_json(settings.to_json()) == settings
 
 
+def test_a_released_file_is_written_back_unchanged_until_a_new_key_is_needed():
+    released = (
+        '{"version": 1, "address": 7, "pan": 20563, "board": "auto", "pins": null, '
+        '"radio": {"channel": 5, "prf_mhz": 64, "data_rate_kbps": 6800, "preamble_symbols": 128}}'
+    )
+    assert NodeSettings.from_json(released).to_json() == released
+    newer = released[:-1] + ', "tx_power_db": -3.5, "delays_ticks": {"2": -4, "default": 9}}'
+    assert NodeSettings(7, tx_power_db=-3.5, delays_ticks={"2": -4, "default": 9}).to_json() == newer
+    assert NodeSettings.from_json(newer).to_json() == newer
+
+
 @pytest.mark.parametrize(
     "text",
     [
@@ -23,6 +34,10 @@ def test_settings_survive_the_file():
         b'{"version": 1, "address": true}',
         b'{"version": 1, "address": 65535}',
         b'{"version": 1, "board": "custom"}',
+        b'{"version": 1, "tx_power_db": 0.3}',
+        b'{"version": 1, "delays_ticks": [1]}',
+        b'{"version": 1, "delays_ticks": {"02": 1}}',
+        b'{"version": 1, "delays_ticks": {"2": 1.5}}',
     ],
 )
 def test_a_damaged_file_says_how_to_start_afresh(text):

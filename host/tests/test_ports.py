@@ -140,3 +140,10 @@ def test_rts_is_never_on_without_dtr(monkeypatch, apart):
     ports.close_port(port)
     assert states[-1] == (False, False)
     assert (False, True) not in states
+
+
+def test_a_port_may_be_named_once():
+    ports.refuse_repeats(["a", "b", "sim://", "sim://", "socket://a:1", "socket://a:2"])
+    for urls in (["a", "./a"], ["socket://a:1"] * 2):
+        with pytest.raises(PsdsError, match="named twice"):
+            ports.refuse_repeats(urls)

@@ -1,18 +1,23 @@
 """What a board remembers between restarts: the file psds.json."""
 
 import json
+import re
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
-from psds.core.radio import RadioSettings
+from psds.core.radio import RadioSettings, checked_tx_power_db
 
 FILE_NAME = "psds.json"
 VERSION = 1
 DEFAULT_PAN = 0x5053
 MAX_PAN = 0xFFFE  # the one above it is the broadcast PAN
 BOARDS = ("auto", "pico", "makerfabs", "makerfabs-pro", "makerfabs-display", "custom")
+OTHER_NODES = "default"  # the key in `delays_ticks` for nodes that have no entry of their own
+MAX_DELAYS = 256
+MAX_DELAY_TICKS = 32_767
 _MAX_PIN = 255
 _PINS_CURE = "Write them as spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21; irq and rst may be left out"
 
@@ -59,13 +64,18 @@ class Pins:
 
 @dataclass(frozen=True)
 class NodeSettings:
-    """With no address the firmware derives one from the chip's id. With "auto" it tries its platform's wirings."""
+    """With no address the firmware derives one from the chip's id. With "auto" it tries its platform's wirings.
+
+    `delays_ticks` gives, by decimal address, what each node adds to a time of flight that the board computes.
+    """
 
     address: int | None = None
     pan: int = DEFAULT_PAN
     board: str = "auto"
     pins: Pins | None = None
     radio: RadioSettings = field(default_factory=RadioSettings)
+    tx_power_db: float = 0.0
+    delays_ticks: Mapping[str, int] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
         if self.address is not None and not _whole(self.address, MAX_ADDRESS):
@@ -76,9 +86,14 @@ class NodeSettings:
             raise PsdsError(f"{self.board!r} is not a known board", f"Use one of {', '.join(BOARDS)}")
         if self.board == "custom" and self.pins is None:
             raise PsdsError("A custom board needs --pins", _PINS_CURE)
+        checked_tx_power_db(self.tx_power_db)
+        check_delays(self.delays_ticks)
 
     def to_json(self) -> str:
-        return json.dumps({"version": VERSION, **asdict(self)})
+        unused = [name for name in ("tx_power_db", "delays_ticks") if not getattr(self, name)]
+        return json.dumps(
+            {"version": VERSION} | {key: value for key, value in asdict(self).items() if key not in unused}
+        )
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Self:
@@ -92,6 +107,8 @@ class NodeSettings:
                     stored.get("board", "auto"),
                     None if pins is None else Pins(**pins),
                     RadioSettings(**stored.get("radio", {})),
+                    stored.get("tx_power_db", 0.0),
+                    stored.get("delays_ticks", {}),
                 )
         except (PsdsError, ValueError, TypeError, KeyError, RecursionError):
             raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with 'psds flash --reset-settings'") from None
@@ -99,6 +116,21 @@ class NodeSettings:
             f"{FILE_NAME} is version {stored['version']}, and this psds reads version {VERSION}",
             "Upgrade psds-twr, or start afresh with 'psds flash --reset-settings'",
         )
+
+
+def check_delays(delays_ticks: object) -> None:
+    if not isinstance(delays_ticks, Mapping):
+        raise PsdsError("The delays are not a table", f"Write them as {{ 2 = 16, 3 = -4, {OTHER_NODES} = 0 }}")
+    if len(delays_ticks.keys() - {OTHER_NODES}) > MAX_DELAYS:
+        raise PsdsError(
+            f"A board stores the delays of at most {MAX_DELAYS} nodes", "Leave out those that it never meets"
+        )
+    for key, ticks in delays_ticks.items():
+        is_address = re.fullmatch("0|[1-9][0-9]{0,4}", key) and int(key) <= MAX_ADDRESS
+        if not is_address and key != OTHER_NODES:
+            raise PsdsError(f"A delay is given for {key!r}", f"Use a node's decimal address, or {OTHER_NODES}")
+        if type(ticks) is not int or abs(ticks) > MAX_DELAY_TICKS:
+            raise PsdsError(f"A delay cannot be {ticks!r} ticks", f"Use a whole number within ±{MAX_DELAY_TICKS}")
 
 
 def _whole(value: object, highest: int) -> bool:

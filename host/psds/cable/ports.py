@@ -4,6 +4,7 @@ import contextlib
 import errno
 import os
 import sys
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import serial
@@ -84,9 +85,23 @@ def only_board() -> str:
     return devices[0]
 
 
+def refuse_repeats(urls: Iterable[str]) -> None:
+    """Refuse a port that is named twice, even by different names. Each sim:// URL is a board of its own."""
+    seen: set[str] = set()
+    for url in urls:
+        identity = url if "://" in url else os.path.normcase(os.path.realpath(url))
+        if identity in seen and not is_simulated(url):
+            raise PsdsError(f"The port {url} is named twice", "Give each --port once")
+        seen.add(identity)
+
+
+def is_simulated(url: str) -> bool:
+    return url.lower().startswith("sim://")
+
+
 def open_port(url: str, timeout_s: float) -> serial.SerialBase:
     """Open a device or pyserial URL for this process alone, with DTR and RTS both on."""
-    if url.lower().startswith("sim://") and _SIMULATOR_PACKAGE not in serial.protocol_handler_packages:
+    if is_simulated(url) and _SIMULATOR_PACKAGE not in serial.protocol_handler_packages:
         serial.protocol_handler_packages.append(_SIMULATOR_PACKAGE)
     # pyserial's RFC 2217 client refuses a write timeout.
     write_timeout_s = None if url.lower().startswith("rfc2217://") else _WRITE_TIMEOUT_S

@@ -1,6 +1,5 @@
 """psds flash"""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -144,10 +143,9 @@ def _targets(ports: tuple[str, ...], image: PicoImage | EspImage | None, drive: 
                 "Plug one in with a data cable (a new Pico with BOOTSEL held), or name it with --port or --drive",
             )
         return [_Target(serial_ports.only_board())]
-    if any(url.lower().startswith("sim://") for url in ports):
+    if any(map(serial_ports.is_simulated, ports)):
         raise PsdsError("Simulated nodes already run the firmware", "Name a real board; see 'psds ports'")
-    if len({os.path.realpath(url) for url in ports}) < len(ports):
-        raise PsdsError("One port is named twice", "Name each board once")
+    serial_ports.refuse_repeats(ports)
     return [_Target(url) for url in ports]
 
 

@@ -1,13 +1,19 @@
-"""Radio settings, and how long a frame takes on the air with them."""
+"""Radio settings, which chip has which, and how long a frame takes on the air with them."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from psds.core.errors import PsdsError
 
-CENTRE_MHZ = {1: 3494.4, 2: 3993.6, 3: 4492.8, 4: 3993.6, 5: 6489.6, 7: 6489.6}
+CENTRE_MHZ = {1: 3494.4, 2: 3993.6, 3: 4492.8, 4: 3993.6, 5: 6489.6, 7: 6489.6, 9: 7987.2}
 PRFS_MHZ = (16, 64)
-# The pairings for which the DW1000 User Manual gives receiver tuning.
-PREAMBLES_BY_RATE = {110: (1536, 2048, 4096), 850: (128, 256, 512, 1024), 6800: (64, 128, 256, 512, 1024)}
+# The pairings for which the DW1000 User Manual gives receiver tuning, and the one of Decawave's examples (110, 1024).
+PREAMBLES_BY_RATE = {110: (1024, 1536, 2048, 4096), 850: (128, 256, 512, 1024), 6800: (64, 128, 256, 512, 1024)}
+CHIPS = ("dw1000", "dw3000")
+CHANNELS = {"dw1000": (1, 2, 3, 4, 5, 7), "dw3000": (5, 9)}
+DATA_RATES_KBPS = {"dw1000": (110, 850, 6800), "dw3000": (850, 6800)}
+MIN_TX_POWER_DB, MAX_TX_POWER_DB = -12, 6
+_CHIP_BY_MODEL = {0xDECA01: "dw1000", 0xDECA03: "dw3000"}
 _USUAL_PREAMBLE = {110: 2048, 850: 256, 6800: 128}
 _CHIPS_PER_US = 499.2
 
@@ -28,7 +34,7 @@ class RadioSettings:
         preambles = PREAMBLES_BY_RATE[self.data_rate_kbps]
         if self.preamble_symbols not in preambles:
             raise PsdsError(
-                f"The DW1000 has no documented tuning for {self.preamble_symbols} preamble symbols "
+                f"There is no documented tuning for {self.preamble_symbols} preamble symbols "
                 f"at {self.data_rate_kbps} kb/s",
                 f"Use {_choices(preambles)} symbols, or another data rate",
             )
@@ -66,10 +72,52 @@ def changed(
     )
 
 
+def chip_of(device_id: int) -> str | None:
+    """One of CHIPS, from the contents of the DEV_ID register."""
+    return _CHIP_BY_MODEL.get(device_id >> 8)
+
+
+def supports(radio: RadioSettings, chip: str) -> bool:
+    return radio.channel in CHANNELS[chip] and radio.data_rate_kbps in DATA_RATES_KBPS[chip]
+
+
+def require_support(radio: RadioSettings, *chips: str) -> None:
+    """Refuse a setting that one of these chips lacks. The cure lists the choices that all of them have."""
+    both = ", which both chips have" if len(set(chips)) > 1 else ""
+    for value, table, wording in (
+        (radio.channel, CHANNELS, "channel {}"),
+        (radio.data_rate_kbps, DATA_RATES_KBPS, "a data rate of {} kb/s"),
+    ):
+        if lacking := next((chip for chip in chips if value not in table[chip]), None):
+            raise PsdsError(
+                f"The {lacking.upper()} does not have {wording.format(value)}",
+                f"Use {wording.format(_choices(_shared(table, chips)))}{both}",
+            )
+
+
+def settings_of_mixed_networks() -> str:
+    return f"channel {_choices(_shared(CHANNELS, CHIPS))} at {_choices(_shared(DATA_RATES_KBPS, CHIPS))} kb/s"
+
+
+def checked_tx_power_db(value: object) -> float:
+    """Transmit power in dB from the manual's reference. Nodes may differ in it, so it is not in RadioSettings."""
+    steps_db = [halves / 2 for halves in range(2 * MIN_TX_POWER_DB, 2 * MAX_TX_POWER_DB + 1)]
+    if value in steps_db and not isinstance(value, bool):
+        return steps_db[steps_db.index(value)]
+    raise PsdsError(
+        f"The transmit power cannot be {value!r} dB",
+        f"Use a value from {MIN_TX_POWER_DB} to +{MAX_TX_POWER_DB} dB, in steps of 0.5",
+    )
+
+
+def _shared(table: Mapping[str, tuple[int, ...]], chips: Sequence[str]) -> tuple[int, ...]:
+    return tuple(value for value in table[chips[0]] if all(value in table[chip] for chip in chips))
+
+
 def _require(name: str, value: int, allowed: tuple[int, ...]) -> None:
     if value not in allowed:
-        raise PsdsError(f"{name} {value} does not exist on the DW1000", f"Use {_choices(allowed)}")
+        raise PsdsError(f"{name} {value} does not exist on the DW1000 or the DW3000", f"Use {_choices(allowed)}")
 
 
 def _choices(values: tuple[int, ...]) -> str:
-    return ", ".join(map(str, values[:-1])) + f" or {values[-1]}"
+    return " or ".join(filter(None, (", ".join(map(str, values[:-1])), str(values[-1]))))

@@ -9,8 +9,6 @@ import contextlib
 import os
 import select
 import sys
-import termios
-import tty
 from collections.abc import Sequence
 from urllib.parse import quote, urlencode
 
@@ -20,6 +18,12 @@ from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.sim.protocol_sim import Serial
 from psds.sim.scene import url_parameters
+
+if sys.platform == "win32":
+    raise ImportError("Windows has no pseudo-terminals. Use a sim:// URL as the port.")
+
+import termios
+import tty
 
 _BAUDS = {getattr(termios, f"B{baud}", baud): baud for baud in (9600, 115_200, 230_400, 460_800, 921_600)}
 _STEP_S = 0.003

@@ -19,7 +19,7 @@ from psds.sim.signals import HeldSignals
 from psds.sim.traffic import keep_ranging
 
 _MOST_CATCHING_UP_PS = 5 * PS_PER_S
-_MOST_LAG_PS = PS_PER_S // 20
+_MOST_LAG_PS = PS_PER_S
 
 
 def _with_ids(nodes: Iterable[Node]) -> Iterator[Node]:
