@@ -16,10 +16,12 @@ lint: $(VENV)/.dev $(PORTS:%=$(VENV)/stubs/%)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/mypy
+	for platform in linux win32 darwin; do \
+		$(BIN)/mypy --platform $$platform --cache-dir .mypy_cache/$$platform || exit 1; done
 	for port in $(PORTS); do \
 		MYPYPATH=$(VENV)/stubs/$$port $(BIN)/mypy --config-file firmware/mypy.ini --cache-dir .mypy_cache/$$port \
-			--custom-typeshed-dir $(VENV)/stubs/$$port firmware/main.py firmware/psds_node || exit 1; done
+			--custom-typeshed-dir $(VENV)/stubs/$$port firmware/main.py firmware/psds_node \
+			$(wildcard firmware/examples/*.py) || exit 1; done
 
 layouts: $(VENV)/.product
 	$(BIN)/python -m psds_protocol.generate firmware/psds_node
