@@ -1,0 +1,45 @@
+"""What the page of `psds range` shows: each link's distances, signal and losses."""
+
+import uuid
+
+from psds.core.ranges import Range
+from psds.web.samples import RecentSamples, rounded
+
+
+class LinkFeed:
+    """A sample is: time, status, distance, signal, attempts so far, failures so far."""
+
+    def __init__(self, title: str) -> None:
+        self.run = uuid.uuid4().hex
+        self._title = title
+        self._samples = RecentSamples[tuple[int, int]]()
+        self._counts: dict[tuple[int, int], tuple[int, int]] = {}
+        self._gap: str | None = None  # the status of a failure that concerns all links
+
+    def add(self, row: Range) -> None:
+        if row.initiator is None or row.responder is None:
+            self._gap = row.status
+            return
+        self._gap = None
+        link = row.initiator, row.responder
+        attempts, failures = self._counts.get(link, (0, 0))
+        counts = attempts + 1, failures + (row.distance_m is None)
+        self._samples.add(
+            link, (self._samples.now_s(), row.status, rounded(row.distance_m), rounded(row.rx_dbm, 1), *counts)
+        )
+        if self._samples.last(link):
+            self._counts[link] = counts
+
+    def setup(self) -> dict[str, object]:
+        return {"view": "links", "mode": "live", "title": self._title}
+
+    def state(self, since_s: float | None) -> dict[str, object]:
+        return {
+            "now_s": self._samples.now_s(),
+            "gap": self._gap,
+            "overflowed": self._samples.overflowed,
+            "series": [
+                {"id": f"{int(a)}-{int(b)}", "name": f"{a} – {b}", "samples": samples}
+                for (a, b), samples in self._samples.since(since_s).items()
+            ],
+        }

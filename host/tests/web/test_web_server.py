@@ -1,0 +1,186 @@
+"""The page's server and what it is fed, without a browser."""
+
+import contextlib
+import http.client
+import json
+import math
+import socket
+
+import click
+import pytest
+from click.testing import CliRunner
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from psds.cli import web_options
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
+from psds.positioning.position import Position
+from psds.web import floor_plan, samples, server
+from psds.web.address import Address, parse_address
+from psds.web.links import LinkFeed
+from psds.web.positions import MapFeed
+from psds.web.server import serve
+
+ANY_PORT = Address("127.0.0.1", 0)
+ANCHORS = {1: (0, 0, 0), 2: (5, 0, 0), 3: (0, 4, 0)}
+ROW = Range(0.0, 1, 2, "ok", "psds", 4, 7.5)
+quick = settings(max_examples=100, derandomize=True, deadline=None, database=None)
+
+
+def ask(address, path, method="GET", **headers):
+    with contextlib.closing(http.client.HTTPConnection(*address, timeout=10)) as connection:
+        connection.request(method, path, headers=headers)
+        response = connection.getresponse()
+        return response.status, response.read()
+
+
+def statuses(feed):
+    return [sample[1] for sample in feed.state(None)["series"][0]["samples"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "url"),
+    [("8000", "http://127.0.0.1:8000/"), ("LocalHost:80", "http://localhost:80/"), ("[::1]:0", "http://[::1]:0/")],
+)
+def test_the_host_is_loopback_unless_it_is_named(text, url):
+    assert parse_address(text).url == url
+
+
+@pytest.mark.parametrize("text", ["", ":8000", "65536", "-1", "localhost", "http://localhost:80", "８０"])  # noqa: RUF001
+def test_a_bad_address_is_refused(text):
+    with pytest.raises(PsdsError, match="--web 8000"):
+        parse_address(text)
+
+
+@quick
+@given(st.text() | st.text("0123456789:,.[]-einfa"))
+def test_no_text_breaks_a_parser(text):
+    with contextlib.suppress(PsdsError):
+        assert 0 <= parse_address(text).port < 2**16
+    with contextlib.suppress(PsdsError):
+        assert all(map(math.isfinite, floor_plan.parse_extent(text)))
+    assert not ANY_PORT.accepts(text + ".example")
+
+
+@quick
+@given(st.ip_addresses(), st.integers(0, 65535))
+def test_an_address_is_read_back_and_accepted_as_a_host(ip, port):
+    text = f"[{ip}]:{port}" if ip.version == 6 else f"{ip}:{port}"
+    assert parse_address(text) == (str(ip), port)
+    assert ANY_PORT.accepts(text)
+
+
+def test_it_serves_only_its_own_files_under_its_own_names_and_only_reads():
+    with serve(ANY_PORT, LinkFeed("")) as address:
+        assert b"<title>psds" in ask(address, "/")[1]
+        assert ask(address, "/state", Host=f"localhost:{address.port}")[0] == 200
+        assert {ask(address, "/state", Host=host)[0] for host in ("other.example", "localhost.example", "")} == {403}
+        assert {ask(address, path)[0] for path in ("/../server.py", "/static/", "/floor-plan")} == {404}
+        assert {ask(address, "/state", method)[0] for method in ("POST", "PUT", "DELETE")} == {501}
+
+
+def test_a_browser_gets_only_what_is_new_unless_the_run_has_changed():
+    feed = LinkFeed("title")
+    feed.add(ROW._replace(rx_dbm=math.nan))
+    with serve(ANY_PORT, feed) as address:
+        later = json.loads(ask(address, f"/state?run={feed.run}&since=1e9")[1])
+        assert (later["setup"], later["series"][0]["samples"]) == (None, [])
+        for query in ("", "?run=old&since=1e9", f"?run={feed.run}&since=soon"):
+            state = json.loads(ask(address, f"/state{query}")[1])
+            assert state["setup"]["title"] == "title"
+            assert state["series"][0]["samples"][0][1:] == ["ok", 7.5, None, 1, 0]
+
+
+def test_stalled_browsers_hold_up_nothing_and_their_number_is_bounded(monkeypatch, capfd):
+    monkeypatch.setattr(server, "MAX_CONNECTIONS", 3)
+    feed = LinkFeed("")
+    with contextlib.ExitStack() as stack, serve(ANY_PORT, feed, {"/big": server.File("a/b", bytes(2**24))}) as address:
+        for request in (b"GET /big HTTP/1.1\r\nHost: localhost\r\n\r\n", b"GET /sta"):
+            stack.enter_context(socket.create_connection(address)).sendall(request)
+        feed.add(ROW)
+        third = stack.enter_context(contextlib.closing(http.client.HTTPConnection(*address, timeout=10)))
+        third.request("GET", "/state")
+        assert b"7.5" in third.getresponse().read()
+        with pytest.raises(ConnectionError):
+            ask(address, "/state")
+    assert capfd.readouterr() == ("", "")
+
+
+def test_a_port_in_use_or_an_unknown_host_is_explained(monkeypatch):
+    with serve(ANY_PORT, LinkFeed("")) as address, pytest.raises(PsdsError, match="already in use"):
+        serve(address, LinkFeed("")).__enter__()
+
+    def unknown(*_):
+        raise socket.gaierror(socket.EAI_NONAME, "unknown")
+
+    monkeypatch.setattr(socket, "getaddrinfo", unknown)
+    with pytest.raises(PsdsError, match="not an address of this computer"):
+        serve(Address("elsewhere", 0), LinkFeed("")).__enter__()
+
+
+def test_live_samples_are_bounded():
+    recent = samples.RecentSamples()
+    for step in range(5000):
+        recent.add(0, (step / 50, "ok"))
+        recent.add(step, (step / 50, "ok"))
+    kept = recent.since(None)
+    assert (len(kept), len(kept[0]), kept[0][-1][0]) == (samples.MAX_SERIES, samples.RECENT_SAMPLES, 99.98)
+    assert recent.overflowed
+
+
+def test_a_long_file_is_thinned_evenly_in_any_order(monkeypatch):
+    monkeypatch.setattr(samples, "MAX_FILE_SAMPLES", 100)
+    whole = samples.FileSamples()
+    for time_s in (*range(5000, 10_000), *range(5000)):
+        whole.add(1, (time_s, "ok"))
+    times_s = [time_s for time_s, _ in whole.in_order()[1]]
+    assert 50 <= len(times_s) <= 100
+    assert all(0 < b - a < 300 for a, b in zip([0, *times_s], [*times_s, 10_000], strict=True))
+
+
+def test_one_failed_range_does_not_lose_a_tag_but_a_lost_track_does():
+    feed = MapFeed(ANCHORS, "file")
+    for time_s, status in ((0, "ok"), (0.2, "no_range"), (0.4, "lost"), (0.6, "ok"), (1, "no_range"), (2, "no_range")):
+        feed.add(Position(time_s, 9, status))
+    assert feed.state(None)["reading"]
+    feed.finish()
+    assert statuses(feed) == ["ok", "lost", "ok", "no_range"]
+
+
+def test_anchors_that_a_log_adds_later_reach_the_browser():
+    anchors = dict(ANCHORS)
+    feed = MapFeed(anchors, "live")
+    run = feed.run
+    anchors[4] = (5, 4, 0)
+    feed.add(Position(0, 9, "few_anchors"))
+    assert (feed.run != run, len(feed.setup()["anchors"])) == (True, 4)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--floor-plan plan.svg --extent 0,0,4,3", "all three"),
+        ("--web 0 --floor-plan plan.svg", "all three"),
+        ("--web 0 --floor-plan plan.svg --extent 0,0,4", "four numbers"),
+        ("--web 0 --floor-plan plan.svg --extent 0,4,0,3", "no width"),
+        ("--web 0 --floor-plan absent.png --extent 0,0,4,3", "Cannot read"),
+        ("--web 0 --floor-plan plan.pdf --extent 0,0,4,3", "not a PNG"),
+        ("--web 0 --floor-plan huge.svg --extent 0,0,4,3", "larger than"),
+        ("--web 0 --floor-plan plan.svg --extent -1,-1,4,3", "image/svg+xml"),
+    ],
+)
+def test_the_floor_plan_is_checked(options, message, tmp_path, monkeypatch):
+    @click.command()
+    @web_options.web_option
+    @web_options.floor_plan_options
+    def command(web, floor_plan, extent):
+        click.echo(web_options.read_floor_plan(web, floor_plan, extent).picture.media_type)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(floor_plan, "MAX_PICTURE_BYTES", 100)
+    (tmp_path / "plan.svg").write_text('<?xml version="1.0"?>\n<svg width="4" height="3"/>', "utf-8-sig")
+    (tmp_path / "plan.pdf").write_text("%PDF-1.7")
+    (tmp_path / "huge.svg").write_text("<svg " + " " * 100 + "/>")
+    result = CliRunner().invoke(command, options)
+    assert message in result.output + str(result.exception)
