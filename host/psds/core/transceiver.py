@@ -1,0 +1,15 @@
+"""What may differ between nodes that hear each other, and changes what their ranges read."""
+
+from typing import NamedTuple
+
+CHIPS = ("dw1000", "dw3000")
+
+
+class Transceiver(NamedTuple):
+    """A node's radio chip and transmit power. The defaults describe a node or a file that does not report them."""
+
+    chip: str = "dw1000"
+    tx_power_db: float = 0.0  # relative to the reference power in the chip's manual
+
+    def __str__(self) -> str:
+        return f"{self.chip.upper()} at {self.tx_power_db:+g} dB"
