@@ -5,7 +5,7 @@ from random import Random
 import pytest
 
 from hil_tests.traffic_log import Playback
-from psds.cable import reports
+from psds.cable import levels, reports
 from psds.cable.diagnosis import other_faults, radio_fault
 from psds.cable.link import Link, LinkDownError
 from psds.cable.ports import open_port
@@ -147,7 +147,7 @@ def test_messages_that_are_wrong_under_a_good_checksum_raise_nothing_unforeseen(
             elif message.kind == "neighbour":
                 reports.neighbour(message.body, radio)
             elif message.kind == "sniffed":
-                reports.reading(message.body.diagnostics, radio)
+                levels.reading(message.body.diagnostics, radio)
                 describe(message.body.frame)
             elif message.kind == "info":
                 try:

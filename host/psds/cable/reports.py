@@ -1,18 +1,27 @@
 """From a node's messages to plain values."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from psds.cable.levels import reading
 from psds.cable.link import Message
 from psds.core.exchange import OK, Exchange, Frame
-from psds.core.radio import CENTRE_MHZ, RadioSettings
+from psds.core.radio import RadioSettings, chip_of
 from psds.core.ticks import TICKS_PER_S, wrap
 from psds_protocol.fields import TICKS_PER_UUS
 from psds_protocol.messages import NO_PIN
 
-_LEVEL_OFFSET_DB = {16: 113.77, 64: 121.74}
+
+class Profile(NamedTuple):
+    """What a node is and can do."""
+
+    chip: str | None  # "dw1000" or "dw3000"; None for one that this version does not know
+    rounds: bool  # it takes part in broadcast rounds
+    tx_power_db: float
+
+
+FIRST_FIRMWARE = Profile("dw1000", rounds=False, tx_power_db=0.0)  # it sends no profile
 
 
 @dataclass(frozen=True)
@@ -34,6 +43,17 @@ class NodeInfo:
     board: str
     pins: Mapping[str, int]
     counters: Mapping[str, int]
+    tx_power_db: float = 0.0
+    rounds: bool = False  # its firmware has broadcast rounds, and the commands that came with them
+
+    @property
+    def chip(self) -> str | None:
+        """Which radio it has: "dw1000", "dw3000", or None if none answers."""
+        return chip_of(self.device_id)
+
+    @property
+    def profile(self) -> Profile:
+        return Profile(self.chip, self.rounds, self.tx_power_db)
 
 
 class Neighbour(NamedTuple):
@@ -47,33 +67,17 @@ class Neighbour(NamedTuple):
     turnaround_us: int
 
 
-class Reading(NamedTuple):
-    """What a receiver made of one frame."""
-
-    rx_dbm: float | None = None
-    first_path_dbm: float | None = None
-    offset_ppm: float | None = None  # positive when the sender runs fast
-
-
-def reading(raw: Any, radio: RadioSettings) -> Reading:
-    """User Manual 4.7 and 7.2.40.11."""
-    if not raw["preamble_count"]:
-        return Reading()
-    scale_db = 20 * math.log10(raw["preamble_count"]) + _LEVEL_OFFSET_DB[radio.prf_mhz]
-    total = raw["channel_power"] << 17
-    first = raw["first_path_1"] ** 2 + raw["first_path_2"] ** 2 + raw["first_path_3"] ** 2
-    counts = (raw["carrier_integrator"] + (1 << 20)) % (1 << 21) - (1 << 20)
-    slow = radio.data_rate_kbps == 110
-    hz_per_count = 998.4e6 / (2 * (8192 if slow else 1024) * 2**17)
-    return Reading(
-        10 * math.log10(total) - scale_db if total else None,
-        10 * math.log10(first) - scale_db if first else None,
-        # At 110 kb/s the 21 bits end at 75 ppm on channel 5, and a reading near the end may have wrapped.
-        None if slow and abs(counts) > 3 << 18 else -counts * hz_per_count / CENTRE_MHZ[radio.channel],
-    )
+def node_profile(profile: Any) -> Profile:
+    """From the protocol's Profile, or from None for a node that sends none."""
+    if profile is None:
+        return FIRST_FIRMWARE
+    chip = str(profile.chip) if isinstance(profile.chip, str) else None  # construct gives a number for an unknown one
+    return Profile(chip, profile.rounds, profile.tx_power_half_db / 2)
 
 
-def node_info(body: Any) -> NodeInfo:
+def node_info(body: Any, profile: Any = None) -> NodeInfo:
+    """From the body of an `info` message, and the Profile in the `profile` message before it, if there was one."""
+    abilities = node_profile(profile)
     return NodeInfo(
         address=body.address,
         pan=body.pan,
@@ -90,6 +94,8 @@ def node_info(body: Any) -> NodeInfo:
         board="".join(filter(str.isprintable, body.board)),
         pins={name: pin for name, pin in body.pins.items() if name[0] != "_" and pin != NO_PIN},
         counters={name: count for name, count in body.counters.items() if name[0] != "_"},
+        tx_power_db=abilities.tx_power_db,
+        rounds=abilities.rounds,
     )
 
 

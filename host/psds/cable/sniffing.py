@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 from construct import ConstructError
 
-from psds.cable import reports
 from psds.cable.gateway import Gateway
+from psds.cable.levels import reading
 from psds.cable.link import Message, node_time_s
 from psds.core import ticks
 from psds_protocol import air
@@ -39,7 +39,7 @@ def overhear(gateway: Gateway, duration_s: float, warn: Callable[[str], None]) -
             gap_s = ticks.elapsed(body.stamp, last_stamp) / ticks.TICKS_PER_S
             continuous = time_s - last_s < _LONGEST_GAP_S and abs(time_s - last_s - gap_s) < 0.05
             last_s, last_stamp = time_s, body.stamp
-            level_dbm = reports.reading(body.diagnostics, gateway.info.radio).rx_dbm
+            level_dbm = reading(body.diagnostics, gateway.info.radio).rx_dbm
             yield Sniffed(time_s, gap_s * 1e6 if continuous else None, level_dbm, *describe(body.frame), body.frame)
         elif event is not None and not isinstance(event, Message):
             warn(f"Frames may be missing here: {event[0]}.")

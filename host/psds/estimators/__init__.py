@@ -41,7 +41,7 @@ class Estimator:
             result = self._estimate_full(exchange)
         if isinstance(result, str):
             return Range(time_s, initiator, responder, result, self.method, n, None, None, None, rx_dbm, first_path_dbm)
-        return Range._make((time_s, initiator, responder, OK, self.method, n, *result, rx_dbm, first_path_dbm, None))
+        return Range(time_s, initiator, responder, OK, self.method, n, *result, rx_dbm, first_path_dbm)
 
     def _estimate_full(self, exchange: Exchange) -> Result | str:
         judge = self._judge(exchange.initiator, exchange.responder)
