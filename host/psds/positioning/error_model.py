@@ -1,47 +1,67 @@
 """How a measured range differs from the true distance. The tracker, smoother, static fix and survey all use this.
 
-    range = distance + common offset + the anchor's offset + noise
+    range = distance + common offset + the anchor's offset + noise + tail
 
-The offsets last for a whole run. The noise is new in every range. It is Gaussian near zero, with heavy (Student's t)
-tails. The tail on the long side is the heavier one, since a blocked or reflected path can only add length.
+The offsets last, and the noise is Gaussian and new in every range. The tail is nothing for a clear path. A blocked
+path adds some decimetres, and a wild range can be off by any amount, though more often long than short.
 
-The functions take an error (measured less predicted, with the offsets taken off) and the variance that it would
-have on a clear path. They work on single numbers and on arrays.
+The functions take errors (measured less predicted) and the variances that they would have on a clear path.
 """
 
-from typing import TypeVar
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Values = TypeVar("Values", float, NDArray[np.float64])
+Array = NDArray[np.float64]
 
 # Standard deviations, before any range has been seen.
 COMMON_OFFSET_M = 0.3  # shared by all links: mostly antenna delays that were never calibrated
-ANCHOR_OFFSET_M = 0.05  # shared by the ranges of one link: that anchor's own delay, its antenna and its surroundings
+ANCHOR_OFFSET_M = 0.05  # of one link while both ends stay where they are: delays, antennas and reflections
 NOISE_M = 0.05
 
-# An error of this many standard deviations gets half of the usual weight.
-LONG_TAIL = 2.0
-SHORT_TAIL = 3.0
+# The part of an anchor's offset that stays with a moving tag, and for how long.
+CARRIED_OFFSET_M = 0.02
+CARRIED_OFFSET_S = 200.0
+
+BLOCKED_SHARE = 0.5
+BLOCKED_EXCESS_M = 0.3  # both the mean and the standard deviation of what a blocked path adds
+WILD_LONG_PER_M = 4e-3  # probability densities
+WILD_SHORT_PER_M = 5e-4
 
 OUTLIER = 4.0  # standard deviations, beyond which a range is reported as rejected
 DECISIVE_COST = 3.5  # a solution that costs this much more than another is ruled out
 NOTABLE_OFFSET_M = 0.1  # a common offset that is worth telling the user about
 
 
-def cost(errors_m: Values, variances_m2: Values | float) -> NDArray[np.float64]:
-    """Minus the log likelihood of each error, counted from that of no error."""
-    return np.asarray(-(_tail(errors_m) ** 2) / 2 * np.log(trust(errors_m, variances_m2)))
+class Weighing(NamedTuple):
+    """`pull` and `weight` take the places of error / variance and 1 / variance in least squares or a Kalman filter."""
+
+    density: Array  # the likelihood of the error, per metre
+    pull: Array
+    weight: Array
+    clear: Array  # the probability that the path was clear
+    wild: Array  # the probability that the range says nothing about the distance
 
 
-def trust(errors_m: Values, variances_m2: Values | float) -> Values:
-    """From 1 for an error within the noise to 0 for a gross one.
+def weigh(errors_m: Array | float, variances_m2: Array | float) -> Weighing:
+    blocked_m2, beyond_m = variances_m2 + BLOCKED_EXCESS_M**2, errors_m - BLOCKED_EXCESS_M
+    clear_pull, blocked_pull = errors_m / variances_m2, beyond_m / blocked_m2
+    clear = np.exp(-0.5 * clear_pull * errors_m) / np.sqrt(math.tau / (1 - BLOCKED_SHARE) ** 2 * variances_m2)
+    blocked = np.exp(-0.5 * blocked_pull * beyond_m) / np.sqrt(math.tau / BLOCKED_SHARE**2 * blocked_m2)
+    wild = np.where(errors_m > 0, WILD_LONG_PER_M, WILD_SHORT_PER_M)
+    density = clear + blocked + wild
+    clear, blocked = clear / density, blocked / density
+    pull = clear * clear_pull + blocked * blocked_pull
+    return Weighing(density, pull, clear / variances_m2 + blocked / blocked_m2, clear, wild / density)
 
-    Least squares with the weights trust / variance, repeated until it settles, minimises the sum of `cost`.
-    """
-    return 1 / (1 + (errors_m / _tail(errors_m)) ** 2 / variances_m2)
+
+def cost(errors_m: Array | float, variances_m2: Array | float) -> Array:
+    """Minus the log likelihood of each error, counted from that of no error. Its slope is `Weighing.pull`."""
+    return np.asarray(np.log(weigh(0.0, variances_m2).density / weigh(errors_m, variances_m2).density))
 
 
-def _tail(errors_m: Values) -> Values:
-    return SHORT_TAIL + (LONG_TAIL - SHORT_TAIL) * (errors_m > 0)
+def trust(errors_m: Array | float, variances_m2: Array | float) -> Array:
+    """A range's weight as a share of the usual one: near 1 within the noise, and 0 for a wild range."""
+    return weigh(errors_m, variances_m2).weight * variances_m2
