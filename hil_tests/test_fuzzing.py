@@ -9,7 +9,7 @@ from psds.cable.gateway import Gateway
 from psds.cable.node_settings import DEFAULT_PAN
 from psds.sim.clock import PS_PER_US
 from psds_protocol import air, framing, messages
-from psds_protocol.fields import MAX_N, VERSION, Record
+from psds_protocol.fields import MAX_N, VERSION, Record, round_record_bytes
 
 _EDGES = (0, 0, 0, 1, 1, 2, 3, 16, 17, 0x7F, 0x80, 0xFF, 0xFF)
 
@@ -38,6 +38,14 @@ def air_frame(random, sequence):
     if air.BODIES[kind] is Record:
         n = random.choice((1, 2, 2, MAX_N))
         body = bytes((n,)) + edgy_bytes(random, 28 + 5 * (n + 1))
+    elif kind in ("round_request", "round_order"):
+        responders = random.choice(([], [2], [1, 2], [2, 2], [*range(9, 1, -1)], [*range(2, 11)]))
+        listed = air.RoundOrder.responders.build(responders)
+        body = edgy_bytes(random, 8 if kind == "round_request" else 3) + listed
+    elif kind == "round_report":
+        body = edgy_bytes(random, round_record_bytes(random.choice((1, 2))))
+    elif kind in ("round_relay", "payload"):
+        body = edgy_bytes(random, random.choice((2, 4, 67, 104, 114)))
     else:
         body = edgy_bytes(random, air.BODIES[kind].sizeof())
     return mutated(random, header + body)[:125]
@@ -49,9 +57,11 @@ def command(random):
         size = random.randrange(messages.MAX_LOAD_BYTES + 3)
         body = random.choice((0, 5, 325, 800, 836, 837, 0xFFFF)).to_bytes(2, "little") + bytes((size,))
         body += edgy_bytes(random, size)
-    elif kind == "start" and random.random() < 0.7:
+    elif kind in ("start", "start_rounds") and random.random() < 0.7:
         plan = {"n": random.randint(0, 17), "links": random.choice((0, 1, 2, 256, 257)), "interval_us": 0}
-        body = messages.Start.build(plan)
+        body = messages.COMMAND_BODIES[kind].build(plan | {"in_rounds": random.choice((0, 1, 2, 256, 257))})
+    elif kind == "hello":
+        body = edgy_bytes(random, random.randrange(2))
     else:
         body = edgy_bytes(random, messages.COMMAND_BODIES[kind].sizeof())
     return mutated(random, bytes((VERSION, messages.Command.encmapping[kind])) + random.randbytes(2) + body)

@@ -1,17 +1,40 @@
 """Air frames: IEEE 802.15.4 data frames with one PAN id and short addresses. The radio adds the FCS."""
 
-from construct import Const, Enum, Error, Int8ul, Int16ul, Struct, Switch, Terminated, this
+from construct import Const, Enum, Error, Int8ul, Int16ul, Int32ul, PrefixedArray, Struct, Switch, Terminated, this
+from construct import GreedyBytes as Rest
 
-from psds_protocol.fields import VERSION, ChipId, Record
+from psds_protocol.fields import VERSION, ChipId, Profile, Record, RoundRecord
 
 DEFAULT_PAN = 0x5053
 BROADCAST = 0xFFFF
 FCS_BYTES = 2
+MAX_FRAME_BYTES = 125  # without the FCS
+MAX_PAYLOAD_BYTES = 100
+RELAY_PIECE_BYTES = 112
 FRAME_CONTROL = 0x8841
 # A first byte of 0x3x is "not 6LoWPAN", and no Zigbee or LwMesh header either.
 AIR_VERSION = 0x30 | VERSION
 
-Kind = Enum(Int8ul, request=1, ack=2, report=3, ping=4, pong=5, order=6, relay_own=7, relay_peer=8)
+Kind = Enum(
+    Int8ul,
+    request=1,
+    ack=2,
+    report=3,
+    ping=4,
+    pong=5,
+    order=6,
+    relay_own=7,
+    relay_peer=8,
+    round_request=9,
+    round_answer=10,
+    round_report=11,
+    round_order=12,
+    round_relay=13,
+    inquiry=14,
+    profile=15,
+    payload=16,
+    receipt=17,
+)
 
 MacHeader = Struct(
     "frame_control" / Const(FRAME_CONTROL, Int16ul),
@@ -30,6 +53,25 @@ Pong = Struct("chip_id" / ChipId, "turnaround_us" / Int16ul)
 # Range with `responder`, and send both records back.
 Order = Struct("responder" / Int16ul, "n" / Int8ul, "slot_uus" / Int16ul)
 
+# A round has two halves alike: n requests to all, a step apart, and then a slot for each responder in this order.
+RoundRequest = Struct(
+    "position" / Int8ul,  # 0 to 2n - 1
+    "n" / Int8ul,
+    "step_uus" / Int16ul,
+    "slot_uus" / Int16ul,
+    "epoch" / Int16ul,
+    "responders" / PrefixedArray(Int8ul, Int16ul),
+)
+RoundAnswer = Struct("epoch" / Int16ul)
+# Run a round with responders that need this turnaround, and send it back.
+RoundOrder = Struct("n" / Int8ul, "turnaround_us" / Int16ul, "responders" / PrefixedArray(Int8ul, Int16ul))
+# The bytes of a Round from `offset` on, RELAY_PIECE_BYTES at a time.
+RoundRelay = Struct("offset" / Int16ul, "data" / Rest)
+
+# A user's own bytes. A repeat has the same number, and so has the receipt.
+Payload = Struct("number" / Int32ul, "data" / Rest)
+Receipt = Struct("number" / Int32ul)
+
 BODIES = {
     "request": Signal,
     "ack": Signal,
@@ -39,6 +81,15 @@ BODIES = {
     "order": Order,
     "relay_own": Record,
     "relay_peer": Record,
+    "round_request": RoundRequest,
+    "round_answer": RoundAnswer,
+    "round_report": RoundRecord,
+    "round_order": RoundOrder,
+    "round_relay": RoundRelay,
+    "inquiry": Struct(),
+    "profile": Profile,
+    "payload": Payload,
+    "receipt": Receipt,
 }
 
 Frame = Struct(*Header.subcons, "body" / Switch(this.kind, BODIES, default=Error), Terminated)

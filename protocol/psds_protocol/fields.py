@@ -1,9 +1,11 @@
 """What air frames and serial messages have in common. Numbers go low byte first."""
 
-from construct import Array, BytesInteger, Check, Enum, Int8ul, Int16ul, Int24ul, Struct, this
+from construct import Array, Bytes, BytesInteger, Check, Enum, Flag, Int8sl, Int8ul, Int16ul, Int24ul, Struct, this
 
 VERSION = 1
 MAX_N = 16
+MAX_ROUND_N = 8  # a RoundRecord must fit one frame
+MAX_RESPONDERS = 8  # in one round
 MAX_TURNAROUND_US = 20_000
 TICKS_PER_UUS = 1 << 16  # a "UWB microsecond", 40/39 of a real one
 
@@ -11,6 +13,10 @@ Stamp = BytesInteger(5, swapped=True)
 ChipId = BytesInteger(8, swapped=True)
 
 Outcome = Enum(Int8ul, ok=0, no_reply=1, late_send=2, no_report=3, no_relay=4, duplicate_address=5, radio_fault=6)
+
+Chip = Enum(Int8ul, dw1000=1, dw3000=3)
+# What a node is and can do. The first firmware has none: it drives a DW1000 at the reference power, without rounds.
+Profile = Struct("chip" / Chip, "rounds" / Flag, "tx_power_half_db" / Int8sl)
 
 # The receiver's raw readings for one frame; preamble_count is 0 when there are none.
 Diagnostics = Struct(
@@ -34,3 +40,48 @@ Record = Struct(
     "last_tx" / Stamp,
     "rx" / Array(this.n + 1, Stamp),  # the other node's frames in order; 0 for one not heard
 )
+
+# A responder's side of a round. Its second frame is sent exactly half a round after its first.
+RoundRecord = Struct(
+    "n" / Int8ul,
+    Check((this.n >= 1) & (this.n <= MAX_ROUND_N)),
+    "outcome" / Outcome,
+    "epoch" / Int16ul,
+    "turnaround_us" / Int16ul,
+    "diagnostics" / Diagnostics,  # of the initiator's last request
+    "first_tx" / Stamp,
+    "rx" / Array(2 * this.n, Stamp),  # the initiator's requests in order; 0 for one not heard
+)
+_ROUND_RECORD_HEAD_BYTES: int = sum(field.sizeof() for field in RoundRecord.subcons[:-1])
+
+
+def round_record_bytes(n: int) -> int:
+    return _ROUND_RECORD_HEAD_BYTES + 2 * n * int(Stamp.sizeof())
+
+
+# What the initiator has of one responder. `record` is a RoundRecord if the outcome is ok, and otherwise means nothing.
+Share = Struct(
+    "responder" / Int16ul,
+    "outcome" / Outcome,
+    "rx" / Array(2, Stamp),  # its answer and its report
+    "record" / Bytes(lambda share: round_record_bytes(share._.n)),
+)
+# A whole round. The initiator's requests follow its first at times that n, count and the two spacings give.
+Round = Struct(
+    "initiator" / Int16ul,
+    "outcome" / Outcome,  # if it is not ok, it stands for every share's
+    "n" / Int8ul,
+    Check((this.n >= 1) & (this.n <= MAX_ROUND_N)),
+    "count" / Int8ul,
+    "step_uus" / Int16ul,
+    "slot_uus" / Int16ul,
+    "epoch" / Int16ul,
+    "turnaround_us" / Int16ul,
+    "first_tx" / Stamp,
+    "shares" / Array(this.count, Share),
+)
+
+
+def half_round_uus(n: int, count: int, step_uus: int, slot_uus: int) -> int:
+    """From the first request of a round to the first of its second half."""
+    return (n + 1) * step_uus + (count - 1) * slot_uus

@@ -7,7 +7,7 @@ ESCAPE = 0x7D
 ESCAPE_XOR = 0x20
 CRC_POLYNOMIAL = 0x1021
 CRC_SEED = 0xFFFF
-MAX_MESSAGE_BYTES = 256
+MAX_MESSAGE_BYTES = 1000  # a round at its largest n; every other message stays under 256
 _MAX_WIRE_BYTES = 2 * (MAX_MESSAGE_BYTES + 2)
 _KEPT_TEXT_BYTES = 2000
 # Control characters would interrupt the firmware, or make a bare REPL run what it was sent.
@@ -54,7 +54,7 @@ class Deframer:
     @property
     def text(self) -> bytes:
         """What has come since the last message, such as a prompt or a traceback."""
-        return self._discarded + self._open
+        return (self._discarded + self._open)[-_KEPT_TEXT_BYTES:]
 
     def forget_text(self) -> None:
         self._discarded = b""

@@ -11,6 +11,7 @@ from construct import (
     Int16sl,
     Int16ul,
     Int32ul,
+    Optional,
     PaddedString,
     Prefixed,
     Struct,
@@ -20,7 +21,7 @@ from construct import (
 )
 from construct import GreedyBytes as Rest
 
-from psds_protocol.fields import VERSION, ChipId, Diagnostics, Outcome, Record, Stamp
+from psds_protocol.fields import VERSION, ChipId, Diagnostics, Outcome, Profile, Record, Round, Stamp
 
 REPL_BAUD = 115_200
 LEASE_MS = 1500  # with no command for this long, a node stops its work and goes back to REPL_BAUD
@@ -31,8 +32,10 @@ MAX_LINKS = 256
 MAX_LOAD_BYTES = 48  # escaped, a command must fit an ESP32's 260-byte input ring with room to spare
 NO_PIN = 0xFF
 
-Command = Enum(Int8ul, hello=1, keepalive=2, load=3, start=4, stop=5, scan=6, sniff=7, baud=8)
-Reply = Enum(Int8ul, info=0x81, state=0x82, result=0x83, neighbour=0x84, sniffed=0x85)
+Command = Enum(
+    Int8ul, hello=1, keepalive=2, load=3, start=4, stop=5, scan=6, sniff=7, baud=8, start_rounds=9, look=10, inquire=11
+)
+Reply = Enum(Int8ul, info=0x81, state=0x82, result=0x83, neighbour=0x84, sniffed=0x85, profile=0x86, round=0x87)
 Activity = Enum(Int8ul, idle=0, ranging=1, sniffing=2)
 Fault = Enum(
     Int8ul,
@@ -47,6 +50,9 @@ Fault = Enum(
     bad_settings=8,
     bad_pins=9,
     mosi=10,
+    spi_mismatch=11,
+    unsupported_settings=12,
+    setup_failed=13,
 )
 
 # The plan is loaded in pieces: a table of nodes, the gateway first, and links as pairs of places in it.
@@ -55,9 +61,16 @@ PlanNode = Struct("address" / Int16ul, "turnaround_us" / Int16ul, "doubt" / Int8
 PlanLink = Struct("initiator" / Int8ul, "responder" / Int8ul)
 Plan = Struct("nodes" / Array(MAX_NODES, PlanNode), "links" / Array(MAX_LINKS, PlanLink))
 
+# With this byte, a node sends its `profile` ahead of its `info`. The first firmware ignores it.
+Hello = Struct("with_profile" / Optional(Int8ul))
 Load = Struct("offset" / Int16ul, "data" / Prefixed(Int8ul, Rest))
 Start = Struct("n" / Int8ul, "links" / Int16ul, "interval_us" / Int32ul)  # from one attempt to the next
+# The first `in_rounds` links are served in rounds, as many at a time as follow each other with one initiator.
+StartRounds = Struct(*Start.subcons, "in_rounds" / Int16ul)
 Scan = Struct("destination" / Int16ul, "slots" / Int8ul)
+# These two leave the node's work running, and wait only for nodes with turnarounds up to `slowest_us`.
+Look = Struct("slots" / Int8ul, "slowest_us" / Int16ul)
+Inquire = Struct("address" / Int16ul, "slowest_us" / Int16ul)
 Baud = Struct("baud" / Int32ul)
 
 Counters = Struct(
@@ -103,6 +116,8 @@ Result = Struct(
     "age_us" / Int32ul,  # how long before time_us the attempt began
     "records" / If(this.outcome == "ok", Array(2, Record)),  # the initiator's, then the responder's
 )
+RoundResult = Struct("age_us" / Int32ul, "round" / Round)
+NodeProfile = Struct("address" / Int16ul, "profile" / Profile)
 Neighbour = Struct("address" / Int16ul, "chip_id" / ChipId, "turnaround_us" / Int16ul, "diagnostics" / Diagnostics)
 Sniffed = Struct(
     "heard_us" / Int32ul,
@@ -112,7 +127,7 @@ Sniffed = Struct(
 )
 
 COMMAND_BODIES = {
-    "hello": Struct(),
+    "hello": Hello,
     "keepalive": Struct(),
     "load": Load,
     "start": Start,
@@ -120,8 +135,19 @@ COMMAND_BODIES = {
     "scan": Scan,
     "sniff": Struct(),
     "baud": Baud,
+    "start_rounds": StartRounds,
+    "look": Look,
+    "inquire": Inquire,
 }
-REPLY_BODIES = {"info": Info, "state": State, "result": Result, "neighbour": Neighbour, "sniffed": Sniffed}
+REPLY_BODIES = {
+    "info": Info,
+    "state": State,
+    "result": Result,
+    "neighbour": Neighbour,
+    "sniffed": Sniffed,
+    "profile": NodeProfile,
+    "round": RoundResult,
+}
 
 # Every version keeps `version` first and the framing as it is, so that a mismatch can be named.
 CommandHeader = Struct("version" / Const(VERSION, Int8ul), "kind" / Command, "sequence" / Int16ul)

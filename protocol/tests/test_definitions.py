@@ -74,3 +74,27 @@ def test_what_is_cut_padded_or_of_another_version_or_kind_is_refused(layout, who
 def test_a_record_has_1_to_16_requests(n):
     with pytest.raises(ConstructError):
         fields.Record.parse(bytes((n,)) + Random(1).randbytes(200))
+
+
+def test_a_round_request_on_the_air():
+    body = {"position": 1, "n": 2, "step_uus": 600, "slot_uus": 400, "epoch": 0xBEEF, "responders": [2, 0x0103]}
+    built = air.Frame.build(HEADER | {"kind": "round_request", "body": body})
+    assert built == bytes.fromhex("4188 07 5350 0201 0403 31 09  01 02 5802 9001 efbe 02 0200 0301")
+
+
+def test_a_hello_without_its_option_is_the_first_versions():
+    hello = {"kind": "hello", "sequence": 1}
+    assert messages.ToNode.build(hello | {"body": {}}) == bytes.fromhex("01 01 0100")
+    assert messages.ToNode.build(hello | {"body": {"with_profile": 1}}) == bytes.fromhex("01 01 0100 01")
+
+
+def test_the_largest_round_fits():
+    n, count = fields.MAX_ROUND_N, fields.MAX_RESPONDERS
+    side = fields.RoundRecord.build(record(n) | {"rx": list(range(2 * n))})
+    assert air.Header.sizeof() + len(side) <= air.MAX_FRAME_BYTES
+    shares = [{"responder": 2, "outcome": "ok", "rx": [1, 2], "record": side}] * count
+    whole = record(n) | {"initiator": 1, "count": count, "step_uus": 600, "slot_uus": 400, "shares": shares}
+    header = {"kind": "round", "sequence": 1, "boot": 2, "time_us": 3}
+    built = messages.ToHost.build(header | {"body": {"age_us": 4, "round": whole}})
+    assert len(built) <= framing.MAX_MESSAGE_BYTES
+    assert messages.ToHost.parse(built).body.round.shares[-1].record == side
