@@ -1,5 +1,6 @@
 """A board: processor, radio, cable and watchdog, from power-up to the REPL."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from random import Random
@@ -8,15 +9,18 @@ from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
 from psds.core.radio import RadioSettings
 from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
-from psds.sim.dw1000 import Chip
+from psds.sim.dw1000 import Chip, ChipRuleError
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
 from psds.sim.nodes import Node
 from psds.sim.processor import Interrupt, Prices, Processor
+from psds.sim.program import program_error
 from psds.sim.runtime import Interpreter
 from psds.sim.serial_line import REPL_BAUD, SerialLine
 
 _USUAL_DELAY_TICKS = 16436
+_KEPT_WRITES = 100_000
+_PICO_LED = 25
 _MAKERFABS = Pins(spi=2, sck=18, mosi=23, miso=19, cs=4, irq=34, rst=27)
 _WIRES = {
     "makerfabs": _MAKERFABS,
@@ -35,7 +39,7 @@ _CTRL_A, _CTRL_B, _CTRL_D = 0x01, 0x02, 0x04
 
 
 class FirmwareCrashError(AssertionError):
-    """The firmware raised an exception. A board would print it and restart; a simulation stops."""
+    """The firmware raised an exception."""
 
 
 class Watchdog:
@@ -76,13 +80,17 @@ class Board:
         self.pin_count = 30 if usb else 40
         self.description = "Raspberry Pi Pico with RP2040" if usb else "Generic ESP32 module with ESP32"
         self.unique_id = self.random.randbytes(6)
-        self.files = {FILE_NAME: NodeSettings(node.address, node.pan, radio=radio).to_json()}
+        settings = NodeSettings(
+            node.address, node.pan, radio=radio, tx_power_db=node.tx_power_db, delays_ticks=node.stored_delays_ticks
+        )
+        self.files = {FILE_NAME: settings.to_json()}
         self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut
         self.outputs: dict[int, int] = {}  # the level of each pin that the program drives
-        self.printed: list[str] = []  # the text that it printed, without the messages of the protocol
+        self.printed: deque[str] = deque(maxlen=_KEPT_WRITES)  # its text, without the messages of the protocol
         self.reset_cause = PWRON_RESET
         self.ticks_zero_ps = -node.uptime_us * PS_PER_US
         self.crash: BaseException | None = None
+        self.on_crash: Callable[[], None] = lambda: None
         self.announced = False
         self.firmware: Interpreter | None = None
         drawn_start, drawn_ppm = self.random.getrandbits(40), self.random.uniform(-10, 10)
@@ -104,6 +112,17 @@ class Board:
         self.watchdog = Watchdog(clock, lambda: self.reboot(WDT_RESET))
         self._coming_back: Event | None = None
         self._start(0)
+        if node.on_at_s:
+            on_ps = round(node.on_at_s * PS_PER_S)
+            self.reboot(after_ps=on_ps)
+            self.chip.wiring.powered = False
+            clock.at(on_ps, lambda: setattr(self.chip.wiring, "powered", node.wiring.powered))
+
+    def gpio(self, name: int | str) -> int | None:
+        """The number of a pin, if the processor has it."""
+        if name == "LED" and self.line.usb:
+            return _PICO_LED
+        return name if isinstance(name, int) and 0 <= name < self.pin_count else None
 
     def _start(self, delay_ps: int) -> None:
         self.cpu = cpu = Processor(self.clock, Prices(self.node.costs, self.node.slowness), lambda: self._run(cpu))
@@ -140,6 +159,16 @@ class Board:
 
     def crashed(self, error: BaseException) -> None:
         self.crash = self.crash or error
+        self.on_crash()
+
+    def raise_failure(self) -> None:
+        """A board would print an exception and go on to its prompt. A simulation stops."""
+        if isinstance(self.crash, ChipRuleError):
+            raise self.crash
+        if self.crash is not None and self.node.main is not None:
+            raise program_error(self.node.address, self.crash) from None
+        if self.crash is not None:
+            raise FirmwareCrashError(f"node {self.node.address}: {self.crash!r}") from self.crash
 
     def next_byte(self, cpu: Processor) -> int:
         while not self.line.to_board:
@@ -162,15 +191,21 @@ class Board:
     def _run_firmware(self, cpu: Processor) -> None:
         # Imports up to the first message are part of the time to boot.
         self.announced = False
-        modules = board_modules(self, cpu)
-        self.firmware = Interpreter(modules, self.files, lambda: cpu.spend(cpu.prices.import_ps * self.announced))
+        self.firmware = Interpreter(
+            board_modules(self, cpu),
+            self.files,
+            lambda: cpu.spend(cpu.prices.import_ps * self.announced),
+            cpu.loop_pass,
+            self.node.main,
+            self.node._firmware,
+        )
         try:
             self.firmware.run_main()
         except Interrupt:
             self.line.board_writes(b"Traceback (most recent call last):\r\nKeyboardInterrupt: ")
-        except Exception as error:
-            if type(error.__context__) is not Interrupt and isinstance(error.__context__, KeyboardInterrupt):
-                raise error.__context__ from None  # the host's own Ctrl-C, which broke into the chip model
+        except SystemExit:
+            pass
+        except (Exception, KeyboardInterrupt) as error:
             self.crashed(error)
 
     def _repl(self, cpu: Processor) -> None:

@@ -1,5 +1,6 @@
 """The modules of MicroPython that depend on the simulated board: its time, its memory and its serial port."""
 
+import sys
 from random import Random
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -7,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from psds.sim.clock import PS_PER_S, PS_PER_US
 from psds.sim.machine import machine_module
 from psds.sim.processor import Processor
+from psds.sim.program import board_traceback
 
 if TYPE_CHECKING:
     from psds.sim.board import Board
@@ -95,6 +97,13 @@ def _console_modules(board: "Board", cpu: Processor) -> dict[str, object]:
         send(text.replace("\n", "\r\n").encode(errors="replace"))
         return len(text)
 
+    def print_exception(error: BaseException) -> None:
+        """The shipped program prints an exception only when it has failed."""
+        if board.node.main is None:
+            board.crashed(error)
+        else:
+            write_text(board_traceback(error))
+
     stdin = SimpleNamespace(buffer=SimpleNamespace(readinto=readinto))
     poller = SimpleNamespace(register=lambda stream, events: None, ipoll=ipoll)
     return {
@@ -104,6 +113,7 @@ def _console_modules(board: "Board", cpu: Processor) -> dict[str, object]:
             implementation=SimpleNamespace(name="micropython", _machine=board.description),
             stdin=stdin,
             stdout=SimpleNamespace(write=write_text, buffer=SimpleNamespace(write=write_bytes)),
-            print_exception=board.crashed,
+            print_exception=print_exception,
+            exit=sys.exit,
         ),
     }

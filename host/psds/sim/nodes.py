@@ -1,8 +1,10 @@
 """What a scene says of one node."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from math import dist
+from pathlib import Path
 
 from psds.cable.node_settings import DEFAULT_PAN
 from psds.sim.dw1000 import Wiring
@@ -31,12 +33,17 @@ class Node:
     pan: int = DEFAULT_PAN
     board: str = "makerfabs"
     software: str = "psds"
+    main: Path | None = None  # the user's own program
+    tx_power_db: float = 0.0
+    stored_delays_ticks: Mapping[str, int] = field(default_factory=dict, hash=False)  # as from psds flash --calibration
+    on_at_s: float = 0.0
     reboot_on_open: bool = False
     max_baud: int = 2_000_000  # of the USB bridge
     ranges_with: tuple[int, ...] = ()  # as the gateway of a host of its own
     rate_hz: float = 10.0
     wiring: Wiring = field(default_factory=Wiring)
     costs: Costs = field(default_factory=Costs)
+    _firmware: Path | None = None  # for our own tests: a folder with another version of the firmware
 
     def __post_init__(self) -> None:
         legs = [(start, end, dist(start, end)) for start, end in pairwise((self.position, *self.path, self.position))]

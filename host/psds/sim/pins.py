@@ -9,7 +9,6 @@ from psds.sim.processor import Processor
 if TYPE_CHECKING:
     from psds.sim.board import Board
 
-PICO_LED = 25
 _UNSET = -1
 _WORD_BYTES = 4
 
@@ -28,8 +27,7 @@ def pin_class(board: "Board", cpu: Processor) -> type:
         number: int
 
         def __new__(cls, name: int | str, *_: Any, **__: Any) -> "Pin":
-            number = PICO_LED if name == "LED" and line.usb else name
-            if not isinstance(number, int) or not 0 <= number < board.pin_count:
+            if (number := board.gpio(name)) is None:
                 raise ValueError("invalid pin")
             pin = super().__new__({wires.cs: Select, wires.irq: Irq}.get(number, cls))
             pin.number = number

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from greenlet import GreenletExit, greenlet
 
+from psds.sim import worker
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 
 _FOREVER_PS = 1 << 100
+_MOST_OWED_PS = 200 * PS_PER_US
 _LONGEST_DOZE_PS = PS_PER_S  # a cancelled event stays in the clock's heap until its time
 
 
@@ -29,6 +31,7 @@ class Costs:
     write_byte_us: float = 11.0
     import_us: float = 17_000.0  # one module
     collect_us: float = 4500.0
+    loop_us: float = 4.0  # one pass of a loop in a user's program
 
 
 class Prices:
@@ -43,6 +46,7 @@ class Prices:
         self.read_byte_ps = ps(costs.read_byte_us)
         self.write_ps, self.write_byte_ps = ps(costs.write_us), ps(costs.write_byte_us)
         self.import_ps, self.collect_ps = ps(costs.import_us), ps(costs.collect_us)
+        self.loop_ps = ps(costs.loop_us)
 
 
 class Interrupt(KeyboardInterrupt):
@@ -75,6 +79,10 @@ class Processor:
         self._halted = True
         self._paused_until_ps = _FOREVER_PS
         self.clock.cancel(self._wake)
+        if self._task:
+            worker.call(self._end_task)
+
+    def _end_task(self) -> None:
         if self._task:
             self._task.parent = greenlet.getcurrent()
             self._task.throw()
@@ -117,6 +125,13 @@ class Processor:
         looks = self._idle_looks
         self.spend(duration_ps)
         self._idle_looks = looks
+
+    def loop_pass(self) -> None:
+        """A user's program goes once more round one of its loops."""
+        self.owed_ps += self.prices.loop_ps
+        if self.owed_ps > _MOST_OWED_PS or self._halted:
+            self.spend(0)
+        self.check_interrupt()
 
     def saw_deadline(self, left_us: int) -> None:
         """The program compared two times. Its course can change when this much more has passed."""

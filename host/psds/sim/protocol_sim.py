@@ -8,6 +8,7 @@ from weakref import WeakSet
 from serial.serialutil import PortNotOpenError, SerialBase, SerialException
 
 from psds.core.errors import PsdsError
+from psds.sim import worker
 from psds.sim.board import Board
 from psds.sim.scene import scene_from_url, url_parameters
 from psds.sim.scene_values import from_text
@@ -39,7 +40,7 @@ class Serial(SerialBase):
         self._reconfigure_port()
         _ports.add(self)
         if self.board.node.reboot_on_open and not line.usb:
-            self.board.reboot()
+            worker.call(self.board.reboot)
 
     def _join_world(self, url: str) -> None:
         scene = scene_from_url(url)
@@ -58,7 +59,6 @@ class Serial(SerialBase):
             self.board.line.host_open = self.is_open = False
 
     def __del__(self) -> None:
-        # A coroutine that is left waiting would keep its whole world in memory.
         if sys.is_finalizing() or self._setting is None:
             return
         if all(port is self or port.world is not self.world for port in _ports):
@@ -91,12 +91,12 @@ class Serial(SerialBase):
         while self.timeout is None and len(waiting) < size:
             self._run(0.1, size)
         data = bytes(waiting[:size])
-        del waiting[:size]
+        del waiting[: len(data)]
         return data
 
     def write(self, data: Any) -> int:
         self._check()
-        self.board.line.host_writes(bytes(data), self.world.host_time_ps())
+        worker.call(lambda: self.board.line.host_writes(bytes(data), self.world.host_time_ps()))
         return len(data)
 
     def reset_input_buffer(self) -> None:

@@ -1,7 +1,5 @@
 """Runs main.py for one board, and gives it a copy of the firmware's modules that is its own."""
 
-import __future__
-
 import array
 import binascii
 import builtins
@@ -18,12 +16,12 @@ from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
 from psds.core.firmware_files import MAIN, PACKAGE, firmware_root, firmware_sources
+from psds.sim.program import LOOP_HOOK, NO_ANNOTATIONS, compile_program
 
 
 @functools.cache
 def _compiled(text: str, path: Path) -> CodeType:
-    # MicroPython never evaluates annotations.
-    code: CodeType = compile(text, str(path), "exec", __future__.annotations.compiler_flag)
+    code: CodeType = compile(text, str(path), "exec", NO_ANNOTATIONS)
     return code
 
 
@@ -50,41 +48,69 @@ _ON_EVERY_BOARD = {
 }
 
 
-class Interpreter:
-    """One run of a board's program. It can import MicroPython's modules and the firmware's, and nothing else.
+class _File(io.StringIO):
+    """A text file in the board's flash memory. What is written is stored at once."""
 
-    `modules` is the board's `sys.modules`, and `main` holds the globals of main.py.
+    def __init__(self, files: dict[str, str], name: str, mode: str = "r") -> None:
+        if mode not in ("r", "w", "a", "rt", "wt", "at"):
+            raise OSError(f"a simulated board cannot open a file with mode {mode!r}")
+        if "r" in mode and name not in files:
+            raise OSError(errno.ENOENT, "ENOENT")
+        files[name] = "" if "w" in mode else files.get(name, "")
+        super().__init__(files[name] if "r" in mode else "")
+        self._files, self._name = files, name
+
+    def write(self, text: str) -> int:
+        self._files[self._name] += text
+        return len(text)
+
+
+class Interpreter:
+    """One run of a board's program. It can import MicroPython's modules, the firmware's, and those beside `program`.
+
+    `modules` is the board's `sys.modules`, and `main` holds the globals of main.py. `program` is a user's file that
+    takes the place of main.py, and `firmware` a folder that takes the place of the shipped one.
     """
 
-    def __init__(self, modules: Mapping[str, Any], files: Mapping[str, str], on_import: Callable[[], None]) -> None:
-        def open_file(name: str) -> io.StringIO:
-            if name not in files:
-                raise OSError(errno.ENOENT)
-            return io.StringIO(files[name])
-
+    def __init__(
+        self,
+        modules: Mapping[str, Any],
+        files: dict[str, str],
+        on_import: Callable[[], None],
+        on_loop: Callable[[], None] = lambda: None,
+        program: Path | None = None,
+        firmware: Path | None = None,
+    ) -> None:
         self.modules: dict[str, Any] = {**_ON_EVERY_BOARD, **modules}
-        self._builtins = vars(builtins) | _VIPER | {"__import__": self._import, "open": open_file}
-        if "sys" in modules:
-            modules["sys"].modules = self.modules
-            self._builtins["print"] = lambda *values, **how: print(*values, **{"file": modules["sys"].stdout} | how)
+        own_builtins = {"__import__": self._import, "open": functools.partial(_File, files), LOOP_HOOK: on_loop}
+        self._builtins = vars(builtins) | _VIPER | own_builtins
+        if sys := modules.get("sys"):
+            sys.modules = self.modules
+            self._builtins["print"] = lambda *values, **how: print(*values, **{"file": sys.stdout} | how)
         self.main: dict[str, Any] = {"__name__": "__main__", "__builtins__": self._builtins}
-        self._root = firmware_root()
+        self._root = firmware or firmware_root()
         self._sources = firmware_sources(self._root)
+        self._program = program
         self._on_import = on_import
 
     def run_main(self) -> None:
-        self._run(MAIN, self.main)
+        exec(compile_program(self._program) if self._program else self._code(MAIN), self.main)
 
     def load(self, name: str) -> Any:
         """A module of the firmware's package, such as "ranging.exchange"."""
         return self._module(f"{PACKAGE}.{name}")
 
-    def _run(self, path: str, names: dict[str, Any]) -> None:
-        exec(_compiled(self._sources[path], self._root / path), names)
+    def _code(self, path: str) -> CodeType:
+        if self._program and path not in self._sources:
+            return compile_program(self._program.parent / path)
+        return _compiled(self._sources[path], self._root / path)
 
     def _path_of(self, name: str) -> str | None:
         stem = name.replace(".", "/")
-        return next((path for path in (f"{stem}/__init__.py", f"{stem}.py") if path in self._sources), None)
+        for path in (f"{stem}/__init__.py", f"{stem}.py"):
+            if path in self._sources or (self._program and (self._program.parent / path).is_file()):
+                return path
+        return None
 
     def _module(self, name: str) -> Any:
         parent_name, _, own_name = name.rpartition(".")
@@ -92,12 +118,14 @@ class Interpreter:
         if name in self.modules:  # perhaps only now, through its parent
             return self.modules[name]
         if (path := self._path_of(name)) is None:
+            if name.startswith("u") and name[1:] in self.modules:  # utime and the like
+                return self.modules[name[1:]]
             raise ImportError(f"no module named {name!r}")
         module = self.modules[name] = ModuleType(name)
         vars(module).update(__builtins__=self._builtins, __package__=path.rpartition("/")[0].replace("/", "."))
         self._on_import()
         try:
-            self._run(path, vars(module))
+            exec(self._code(path), vars(module))
         except BaseException:
             self.modules.pop(name, None)
             raise
@@ -117,4 +145,4 @@ class Interpreter:
         for each in names or ():
             if not hasattr(module, each) and self._path_of(f"{name}.{each}"):
                 setattr(module, each, self._module(f"{name}.{each}"))
-        return module if names else self.modules[name.partition(".")[0]]
+        return module if names else self._module(name.partition(".")[0])

@@ -1,7 +1,7 @@
 """A scene: the nodes, the air between them and what goes wrong. From a sim:// URL, a TOML file, or both."""
 
 import dataclasses
-import tomllib
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -10,14 +10,15 @@ from urllib.parse import unquote
 from psds.cable.plan import MAX_N
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings, changed
+from psds.files.toml_file import read_toml
 from psds.sim.dw1000 import Wiring
 from psds.sim.faults import FRAME_NAMES, KINDS, LASTING_FAULTS, Fault
 from psds.sim.nodes import Node
 from psds.sim.processor import Costs
+from psds.sim.program import compile_program
 from psds.sim.scene_values import MAX_NODES, checked, from_text, refuse_unknown
 
 VERSION = 1
-_MAX_FILE_BYTES = 1 << 20
 _SHIPPED = Path(__file__).parent / "scenes"
 _WHOLE_SCENE = ("seed", "noise", "loss", "bias", "realtime")
 _RADIO = {"channel": "channel", "prf": "prf_mhz", "rate": "data_rate_kbps", "preamble": "preamble_symbols"}
@@ -29,6 +30,7 @@ _EACH_NODE = {
     "turn": "slowness",
     "counter": "counter_start",
     "board": "board",
+    "power": "tx_power_db",
     "speed": "speed_m_per_s",
 }
 _PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "traffic", "scene", "node")
@@ -102,31 +104,22 @@ def _with_traffic(nodes: list[Node], link: str) -> list[Node]:
 def load_scene(name: str) -> Scene:
     """Read a TOML file, or the shipped scene of that name."""
     path = Path(name)
-    if "\0" in name:
-        raise PsdsError(f"Cannot read the scene {name!r}", "Name a TOML file, or 'room'")
+    if name.isalnum() and not os.path.isfile(path) and os.path.isfile(_SHIPPED / f"{name}.toml"):
+        path = _SHIPPED / f"{name}.toml"
+    if "\0" in name or not os.path.exists(path):
+        raise PsdsError(f"Cannot read the scene {name!r}: there is no such file", "Name a TOML file, or 'room'")
+    table = read_toml(path, "Correct it, or name another scene file")
     try:
-        if not path.is_file() and name.isalnum() and (_SHIPPED / f"{name}.toml").is_file():
-            path = _SHIPPED / f"{name}.toml"
-        with path.open("rb") as file:
-            data = file.read(_MAX_FILE_BYTES + 1)
-        if len(data) > _MAX_FILE_BYTES:
-            raise PsdsError(f"The scene {name} is over 1 MB", "Check that it is the right file")
-        return _scene(tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")))
-    except OSError as error:
-        raise PsdsError(f"Cannot read the scene {name!r}: {error.strerror}", "Name a TOML file, or 'room'") from None
-    except UnicodeError:
-        raise PsdsError(f"The scene {name} is not UTF-8 text", "Save it as UTF-8") from None
-    except (ValueError, RecursionError) as error:
-        raise PsdsError(f"The scene {name} is not TOML: {error}", "Correct that line") from None
+        return _scene(table, path.absolute().parent)
     except PsdsError as error:
         raise PsdsError(f"{name}: {error.cause}", error.cure) from None
 
 
-def _scene(table: dict[str, Any]) -> Scene:
+def _scene(table: dict[str, Any], folder: Path) -> Scene:
     if checked("version", table.pop("version", VERSION)) != VERSION:
         raise PsdsError(f"This psds reads scenes of version {VERSION} only", "Upgrade psds-twr")
     refuse_unknown(table, (*_WHOLE_SCENE, "radio", "node", "fault"), "A scene")
-    nodes = tuple(_node(each) for each in _tables(table.pop("node", []), "node"))
+    nodes = tuple(_node(each, folder) for each in _tables(table.pop("node", []), "node"))
     _check_size(nodes)
     faults = tuple(_fault(each, nodes) for each in _tables(table.pop("fault", []), "fault"))
     radio = changed(RadioSettings(), **_values(RadioSettings, table.pop("radio", {}), "[radio]"))
@@ -146,12 +139,18 @@ def _values(kind: Any, table: object, what: str) -> dict[str, Any]:
     return {name: checked(name, value) for name, value in table.items()}
 
 
-def _node(table: dict[str, Any]) -> Node:
+def _node(table: dict[str, Any], folder: Path) -> Node:
     wiring = Wiring(**_values(Wiring, table.pop("wiring", {}), "wiring"))
     costs = Costs(**_values(Costs, table.pop("costs", {}), "costs"))
     if "address" not in table:
         raise PsdsError("A node has no address", "Give each [[node]] one, such as address = 2")
-    node = Node(**_values(Node, table, "A node"), wiring=wiring, costs=costs)
+    values = _values(Node, table, "A node")
+    values.update({name: folder / value for name, value in values.items() if isinstance(value, Path)})
+    node = Node(**values, wiring=wiring, costs=costs)
+    if node.main and node.software != "psds":
+        raise PsdsError(f"Node {node.address} has a main, but not the firmware", "Leave out its software key")
+    if node.main:
+        compile_program(node.main)  # so that a missing file or a syntax error is reported at once
     if node.address in node.ranges_with:
         raise PsdsError(f"Node {node.address} cannot range with itself", "Take it out of its ranges_with")
     return node

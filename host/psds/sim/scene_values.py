@@ -1,10 +1,13 @@
 """What each value of a scene may be."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
+from psds.cable.node_settings import check_delays
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
+from psds.core.radio import MAX_TX_POWER_DB, MIN_TX_POWER_DB, checked_tx_power_db
 from psds.sim.nodes import BOARDS, SOFTWARE
 
 MAX_NODES = 100
@@ -13,6 +16,7 @@ _COST = (float, 0.01, 100_000)
 _NUMBERS: dict[str, tuple[type, float, float]] = {
     "version": (int, 1, 1000),
     "address": (int, 0, MAX_ADDRESS),
+    "tx_power_db": (float, MIN_TX_POWER_DB, MAX_TX_POWER_DB),
     "node": (int, 0, MAX_ADDRESS),
     "pan": (int, 0, 0xFFFE),
     "seed": (int, 0, 2**63),
@@ -35,13 +39,14 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "part_id": (int, 0, 2**32 - 1),
     "dev_id": (int, 0, 2**32 - 1),
     "spi_max_hz": (int, 1_000_000, 80_000_000),
+    "on_at_s": (float, 0, 1_000_000),
     "at_s": (float, 0, 1_000_000),
     "duration_s": (float, 0, 1_000_000),
     "after_us": (float, 0, 1_000_000),
     "amount": (float, 0, 10**12),
     **dict.fromkeys(("channel", "prf_mhz", "data_rate_kbps", "preamble_symbols"), _ANY_SETTING),
     **dict.fromkeys(("spi_us", "spi_byte_us", "pin_us", "ticks_us", "poll_us", "read_byte_us"), _COST),
-    **dict.fromkeys(("write_us", "write_byte_us", "import_us", "collect_us"), _COST),
+    **dict.fromkeys(("write_us", "write_byte_us", "import_us", "collect_us", "loop_us"), _COST),
 }
 _WORDS = {"board": BOARDS, "software": SOFTWARE}
 _SWITCH = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
@@ -49,9 +54,10 @@ _SWITCH = {"0": False, "false": False, "no": False, "1": True, "true": True, "ye
 
 def refuse_unknown(names: Iterable[str], known: Iterable[str], what: str) -> None:
     known = list(known)
+    public = [name for name in known if not name.startswith("_")]
     for name in names:
         if name not in known:
-            raise PsdsError(f"{what} has no {name!r}", f"It takes {', '.join(known)}")
+            raise PsdsError(f"{what} has no {name!r}", f"It takes {', '.join(public)}")
 
 
 def checked(name: str, value: Any, called: str = "") -> Any:
@@ -61,10 +67,17 @@ def checked(name: str, value: Any, called: str = "") -> Any:
         kind, low, high = _NUMBERS[name]
         if type(value) not in (kind, int) or not low <= value <= high:
             raise PsdsError(wrong, f"Use a {'whole ' if kind is int else ''}number from {low} to {high}")
-        return kind(value)
+        return checked_tx_power_db(value) if name == "tx_power_db" else kind(value)
     if name in _WORDS:
         if value not in _WORDS[name]:
             raise PsdsError(wrong, f"Use one of {', '.join(_WORDS[name])}")
+        return value
+    if name in ("main", "_firmware"):
+        if not isinstance(value, str) or not value:
+            raise PsdsError(wrong, 'Write it as a file name in quotes, such as "app.py"')
+        return Path(value.replace("\\", "/"))
+    if name == "stored_delays_ticks":
+        check_delays(value)
         return value
     if name == "position":
         if not isinstance(value, list) or len(value) != 3:

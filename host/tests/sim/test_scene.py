@@ -15,7 +15,7 @@ from psds.sim.scene import load_scene, scene_from_url
 
 SCENE = """\
 version = 1
-seed = 7
+seed\u00a0= 7  # Büro, ±2 cm
 [radio]
 channel = 2
 [[node]]
@@ -83,7 +83,10 @@ def test_a_bad_url(url, cause):
         psds.connect(url)
 
 
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"),
+    [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("utf-16-be", "\r"), ("cp1252", "\r\n")],
+)
 def test_a_scene_file(load, encoding, newline):
     scene = load(SCENE.replace("\n", newline), encoding)
     assert (scene.seed, scene.radio.channel, scene.nodes[0].address) == (7, 2, 16)
@@ -100,13 +103,14 @@ def test_a_url_overrides_its_scene():
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("", "0 nodes"),
+        ("", "nothing in"),
+        ("version = 1", "0 nodes"),
         ("version = 2\nnovelty = 1", "version 1 only"),
         ("version = '1'", "whole number"),
         (NODE + "[[fault]]\nat_s = 1", "has no kind"),
-        ("[[node]\n", "not TOML"),
-        ("seed = " + "9" * 5000, "not TOML"),
-        ("#" * 2**20 + "#", "over 1 MB"),
+        ("[[node]\n", "not valid TOML"),
+        ("seed = " + "9" * 5000, "not valid TOML"),
+        ("#\n" * 2**19 + "#", "over 1 MiB"),
         ("node = 3", "list of tables"),
         ("[[node]]\nposition = [0, 0, 0]", "no address"),
         (NODE + "position = [1, 2]", r"\[x, y, z\]"),
@@ -114,6 +118,11 @@ def test_a_url_overrides_its_scene():
         (NODE + "ppm = '5'", "ppm cannot be"),
         (NODE + "colour = 1", "no 'colour'"),
         (NODE + "wiring = 1", "not a table"),
+        (NODE + "main = 3", "file name in quotes"),
+        (NODE + "main = 'gone.py'", "no program"),
+        (NODE + "main = 'scene.toml'\nsoftware = 'none'", "not the firmware"),
+        (NODE + "tx_power_db = 0.3", "steps of 0.5"),
+        (NODE + "stored_delays_ticks = { two = 1 }", "decimal address"),
         (NODE + "ranges_with = [1]", "with itself"),
         (NODE + "[[fault]]\nkind = 'gremlin'", "no fault of kind"),
         (NODE + "[[fault]]\nkind = 'lose'\nnode = 5", "not in the scene"),
@@ -156,9 +165,30 @@ def test_chip_ids_do_not_depend_on_the_seed():
     assert ids(1) == ids(2) == ["0A1B2C3D00010002", "0A1B2C3D00010003"]
 
 
-def test_another_thread_is_told_what_to_do():
-    with psds.connect("sim://?realtime=0") as network, ThreadPoolExecutor() as pool:
-        assert "Connect in this thread" in str(pool.submit(network.scan).exception())
+def test_a_port_works_from_any_thread_even_after_the_first_has_ended():
+    with ThreadPoolExecutor() as pool:
+        network = pool.submit(psds.connect, "sim://?realtime=0").result()
+    with network, ThreadPoolExecutor() as pool:
+        assert [each.address for each in pool.submit(network.scan).result()] == [2]
+        assert next(network.ranges(count=1)).distance_m == pytest.approx(5, abs=0.1)
+
+
+def test_one_thread_writes_while_another_waits_to_read():
+    with serial.serial_for_url("sim://", 115_200, timeout=20) as port, ThreadPoolExecutor() as pool:
+        port.read(1)
+        reading = pool.submit(port.read_until, b">>> ")
+        port.write(b"\x03")
+        assert reading.result().endswith(b">>> ")
+
+
+def test_a_node_that_is_switched_on_late(tmp_path):
+    (tmp_path / "late.toml").write_text(NODE + "[[node]]\naddress = 2\nposition = [3, 0, 0]\non_at_s = 5")
+    with psds.connect(
+        port := serial.serial_for_url(f"sim://?realtime=0&scene={tmp_path}/late.toml", 115_200)
+    ) as network:
+        assert network.scan() == []
+        port.sleep(6)
+        assert [each.address for each in network.scan()] == [2]
 
 
 def test_a_script_that_closes_nothing_ends_in_silence():
