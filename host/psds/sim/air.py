@@ -11,8 +11,8 @@ from psds.sim.clock import PS_PER_S, PS_PER_US, Clock
 from psds.sim.phy import Transmission, with_fcs
 
 if TYPE_CHECKING:
-    from psds.sim.dw1000 import Chip
-    from psds.sim.dw1000.receiver import Receiver
+    from psds.sim.transceiver import Transceiver
+    from psds.sim.transceiver.receiver import Receiver
 
 # From the end of a frame to the receivers' flags. It covers the flight too, so that one event serves them all.
 DECODE_PS = 3 * PS_PER_US
@@ -29,13 +29,13 @@ class Air:
         self.loss = loss
         self.bias = bias
         self.tap: Callable[[Transmission], object] | None = None
-        self.extra_loss_db: Callable[[Chip, Chip, float], float] | None = None
-        self.blocked: Callable[[Chip, Chip, float], bool] | None = None
+        self.extra_loss_db: Callable[[Transceiver, Transceiver, float], float] | None = None
+        self.blocked: Callable[[Transceiver, Transceiver, float], bool] | None = None
         self.airtime_ps = 0  # of the chips' own frames
         self.listeners: dict[Receiver, None] = {}  # a dict keeps its order, so runs repeat
         self.active: list[Transmission] = []
 
-    def inject(self, frame_without_fcs: bytes, like: "Chip", level_dbm: float = -75) -> None:
+    def inject(self, frame_without_fcs: bytes, like: "Transceiver", level_dbm: float = -75) -> None:
         """Start a foreign frame now, with that chip's radio settings and the same level at every receiver."""
         mode = like.mode
         foreign = Transmission(mode, with_fcs(bytes(frame_without_fcs)), self.clock.now_ps + mode.shr_ps)
@@ -66,7 +66,7 @@ class Air:
                     if receiver.signal is signal and signal.cut_ps < receiver.detect_ps:
                         receiver.hunt(receiver.ready_ps)
 
-    def path(self, signal: Transmission, chip: "Chip") -> tuple[float, float, bool]:
+    def path(self, signal: Transmission, chip: "Transceiver") -> tuple[float, float, bool]:
         """The level in dBm at that chip, the distance in metres, and whether the direct path is blocked."""
         sender = signal.sender
         if sender is None or signal.position is None:
@@ -85,6 +85,13 @@ class Air:
         due_ps = signal.rmarker_ps + signal.mode.phr_ps
         if signal.header_check is None and due_ps >= self.clock.now_ps:
             signal.header_check = self.clock.at(due_ps, partial(self._header_ends, signal))
+
+    def check_addresses(self, signal: Transmission, length: int) -> None:
+        """Call on the receivers whose filters turn this frame away once so many bytes have arrived."""
+        if length not in signal.address_checks:
+            signal.address_checks += (length,)
+            due_ps = signal.rmarker_ps + signal.mode.phr_ps + round(length * signal.mode.byte_ps) + DECODE_PS
+            self.clock.at(due_ps, partial(self._addresses_end, signal, length))
 
     def _send_with_faults(self, sent: Transmission) -> None:
         frame = sent.frame
@@ -123,6 +130,12 @@ class Air:
         for receiver in signal.receivers:
             if receiver.signal is signal:
                 receiver.header_ends(signal)
+
+    @staticmethod
+    def _addresses_end(signal: Transmission, length: int) -> None:
+        for receiver in signal.receivers:
+            if receiver.signal is signal and receiver.rejects_after == length:
+                receiver.addresses_end(signal)
 
     def _frame_ends(self, signal: Transmission) -> None:
         self.active.remove(signal)

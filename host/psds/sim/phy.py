@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Literal
 
 if TYPE_CHECKING:
     from psds.sim.clock import Event
-    from psds.sim.dw1000 import Chip
-    from psds.sim.dw1000.receiver import Receiver
+    from psds.sim.transceiver import Transceiver
+    from psds.sim.transceiver.receiver import Receiver
 
 Point = tuple[float, float, float]
+Sfd = Literal["standard", "decawave", "802.15.4z"]
 
 CHIP_PS = 1e12 / 499.2e6
-CENTRE_MHZ = {1: 3494.4, 2: 3993.6, 3: 4492.8, 4: 3993.6, 5: 6489.6, 7: 6489.6}
+CENTRE_MHZ = {1: 3494.4, 2: 3993.6, 3: 4492.8, 4: 3993.6, 5: 6489.6, 7: 6489.6, 9: 7987.2}
 WIDE_CHANNELS = (4, 7)
 _CHIPS_PER_BIT = {110: 4096, 850: 512, 6800: 64}
 _REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
@@ -29,8 +30,9 @@ class Mode:
     rate_kbps: int = 6800
     preamble_symbols: int = 128
     sfd_symbols: int = 8
-    decawave_sfd: bool = False
+    sfd: Sfd = "standard"
     long_frames: bool = False
+    sts_symbols: int = 0  # a scrambled timestamp sequence between the SFD and the PHR
 
     @cached_property
     def symbol_ps(self) -> float:
@@ -43,7 +45,13 @@ class Mode:
 
     @cached_property
     def phr_ps(self) -> int:
-        return round(21 * (4096 if self.rate_kbps == 110 else 512) * CHIP_PS)
+        """From the RMARKER to the start of the data. An STS has a gap of one symbol on each side."""
+        sts_chips = (self.sts_symbols + 2) * 512 if self.sts_symbols else 0
+        return round((sts_chips + 21 * (4096 if self.rate_kbps == 110 else 512)) * CHIP_PS)
+
+    @cached_property
+    def byte_ps(self) -> float:
+        return 8 * _CHIPS_PER_BIT[self.rate_kbps] * CHIP_PS
 
     @cached_property
     def preamble_key(self) -> int:
@@ -51,9 +59,14 @@ class Mode:
         return self.channel << 16 | self.prf_mhz << 8 | self.code
 
     @cached_property
-    def sfd_key(self) -> int:
+    def sfd_key(self) -> str:
         """And it finds only an SFD with its own key."""
-        return self.sfd_symbols << 2 | (self.rate_kbps == 110) << 1 | self.decawave_sfd
+        return f"{self.sfd} {self.sfd_symbols} {self.rate_kbps == 110}"
+
+    @cached_property
+    def phr_key(self) -> int:
+        """And it decodes only a PHR with its own key."""
+        return self.sts_symbols << 1 | self.long_frames
 
     def data_ps(self, length: int) -> int:
         """For `length` bytes with the FCS. Reed-Solomon adds 48 bits to each started block of 330."""
@@ -80,7 +93,7 @@ class Transmission:
     repeat_after_ps: int | None = None  # from start to start
     hit: Literal["preamble", "header", "payload"] | None = None
 
-    sender: "Chip | None" = None  # None for foreign traffic
+    sender: "Transceiver | None" = None  # None for foreign traffic
     raw_stamp = 0  # TX_RAWST
     rmarker_rest_ps = 0.0  # what rounding took from rmarker_ps
     position: Point | None = None  # None: equally strong everywhere
@@ -88,9 +101,11 @@ class Transmission:
     boost_db = 0.0  # how much weaker the PHR is sent
     ppm = 0.0
     ranging = False
+    sts: tuple[int, int] | None = None  # the key and the counter that its STS was made from
     damaged_symbols = 0  # at the start of the preamble
     cut_ps: int | None = None  # when the sender stopped early
     header_check: "Event | None" = None
+    address_checks: tuple[int, ...] = ()  # after how many bytes some filter turns it away
     copies: "tuple[Transmission, ...]" = ()
 
     def __init__(self, mode: Mode, frame: bytes, rmarker_ps: int) -> None:
@@ -112,5 +127,5 @@ class Transmission:
 
 _SIGNAL_FIELDS = (
     *("sender", "raw_stamp", "rmarker_rest_ps", "position", "power_dbm", "boost_db", "ppm", "ranging"),
-    "damaged_symbols",
+    *("sts", "damaged_symbols"),
 )

@@ -1,8 +1,10 @@
 """A minimal, correct host for the chip model, written from the User Manual's sequences."""
 
+import pytest
+
 from psds.sim.air import Air
 from psds.sim.clock import PS_PER_US, Clock
-from psds.sim.dw1000 import Chip
+from psds.sim.dw1000 import Chip, ChipRuleError
 
 WRAP = 1 << 40
 TICKS_PER_US = 63897.6
@@ -44,6 +46,10 @@ LONG_RANGE = {  # 110 kb/s, 2048 symbols
     **{"SYS_CFG": 0x441200, "TX_FCTRL": 0x2A0000, "DRX_TUNE0b": 0x0A, "DRX_TUNE1b": 0x64},
     **{"DRX_TUNE2": 0x373B0296, "DRX_SFDTOC": 2049, "LDE_REPC": 0x051E},
 }
+
+
+def breaks(rule):
+    return pytest.raises(ChipRuleError, match=f"rule {rule}:")
 
 
 def header(file, offset, write=False):

@@ -57,13 +57,16 @@ def test_a_transaction_may_come_in_pieces(step):
     assert (len(miso), miso[3:]) == (5, b"\x12\x34")
 
 
-def test_start_up_timing():
+@pytest.mark.parametrize(("cause", "idle_after_us"), [("reset", 2000), ("power", 4005)])
+def test_start_up_timing(cause, idle_after_us):
     a = host()
     a.write(0x03, 0, 2, 7)
+    a.chip.wiring.powered = cause != "power"
+    a.chip.wiring.powered = True
     a.chip.drive_reset(False)
     a.chip.drive_reset(None)
-    a.wait(3999)
-    assert (a.chip.reset_level, a.read(0, 0, 4), list(a.chip.notes)) == (False, 0, ["start-up"])
+    a.wait(idle_after_us - 6)
+    assert (a.chip.reset_level, a.read(0, 0, 4), list(a.chip.mishaps)) == (False, 0, ["start-up"])
     with pytest.raises(ChipRuleError, match="start-up"):
         a.write(0x03, 0, 2, 7)
     a.wait(2)
@@ -127,7 +130,7 @@ def test_counter_start_outlasts_resets_until_the_radio_is_used():
     assert a.chip.counter_at(a.clock.now_ps) == int(a.clock.now_ps * TICKS_PER_US / 1e6) - 5
     a.listen()
     a.reset()
-    assert a.chip.counter_at(a.clock.now_ps) == pytest.approx(1000 * TICKS_PER_US, abs=1)
+    assert a.chip.counter_at(a.clock.now_ps) == pytest.approx(3005 * TICKS_PER_US, abs=1)
     a.chip.set_counter(12_345)
     assert (a.chip.counter_at(a.clock.now_ps), a.read(0x06, 0, 5)) == (12_345, 12_288)
 
@@ -216,6 +219,18 @@ def test_the_frame_filter(frame, passes):
     a.wait(400)
     assert (b.outcome, b.read(0x19, 2, 1)) == ((RXFCG, 1) if passes else (AFFREJ, 5))
     assert (b.read(0x2F, 0x08, 2), b.read(0x2F, 0x0C, 2)) == (passes, not passes)
+
+
+@pytest.mark.parametrize(("frame", "decided_after"), [(FRAME[:5] + bytes(95), 9), (b"\x43" + bytes(99), 2)])
+def test_the_filter_decides_after_the_frame_control_or_the_addresses(frame, decided_after):
+    a, b = pair(settings=LONG_RANGE | {"SYS_CFG": 0x441209})
+    b.write(0x03, 0, 4, 0xDECA0002)
+    b.write(0x0E, 0, 4, AFFREJ)
+    times = []
+    a.air.tap = lambda sent: times.append(sent.rmarker_ps)
+    b.chip.on_irq = lambda: times.append(b.clock.now_ps)
+    assert deliver(a, b, frame, wait_us=12_000) == AFFREJ
+    assert (times[1] - times[0]) / 1e6 == pytest.approx(172.31 + decided_after * 8 * 8.205, abs=4)
 
 
 def test_a_filtered_frame_overwrites_the_buffer():

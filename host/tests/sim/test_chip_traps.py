@@ -19,6 +19,7 @@ from host.tests.sim.chip_bench import (
     TXPUTE,
     WRAP,
     Host,
+    breaks,
     deliver,
     measure_m,
     pair,
@@ -30,10 +31,6 @@ from psds.sim.dw1000 import ChipRuleError
 SHR_US = 138.397
 AAT = 0x08
 WANTS_ACK = b"\x61" + FRAME[1:]
-
-
-def breaks(rule):
-    return pytest.raises(ChipRuleError, match=f"rule {rule}:")
 
 
 @pytest.fixture
@@ -129,20 +126,16 @@ def test_3_trxoff_aborts_a_send(after_us, heard):
     a.wait(after_us)
     a.command(0x40)
     a.wait(400)
-    assert (a.status & TXFRS, list(a.chip.notes), b.outcome) == (0, ["tx-aborted"], heard)
+    assert (a.status & TXFRS, list(a.chip.mishaps), b.outcome) == (0, ["tx-aborted"], heard)
     assert deliver(a, b) == RXFCG
 
 
 def test_4_an_old_txfrs():
     a, b = pair()
     deliver(a, b)
-    with breaks("stale-txfrs"):
-        a.send_with_lead(1000)
-    a.chip.strict = False
     a.send_with_lead(1000)
-    assert a.status & TXFRS
+    assert (a.status & TXFRS, a.chip.notes) == (TXFRS, ["stale-txfrs"])
     a.command(0x40)
-    a.chip.strict = True
     a.clear()
     due = a.send_with_lead(1000)
     a.wait(1030)
@@ -158,7 +151,7 @@ def test_5_a_late_send_blocks_the_radio_for_a_wrap():
     a.send_with_lead(SHR_US - 0.1)
     a.clear()
     assert a.status & HPDWARN
-    assert (a.read(0x19, 2, 1), a.read(0x2F, 0x18, 2), list(a.chip.notes)) == (2, 1, ["late-start"])
+    assert (a.read(0x19, 2, 1), a.read(0x2F, 0x18, 2), list(a.chip.mishaps)) == (2, 1, ["late-start"])
     for command in (0x02, 0x100):
         with breaks("late-start"):
             a.command(command)
@@ -206,7 +199,7 @@ def test_near_misses(slack_us, forced, notes, sent):
     a.wait(6)
     assert not a.status & TXPUTE, "a slow host misses the flag"
     a.wait(400)
-    assert (bool(a.status & TXFRS), b.outcome == RXFCG, list(a.chip.notes)) == (sent, sent, notes)
+    assert (bool(a.status & TXFRS), b.outcome == RXFCG, list(a.chip.mishaps)) == (sent, sent, notes)
     assert a.read(0x2F, 0x1A, 2) == ("txpute" in notes)
 
 
@@ -239,7 +232,7 @@ def test_6_spi_speed(fresh):
 
 def test_6_the_miso_edge(fresh):
     fresh.chip.wiring.late_sampling = True
-    assert (fresh.read(0, 0, 4), list(fresh.chip.notes)) == (0xBC950360, ["miso-edge"])
+    assert (fresh.read(0, 0, 4), list(fresh.chip.mishaps)) == (0xBC950360, ["miso-edge"])
     fresh.write(0x04, 0, 2, 0x1600)
     assert fresh.read(0, 0, 4) == 0xDECA0130
     fresh.reset()
@@ -276,20 +269,22 @@ def test_7_without_the_microcode_a_frame_has_no_verdict(fresh):
     assert fresh.status & (RXDFR | LDEDONE) == RXDFR
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *("AGC_TUNE2", "AGC_TUNE3", "DRX_TUNE1a", "DRX_TUNE2", "DRX_TUNE4H"),
-        *("RF_TXCTRL", "TC_PGDELAY", "FS_PLLTUNE", "LDE_CFG2", "LDE_REPC"),
-    ],
-)
-def test_7_tuning_left_at_its_reset_value(fresh, name):
+@pytest.mark.parametrize("name", ["AGC_TUNE2", "AGC_TUNE3", "DRX_TUNE4H", "RF_TXCTRL", "TC_PGDELAY", "FS_PLLTUNE"])
+def test_7_a_usable_reset_value_is_noted_and_costs_no_reach(name):
+    a, b = pair(40, {name: None})
+    assert measure_m(a, b) == pytest.approx(40, abs=0.005)
+    assert {note.explanation.split()[0] for note in a.chip.notes} == {name}
+    assert set(a.chip.notes) == {"tuning"}
+
+
+@pytest.mark.parametrize("name", ["DRX_TUNE1a", "DRX_TUNE2", "LDE_CFG2", "LDE_REPC"])
+def test_7_tuning_left_at_the_reset_value_for_the_other_prf(fresh, name):
     fresh.start(**{name: None})
     with pytest.raises(ChipRuleError, match=f"rule tuning: {name}"):
         fresh.send(command=0x82)
 
 
-@pytest.mark.parametrize("name", [name for name in DEFAULT if "TUNE" in name or name[:3] in ("RF_", "TC_")])
+@pytest.mark.parametrize("name", [name for name in DEFAULT if "TUNE" in name or name[:3] == "RF_"])
 def test_7_tuning_is_checked_again_after_a_change(name):
     a, b = pair()
     measure_m(a, b)
@@ -353,7 +348,12 @@ def test_9_sys_cfg_written_from_zero():
 
 def test_10_lengths_include_the_fcs():
     a, b = pair()
-    for length in (len(FRAME), len(FRAME) + 4, 1):
+    a.load()
+    a.write(0x08, 0, 1, len(FRAME))
+    a.command(0x02)
+    a.wait(400)
+    assert a.chip.notes == ["frame-length"]
+    for length in (len(FRAME) + 4, 1):
         a.load()
         a.write(0x08, 0, 1, length)
         with breaks("frame-length"):
@@ -411,8 +411,8 @@ def test_12_wait4resp_reopens_the_receiver_after_an_automatic_ack():
 def test_13_one_use_of_the_clock_byte_undoes_another(fresh):
     fresh.write(0x36, 0, 1, 0x01)
     fresh.write(0x36, 0, 1, 0x20)
-    with breaks("otp-clock"):
-        fresh.write(0x2D, 6, 1, 3)
+    fresh.write(0x2D, 6, 1, 3)
+    assert fresh.chip.notes == ["otp-clock"]
     with breaks("clocks"):
         fresh.read(0x25, 0, 5)
     fresh.start()
@@ -420,7 +420,7 @@ def test_13_one_use_of_the_clock_byte_undoes_another(fresh):
     fresh.send_with_lead(SHR_US + 5.2)
     fresh.write(0x36, 0, 1, 0)
     fresh.wait(400)
-    assert (fresh.status & TXFRS, list(fresh.chip.notes)) == (0, ["tx-1"])
+    assert (fresh.status & TXFRS, list(fresh.chip.mishaps)) == (0, ["tx-1"])
     fresh.command(0x40)
     fresh.write(0x36, 0, 1, 0x01)
     fresh.hz = 2_000_000
@@ -450,15 +450,13 @@ def test_13_the_pll_clock_without_a_lock_kills_spi(fresh):
         ("soft-reset", [(0x36, 3, 1, 0)]),
         ("soft-reset", [(0x36, 0, 1, 1), (0x36, 3, 1, 0), (0x36, 3, 1, 0xF0)]),
         ("sar", [(0x28, 0x11, 2, 0x0F80), (0x2A, 0, 1, 1)]),
-        ("lone-modifier", [(0x0D, 0, 1, 0x80)]),
         ("not-idle", [(0x0D, 1, 1, 1), (0x0C, 0, 2, 5)]),
         ("not-idle", [(0x0D, 0, 1, 2), (0x08, 0, 1, 5)]),
-        ("tx-busy", [(0x0D, 0, 1, 2), (0x0D, 1, 1, 1)]),
+        ("tx-busy", [(0x0D, 0, 1, 2), (0x0D, 0, 1, 2)]),
         ("rx-reset", [(0x36, 3, 1, 0xE0), (0x0D, 1, 1, 1)]),
         ("settings", [(0x1F, 0, 4, 0x55), (0x0D, 0, 1, 2)]),
-        ("tx-power", [(0x1E, 0, 4, 0x0E080222), (0x0D, 0, 1, 2)]),
         ("external-amplifier", [(0x26, 0, 4, 0x54000), (0x0D, 0, 1, 2)]),
-        ("not-modelled", [(0x2C, 6, 1, 5), (0x2C, 2, 1, 2)]),
+        ("not-modelled", [(0x2C, 6, 1, 0x0D), (0x2C, 2, 1, 2)]),
         ("not-modelled", [(0x28, 0, 4, 0x5FFF00)]),
     ],
 )

@@ -9,7 +9,7 @@ import pytest
 
 from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, Clock
-from psds.sim.dw1000 import Chip, ChipRuleError
+from psds.sim.dw1000 import Chip
 
 pytestmark = pytest.mark.skipif(not importlib.util.find_spec("dw1000_spi"), reason="dw1000-spi is not installed")
 
@@ -49,9 +49,7 @@ def radios(monkeypatch):
     monkeypatch.setattr(module, "spidev", spidev)
     monkeypatch.setattr(module, "time", SimpleNamespace(sleep=sleep, perf_counter=lambda: clock.now_ps / PS_PER_S))
 
-    def open_both(channel=2, prf=64, rate=6, preamble=128, code=9, strict=True):
-        for chip in chips:
-            chip.strict = strict
+    def open_both(channel=2, prf=64, rate=6, preamble=128, code=9):
         return [module.DW1000(0, cs, channel, prf, rate, preamble, code, smart_tx_power=rate == 6) for cs in (0, 1)]
 
     return open_both
@@ -78,16 +76,17 @@ def range_m(a, b):
     return (ticks - 2 * 16436) * 299_702_547 / 63_897_600_000  # the driver sets no antenna delays
 
 
-def test_as_published_it_ranges_and_breaks_only_the_tuning_rule(radios):
-    a, b = radios(strict=False)
+@pytest.mark.parametrize(("channel", "code"), [(1, 9), (2, 9), (3, 9), (4, 17), (5, 9), (7, 17)])
+def test_as_published_it_ranges_and_departs_only_in_its_tuning(radios, channel, code):
+    a, b = radios(channel, code=code)
     assert range_m(a, b) == pytest.approx(7.5, abs=0.01)
     assert {*a.spi.chip.notes, *b.spi.chip.notes} == {"tuning"}
 
 
 def test_its_agc_tune3_is_not_the_manuals(radios):
     a, _ = radios()
-    with pytest.raises(ChipRuleError, match="AGC_TUNE3 is 0x55; these settings need 0x35"):
-        a.listen()
+    a.enable_rx()
+    assert [note.explanation for note in a.spi.chip.notes] == ["AGC_TUNE3 is 0x55; these settings need 0x35"]
 
 
 @pytest.mark.parametrize(
@@ -113,12 +112,13 @@ def test_it_recovers_from_a_damaged_frame(radios):
 @pytest.mark.parametrize(("channel", "code"), [(3, 9), (5, 9), (7, 17)])
 def test_its_pll_tuning_is_from_an_early_manual(radios, channel, code):
     a, _ = radios(channel, code=code)
-    with pytest.raises(ChipRuleError, match="FS_PLLTUNE"):
-        a.transmit(MESSAGE, ranging=False)
+    a.transmit(MESSAGE, ranging=False)
+    assert [note.explanation.split()[0] for note in a.spi.chip.notes] == ["FS_PLLTUNE"]
 
 
 def test_it_never_sets_rxm110k_so_it_cannot_receive_at_110_kbps(radios):
-    a, b = radios(rate=110, preamble=2048, strict=False)
+    a, b = radios(rate=110, preamble=2048)
+    b.spi.chip.strict = False
     b.enable_rx()
     assert a.transmit(MESSAGE, ranging=False)
     assert not b.packet_available()

@@ -1,7 +1,6 @@
 """A strict model of the DW1000, driven through SPI bytes and pins. See docs/chip-model.md."""
 
 from psds.sim.dw1000.chip import Chip
-from psds.sim.dw1000.core import ChipRuleError
-from psds.sim.dw1000.wiring import Wiring
+from psds.sim.transceiver import ChipRuleError, Wiring
 
 __all__ = ["Chip", "ChipRuleError", "Wiring"]

@@ -1,216 +1,111 @@
-"""Following a frame from its preamble to its FCS."""
+"""What the DW1000's receiver needs beyond the common one: its microcode, and a reset after errors."""
 
-from functools import partial
 from typing import TYPE_CHECKING
 
-from psds.sim import propagation
-from psds.sim.dw1000 import frame_filter, results
 from psds.sim.dw1000 import registers as r
-from psds.sim.dw1000.collisions import ACQUIRE_SYMBOLS, EARLIEST_FIRST, damage
-from psds.sim.dw1000.listener import Listener
-from psds.sim.phy import Transmission, with_fcs
+from psds.sim.dw1000 import results
+from psds.sim.dw1000.tuning import receive_setup
+from psds.sim.phy import Transmission
+from psds.sim.transceiver import events as e
+from psds.sim.transceiver import receiver
+from psds.sim.transceiver.frame_filter import BROADCAST, FrameFilter
+from psds.sim.transceiver.measurement import Quality
+from psds.sim.transceiver.settings import PREAMBLE_SYMBOLS, Setup
 
 if TYPE_CHECKING:
     from psds.sim.dw1000.chip import Chip
 
-MISSED = -1
-SAFE_LEVEL_DBM = -88.0  # no setting loses a frame above this at noise=1
-_LOSSES = (*[MISSED] * 5, r.RXSFDTO, r.RXPHE, r.RXPHE, r.RXRFSL, r.RXFCE)
-_STEPS = r.RXPRD | r.RXSFDD | r.RXPHD
-_GOLDEN_RATIO = 0.6180339887498949
+LDERUNE = 1 << 17
+_NEED_RESET = {e.RXPHE: "RXPHE", e.RXRFSL: "RXRFSL", e.RXRFTO: "RXRFTO"}
+_NOT_MODELLED = {1 << 11: "DIS_FCE", 1 << 13: "DIS_PHE", 1 << 14: "DIS_RSDE", 1 << 15: "FCS_INIT2F"}
+_TYPE_BITS = (1 << 2, 1 << 3, 1 << 4, 1 << 5, 1 << 6 | 1 << 7, 1 << 6 | 1 << 8, 1 << 6, 1 << 6)  # of SYS_CFG
 
 
-class Receiver(Listener):
-    def __init__(self, chip: "Chip") -> None:
-        super().__init__(chip)
-        self.glitch_ticks = 0
-        self.stamp_spoiled = False
-        self._path = (0.0, 0.0, False)  # level in dBm, distance in metres, blocked
-        self._symbols = 0.0
-        self._error = 0
-        self._steps = 0  # of _STEPS, those not yet flagged for this frame
-        self._rejected: Transmission | None = None
-        self._dither = 0.5
+class Receiver(receiver.Receiver):
+    CLEARED_BY_START = e.RX_EVENTS
+    RXWTOE, RXAUTR = r.RXWTOE, r.RXAUTR
+    SFD_TIMEOUT, PREAMBLE_TIMEOUT = "DRX_SFDTOC", "DRX_PRETOC"
+    HAS_LEVEL_BIAS = True
+    ANALYSIS_RESULTS = ("RX_TIME", "RX_FQUAL", "LDE_THRESH", "LDE_PEAK")
 
-    def hunt(self, ready_ps: int) -> None:
-        self.signal = self.sfd_timeout = None
-        self.ready_ps = ready_ps
-        self.air.listeners[self] = None
-        for signal in self.air.active:
-            self.consider(signal)
+    chip: "Chip"
 
-    def stop(self) -> None:
-        if self.signal is not None:
-            self.progress()
-            self.signal = None
-        self.cancel_events()
-        self.air.listeners.pop(self, None)
-        self.chip.state = r.IDLE
+    def reset(self) -> None:
+        super().reset()
+        self._runs_lde = True
+        self._spoiled_by: str | None = None
+        self._stamp_spoiled = False
 
-    def consider(self, signal: Transmission) -> None:
-        """Follow this frame, if enough of its preamble can be heard."""
-        chip, air, mode, setup = self.chip, self.air, signal.mode, self.setup
-        if mode.preamble_key != setup.mode.preamble_key or signal.sender is chip:
-            return
-        if self.deaf or setup.dead or self.sfd_timeout:
-            return
-        symbols: float = mode.preamble_symbols - signal.damaged_symbols
-        if self.ready_ps > signal.start_ps:
-            symbols = min(symbols, mode.preamble_symbols - (self.ready_ps - signal.start_ps) / mode.symbol_ps)
-        if symbols < setup.pac_symbols + ACQUIRE_SYMBOLS:
-            return
-        detect_ps = signal.start_ps + int((mode.preamble_symbols - symbols + setup.pac_symbols) * mode.symbol_ps)
-        if signal.cut_ps is not None and signal.cut_ps < detect_ps:
-            return
-        path = air.path(signal, chip)
-        if self.signal is not None and not self._captured_by(path[0]):
-            return
-        error = 0
-        if path[0] - signal.boost_db < SAFE_LEVEL_DBM or path[0] < SAFE_LEVEL_DBM or setup.loss_db:
-            error = self._weak_signal_error(signal, path[0] - setup.loss_db, symbols)
-        if air.loss and air.random.random() < air.loss:
-            error = error or air.random.choice(_LOSSES)
-        if error == MISSED:
-            return
-        timeout = self._sfd_timeout_symbols()
-        if mode.sfd_key != setup.mode.sfd_key or 0 < timeout < symbols - setup.pac_symbols + mode.sfd_symbols:
-            error = r.RXSFDTO
-        elif mode.long_frames != setup.mode.long_frames and error != r.RXSFDTO:
-            error = r.RXPHE
-        self.signal, self.detect_ps = signal, detect_ps
-        self._path, self._symbols, self._error, self._steps = path, symbols, error, _STEPS
-        signal.receivers.append(self)
-        if error:
-            air.check_header(signal)
-        if chip.mask & _STEPS:
-            for due_ps in (detect_ps, signal.rmarker_ps, signal.rmarker_ps + mode.phr_ps + 1):
-                self.clock.at(due_ps, self.progress)
-
-    def _sfd_timeout_symbols(self) -> int:
-        tuning = self.chip.files[0x27]
-        return tuning[0x20] | tuning[0x21] << 8
-
-    def _captured_by(self, level_dbm: float) -> bool:
-        """Until its SFD, a frame can lose the receiver to a much stronger one."""
-        signal = self.signal
-        assert signal is not None
-        sfd_ps = signal.start_ps + signal.mode.preamble_symbols * signal.mode.symbol_ps
-        return self.clock.now_ps < sfd_ps and level_dbm >= self._path[0] + propagation.CAPTURE_DB
-
-    def _weak_signal_error(self, signal: Transmission, level_dbm: float, symbols: float) -> int:
-        if self.air.noise:
-            level_dbm += self.air.random.gauss(0.0, propagation.FADING_DB * self.air.noise)
-        margin_db = level_dbm - propagation.preamble_sensitivity_dbm(symbols)
-        if margin_db < 0:
-            return MISSED if margin_db < -1 else r.RXSFDTO
-        if level_dbm - signal.boost_db < propagation.HEADER_SENSITIVITY_DBM[signal.mode.rate_kbps]:
-            return r.RXPHE
-        margin_db = level_dbm - propagation.DATA_SENSITIVITY_DBM[signal.mode.rate_kbps]
-        return 0 if margin_db >= 0 else r.RXFCE if margin_db > -0.5 else r.RXRFSL
-
-    def _first_error(self, signal: Transmission) -> int:
-        if not signal.overlaps and signal.cut_ps is None:
-            return self._error
-        errors = damage(self.chip, signal, self._path[0]) | {self._error}
-        return next((error for error in EARLIEST_FIRST if error in errors), 0)
-
-    def progress(self) -> None:
-        """Catch up with the steps inside a frame. They have no events of their own unless they can interrupt."""
-        signal, now_ps = self.signal, self.clock.now_ps
-        if signal is None or now_ps < self.detect_ps:
-            return
-        steps = r.RXPRD
-        if now_ps >= signal.rmarker_ps and (error := self._first_error(signal)) != r.RXSFDTO:
-            steps |= r.RXSFDD
-            if now_ps > signal.rmarker_ps + signal.mode.phr_ps and error != r.RXPHE:
-                steps |= r.RXPHD
-        steps &= self._steps
-        self._steps ^= steps
-        self.chip.flag(steps)
-
-    def header_ends(self, signal: Transmission) -> None:
-        error = self._first_error(signal)
-        if error == r.RXPHE:
-            self.fail(error)
-        elif error == r.RXSFDTO:
-            self.progress()
-            self.signal = None
-            if symbols := self._sfd_timeout_symbols():
-                due_ps = self.detect_ps + round(symbols * signal.mode.symbol_ps)
-                self.sfd_timeout = self.clock.at(due_ps, partial(self.fail, error))
-            else:
-                del self.air.listeners[self]  # it waits for that SFD for ever
-
-    def frame_ends(self, signal: Transmission) -> None:
-        chip, frame = self.chip, signal.frame
-        error = self._first_error(signal)
-        if error in (r.RXSFDTO, r.RXPHE, r.RXRFSL):
-            self._rejected = signal if error == r.RXRFSL else self._rejected
-            self.fail(error)
-            return
-        acknowledge = 0
-        if chip.config & r.FFEN:
-            acknowledge = r.AAT if frame[:1] and frame[0] & 0x20 and frame_filter.wants_ack(frame) else 0
-            if not frame_filter.accepts(frame, chip.config, chip.files[0x03], chip.files[0x01]):
-                self._rejected = signal
-                chip.flag(self._steps | r.AFFREJ | acknowledge, r.AFFREJ)
-                if chip.stops_on_reject:
-                    self.stop()
-                else:
-                    self.hunt(self.clock.now_ps)
-                return
-        if error and frame:
-            frame = frame[: len(frame) // 2] + bytes(byte ^ 0x5A for byte in frame[len(frame) // 2 :])
-        done = r.RXDFR | self._store(signal, frame)
-        if self.runs_lde and not chip.system.lde_loaded:
+    def soft_reset(self) -> None:
+        if self.chip.state == e.RX:
+            self.chip.broken("rx-reset", "send TRXOFF before the receiver-only reset")
             self.stop()
-            chip.flag(r.RXDFR)
-        elif error or with_fcs(frame[:-2]) != frame:
-            self.fail(r.RXFCE, also=done)
+        self.abandon_analysis()
+        self._spoiled_by = None
+        if self.deaf == "receiver":
+            self.deaf = None
+
+    def read_setup(self) -> Setup:
+        chip = self.chip
+        symbols = None if self.chosen_preamble is None else PREAMBLE_SYMBOLS.get(self.chosen_preamble >> 2)
+        self._runs_lde = bool(chip.get("PMSC_CTRL1") & LDERUNE)
+        if not chip.config & r.DIS_DRXB:
+            chip.broken("not-modelled", "double buffering, which a SYS_CFG written without DIS_DRXB turns on")
+        if chip.get("RX_SNIFF") & 0xFF0F:
+            chip.broken("not-modelled", "sniff mode (RX_SNIFF)")
+        for bit, name in _NOT_MODELLED.items():
+            if chip.config & bit:
+                chip.broken("not-modelled", name)
+        return receive_setup(chip.get, symbols)
+
+    def check(self) -> None:
+        chip = self.chip
+        super().check()
+        if self._spoiled_by:
+            chip.broken("rx-reset", f"after {self._spoiled_by} the next stamp is wrong without a receiver-only reset")
+        if not chip.files[0x36][3] & 0x10:
+            chip.broken("rx-reset", "the receiver is still held in reset; write 0xF0 to 36:03")
+        if self._runs_lde and not chip.system.lde_loaded:
+            chip.broken("lde-load", "the LDE microcode has not been loaded since the last reset or sleep")
+        if chip.config & r.AUTOACK and chip.transmitter.primed_sfd != self.setup.mode.sfd_key:
+            chip.broken("sfd-not-primed", "an automatic ACK has no SFD until the host has sent; write 0x42 to SYS_CTRL")
+
+    def fail(self, error: int, also: int = 0) -> None:
+        self._spoiled_by = _NEED_RESET.get(error, self._spoiled_by)
+        super().fail(error, also)
+
+    def _read_filter(self) -> FrameFilter:
+        chip = self.chip
+        types = sum(1 << kind for kind, bits in enumerate(_TYPE_BITS) if chip.config & bits)
+        address = bytes(chip.view("PANADR"))
+        return FrameFilter(types, bool(chip.config & r.FFBC), 1, address[:2], address[2:], bytes(chip.view("EUI")))
+
+    def _deliver(self, signal: Transmission, frame: bytes, good: bool) -> None:
+        if self._runs_lde and not self.chip.system.lde_loaded:  # the chip waits for a verdict that never comes
+            self._store(signal, frame)
+            self.stop()
+            self.chip.flag(e.RXDFR)
         else:
-            self.stop()
-            if acknowledge and chip.config & r.AUTOACK and frame[5:7] != frame_filter.BROADCAST:
-                chip.transmitter.acknowledge(frame[2])
-            chip.flag(done | r.RXFCG | acknowledge, r.RXFCG)
+            super()._deliver(signal, frame, good)
 
-    def _store(self, signal: Transmission, frame: bytes) -> int:
-        """Fill the result registers. Returns LDEDONE if there is a stamp."""
-        chip, air, mode = self.chip, self.air, signal.mode
-        level_dbm, path_m, blocked = self._path
-        first_path_db = 0.0
-        if blocked:
-            detour_m, first_path_db = propagation.blocked_path(air.random, air.noise)
-            path_m += detour_m
-        accumulated = int(self._symbols) - self.setup.pac_symbols
-        results.store_frame(
-            chip, signal, frame, results.store_quality(chip, signal, level_dbm, first_path_db, accumulated)
-        )
-        self._rejected = None
-        if not (self.runs_lde and chip.system.lde_loaded):
-            return 0
-        if air.bias:
-            path_m += air.bias * propagation.level_bias_m(mode, level_dbm)
-        if air.noise:
-            margin_db = level_dbm - propagation.DATA_SENSITIVITY_DBM[mode.rate_kbps]
-            path_m += air.random.gauss(0.0, air.noise * propagation.stamp_noise_m(margin_db))
-        error_ticks, self.glitch_ticks = self.glitch_ticks, 0
-        self.stamp_spoiled = self.spoiled_by is not None
-        if self.stamp_spoiled:
-            error_ticks += chip.random.choice((-1, 1)) * chip.random.randrange(500, 60_000)
-        self._dither = (self._dither + _GOLDEN_RATIO) % 1
-        results.store_stamp(chip, signal, path_m, error_ticks, self._dither)
-        return r.LDEDONE
+    def _acknowledge(self, frame: bytes) -> None:
+        if self.chip.config & r.AUTOACK and frame[5:7] != BROADCAST:
+            self.chip.transmitter.acknowledge(frame[2])
 
-    def before_buffer_read(self) -> None:
-        """There is one buffer, so a frame that is still arriving, or was turned away, has overwritten it too."""
-        signal = self.signal
-        if signal is not None and self.clock.now_ps > signal.rmarker_ps + signal.mode.phr_ps:
-            self._rejected = signal
-        if self._rejected is not None:
-            results.store_frame(self.chip, self._rejected, self._rejected.frame)
-            self._rejected = None
+    def _store_frame(self, signal: Transmission, frame: bytes, accumulated: int = 0) -> None:
+        results.store_frame(self.chip.files, signal, frame, accumulated)
+
+    def _store_quality(self, signal: Transmission, quality: Quality) -> int:
+        return results.store_quality(self.chip.files, signal.mode, quality)
+
+    def _finds_first_path(self) -> bool:
+        return self._runs_lde and self.chip.system.lde_loaded
+
+    def _store_stamp(self, signal: Transmission, arrival: int) -> None:
+        self._stamp_spoiled = self._spoiled_by is not None
+        results.store_stamp(self.chip.files, self._spoiled(arrival) if self._stamp_spoiled else arrival)
 
     def before_stamp_read(self) -> None:
-        if self.stamp_spoiled:
-            self.stamp_spoiled = False
+        if self._stamp_spoiled:
+            self._stamp_spoiled = False
             self.chip.broken("rx-reset", "this stamp is wrong: RXAUTR restarted the receiver without its reset")

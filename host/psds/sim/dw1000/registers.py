@@ -1,26 +1,15 @@
 """The register map: places, lengths, reset values and bits, from the DW1000 User Manual."""
 
-from typing import NamedTuple
+from functools import partial
 
-
-class Register(NamedTuple):
-    file: int
-    offset: int
-    length: int
-    reset: int = 0  # 0 where the manual gives none, so that a driver has to write it
-    writable: bool = True
-
-
-def _read_only(file: int, offset: int, length: int, reset: int = 0) -> Register:
-    return Register(file, offset, length, reset, writable=False)
-
+from psds.sim.transceiver.registers import Register, read_only, written_registers
 
 REGISTERS = {
-    "DEV_ID": _read_only(0x00, 0, 4, 0xDECA0130),
+    "DEV_ID": read_only(0x00, 0, 4, 0xDECA0130),
     "EUI": Register(0x01, 0, 8),
     "PANADR": Register(0x03, 0, 4, 0xFFFFFFFF),
     "SYS_CFG": Register(0x04, 0, 4, 0x1200),
-    "SYS_TIME": _read_only(0x06, 0, 5),
+    "SYS_TIME": read_only(0x06, 0, 5),
     "TX_FCTRL": Register(0x08, 0, 5, 0x0015400C),
     "TX_BUFFER": Register(0x09, 0, 1024),
     "DX_TIME": Register(0x0A, 0, 5),
@@ -28,15 +17,15 @@ REGISTERS = {
     "SYS_CTRL": Register(0x0D, 0, 4),
     "SYS_MASK": Register(0x0E, 0, 4),
     "SYS_STATUS": Register(0x0F, 0, 5),
-    "RX_FINFO": _read_only(0x10, 0, 4),
-    "RX_BUFFER": _read_only(0x11, 0, 1024),
-    "RX_FQUAL": _read_only(0x12, 0, 8),
-    "RX_TTCKI": _read_only(0x13, 0, 4),
-    "RX_TTCKO": _read_only(0x14, 0, 5),
-    "RX_TIME": _read_only(0x15, 0, 14),
-    "TX_TIME": _read_only(0x17, 0, 10),
+    "RX_FINFO": read_only(0x10, 0, 4),
+    "RX_BUFFER": read_only(0x11, 0, 1024),
+    "RX_FQUAL": read_only(0x12, 0, 8),
+    "RX_TTCKI": read_only(0x13, 0, 4),
+    "RX_TTCKO": read_only(0x14, 0, 5),
+    "RX_TIME": read_only(0x15, 0, 14),
+    "TX_TIME": read_only(0x17, 0, 10),
     "TX_ANTD": Register(0x18, 0, 2),
-    "SYS_STATE": _read_only(0x19, 0, 5),
+    "SYS_STATE": read_only(0x19, 0, 5),
     "ACK_RESP_T": Register(0x1A, 0, 4),
     "RX_SNIFF": Register(0x1D, 0, 4),
     "TX_POWER": Register(0x1E, 0, 4, 0x0E080222),
@@ -47,12 +36,12 @@ REGISTERS = {
     "AGC_TUNE1": Register(0x23, 0x04, 2, 0x889B),
     "AGC_TUNE2": Register(0x23, 0x0C, 4),
     "AGC_TUNE3": Register(0x23, 0x12, 2),
-    "AGC_STAT1": _read_only(0x23, 0x1E, 3),
+    "AGC_STAT1": read_only(0x23, 0x1E, 3),
     "EC_CTRL": Register(0x24, 0, 4),
-    "ACC_MEM": _read_only(0x25, 0, 4064),
+    "ACC_MEM": read_only(0x25, 0, 4064),
     "GPIO_MODE": Register(0x26, 0, 4),
     "GPIO_PINS": Register(0x26, 0x08, 32),
-    "GPIO_RAW": _read_only(0x26, 0x28, 4),
+    "GPIO_RAW": read_only(0x26, 0x28, 4),
     "DRX_TUNE0b": Register(0x27, 0x02, 2, 0x0001),
     "DRX_TUNE1a": Register(0x27, 0x04, 2, 0x0087),
     "DRX_TUNE1b": Register(0x27, 0x06, 2, 0x0020),
@@ -60,17 +49,17 @@ REGISTERS = {
     "DRX_SFDTOC": Register(0x27, 0x20, 2, 4161),
     "DRX_PRETOC": Register(0x27, 0x24, 2),
     "DRX_TUNE4H": Register(0x27, 0x26, 2),
-    "DRX_CAR_INT": _read_only(0x27, 0x28, 3),
-    "RXPACC_NOSAT": _read_only(0x27, 0x2C, 2),
+    "DRX_CAR_INT": read_only(0x27, 0x28, 3),
+    "RXPACC_NOSAT": read_only(0x27, 0x2C, 2),
     "RF_CONF": Register(0x28, 0x00, 4),
     "RF_RXCTRLH": Register(0x28, 0x0B, 1, 0xD8),
     "RF_TXCTRL": Register(0x28, 0x0C, 4, 0x001E3DE0),
     "SAR_BIAS": Register(0x28, 0x11, 2),  # the manual gives these two bytes no name
-    "RF_STATUS": _read_only(0x28, 0x2C, 4, 0x09),
+    "RF_STATUS": read_only(0x28, 0x2C, 4, 0x09),
     "LDOTUNE": Register(0x28, 0x30, 5, 0x8888888888),
     "TC_SARC": Register(0x2A, 0x00, 2),
-    "TC_SARL": _read_only(0x2A, 0x03, 3),
-    "TC_SARW": _read_only(0x2A, 0x06, 2),
+    "TC_SARL": read_only(0x2A, 0x03, 3),
+    "TC_SARW": read_only(0x2A, 0x06, 2),
     "TC_PGDELAY": Register(0x2A, 0x0B, 1, 0xC5),
     "TC_PGTEST": Register(0x2A, 0x0C, 1),
     "FS_PLLCFG": Register(0x2B, 0x07, 4, 0x0800041D),
@@ -78,7 +67,7 @@ REGISTERS = {
     "FS_XTALT": Register(0x2B, 0x0E, 1, 0x60),
     "AON_WCFG": Register(0x2C, 0x00, 2),
     "AON_CTRL": Register(0x2C, 0x02, 1),
-    "AON_RDAT": _read_only(0x2C, 0x03, 1),
+    "AON_RDAT": read_only(0x2C, 0x03, 1),
     "AON_ADDR": Register(0x2C, 0x04, 1),
     "AON_CFG0": Register(0x2C, 0x06, 4, 0x50FF1FEE),
     "AON_CFG1": Register(0x2C, 0x0A, 2, 0x0007),
@@ -86,16 +75,16 @@ REGISTERS = {
     "OTP_ADDR": Register(0x2D, 0x04, 2),
     "OTP_CTRL": Register(0x2D, 0x06, 2),
     "OTP_STAT": Register(0x2D, 0x08, 2),
-    "OTP_RDAT": _read_only(0x2D, 0x0A, 4),
+    "OTP_RDAT": read_only(0x2D, 0x0A, 4),
     "OTP_SF": Register(0x2D, 0x12, 1),
-    "LDE_THRESH": _read_only(0x2E, 0x0000, 2),
+    "LDE_THRESH": read_only(0x2E, 0x0000, 2),
     "LDE_CFG1": Register(0x2E, 0x0806, 1, 0x6C),
-    "LDE_PEAK": _read_only(0x2E, 0x1000, 4),
+    "LDE_PEAK": read_only(0x2E, 0x1000, 4),
     "LDE_RXANTD": Register(0x2E, 0x1804, 2),
     "LDE_CFG2": Register(0x2E, 0x1806, 2),
     "LDE_REPC": Register(0x2E, 0x2804, 2),
     "EVC_CTRL": Register(0x2F, 0x00, 4),
-    "EVC_COUNTS": _read_only(0x2F, 0x04, 24),
+    "EVC_COUNTS": read_only(0x2F, 0x04, 24),
     "DIAG_TMC": Register(0x2F, 0x24, 2),
     "PMSC_CTRL0": Register(0x36, 0x00, 4, 0xF0300200),
     "PMSC_CTRL1": Register(0x36, 0x04, 4, 0x81020738),
@@ -105,51 +94,13 @@ REGISTERS = {
 }
 
 # SYS_CFG
-FFEN, FFBC, HIRQ_POL, SPI_EDGE, DIS_DRXB = 1, 2, 1 << 9, 1 << 10, 1 << 12
+FFBC, HIRQ_POL, SPI_EDGE, DIS_DRXB = 2, 1 << 9, 1 << 10, 1 << 12
 DIS_STXP, RXM110K, RXWTOE, RXAUTR, AUTOACK, AACKPEND = 1 << 18, 1 << 22, 1 << 28, 1 << 29, 1 << 30, 1 << 31
 # SYS_CTRL
 SFCST, TXSTRT, TXDLYS, CANSFCS, TRXOFF, WAIT4RESP, RXENAB, RXDLYE = 1, 2, 4, 8, 0x40, 0x80, 0x100, 0x200
-# SYS_STATUS
-CPLOCK, AAT, TXFRB, TXPRS, TXPHS, TXFRS = 0x02, 0x08, 0x10, 0x20, 0x40, 0x80
-RXPRD, RXSFDD, LDEDONE, RXPHD, RXPHE, RXDFR, RXFCG, RXFCE = (1 << bit for bit in range(8, 16))
-RXRFSL, RXRFTO, RXPTO, SLP2INIT, RXSFDTO = 1 << 16, 1 << 17, 1 << 21, 1 << 23, 1 << 26
-HPDWARN, AFFREJ, TXPUTE = 1 << 27, 1 << 29, 1 << 34
-TX_EVENTS = TXFRB | TXPRS | TXPHS | TXFRS
-RX_EVENTS = 0x3_2427_FF08  # what enabling the receiver clears
+# SYS_STATUS, beyond the bits that both chips have
+SLP2INIT, TXPUTE = 1 << 23, 1 << 34
 CLEARABLE = 0x3_37EF_FFFE
 MASKABLE = 0x3FF7_FFFE
-# The event counters' offsets in file 0x2F
-EVC_OFFSETS = {
-    **{RXPHE: 0x04, RXRFSL: 0x06, RXFCG: 0x08, RXFCE: 0x0A, AFFREJ: 0x0C, RXSFDTO: 0x10},
-    **{RXPTO: 0x12, RXRFTO: 0x14, TXFRS: 0x16, HPDWARN: 0x18, TXPUTE: 0x1A},
-}
-# Byte 2 of SYS_STATE
-IDLE, TX_WAIT, RX_WAIT, TX, RX = 1, 2, 3, 4, 5
 
-
-def reserved(offset: int, length: int) -> bytes:
-    """What unused addresses read as."""
-    return (b"\xad\xde" * (length // 2 + 2))[offset & 1 : (offset & 1) + length]
-
-
-def _reset_image(file: int) -> bytes:
-    members = [register for register in REGISTERS.values() if register.file == file]
-    image = bytearray(reserved(0, max((register.offset + register.length for register in members), default=0)))
-    for _, offset, length, reset, _ in members:
-        image[offset : offset + length] = reset.to_bytes(length, "little")
-    return bytes(image)
-
-
-RESET_IMAGES = [_reset_image(file) for file in range(64)]
-
-
-def touched(file: int, offset: int, length: int) -> tuple[list[str], bool]:
-    """The writable registers that a write reaches, and whether it stays inside them."""
-    names, covered = [], 0
-    for name, register in REGISTERS.items():
-        if register.file == file and register.writable:
-            overlap = min(offset + length, register.offset + register.length) - max(offset, register.offset)
-            if overlap > 0:
-                names.append(name)
-                covered += overlap
-    return names, covered == length
+touched = partial(written_registers, REGISTERS)

@@ -1,14 +1,16 @@
-"""Resets, clocks, OTP, the LDE microcode and the ADC."""
+"""Start-up, clocks, OTP, the LDE microcode, sleep and the ADC."""
 
 from typing import TYPE_CHECKING
 
-from psds.sim.clock import PS_PER_US, Event
-from psds.sim.dw1000.registers import CPLOCK, IDLE, RESET_IMAGES, SLP2INIT
+from psds.sim.clock import PS_PER_US
+from psds.sim.dw1000 import sleep
+from psds.sim.dw1000.registers import REGISTERS, SLP2INIT
+from psds.sim.transceiver import system
+from psds.sim.transceiver.events import CPLOCK, IDLE
 
 if TYPE_CHECKING:
     from psds.sim.dw1000.chip import Chip
 
-START_UP_PS = 4000 * PS_PER_US
 PLL_LOCK_PS = 5 * PS_PER_US
 SOFT_RESET_PS = 10 * PS_PER_US
 LDE_LOAD_PS = 150 * PS_PER_US
@@ -16,74 +18,40 @@ SAR_PS = 2_500_000
 SLOW_SPI_HZ, FAST_SPI_HZ = 3_000_000, 20_000_000
 CRYSTAL, PLL = 1, 2  # in the clock fields of PMSC_CTRL0
 TRIM_PPM_PER_STEP = -1.5
-AON_FILE = 0x2C
 VOLTS_WORD, TEMPERATURE_WORD = 0x08, 0x09
 
 
-class System:
-    def __init__(self, chip: "Chip", otp: dict[int, int]) -> None:
-        self.chip = chip
-        self.clock = chip.clock
-        self.otp = otp
-        self.running = True  # past start-up: it answers on SPI
-        self.held = False
-        self.locked = True
-        self.hung = False
-        self.used = False  # it has sent or listened; until then nothing disturbs `counter_start`
+class System(system.System):
+    POWER_UP_PS = 4000 * PS_PER_US
+    RESET_PS = 2000 * PS_PER_US - PLL_LOCK_PS  # Decawave's examples wait 2 ms and no longer
+    RESET_ENDS_SLEEP = False
+    AON_FILE = 0x2C
+    TO_REWRITE_AFTER_SLEEP = ("TX_ANTD", "LDE_RXANTD", "LDE_CFG1", "EUI")
+
+    chip: "Chip"
+
+    def clear(self, keep_aon: bool = False) -> None:
         self.lde_loaded = False
         self.tx_clock_forced = False
-        self._event: Event | None = None
         self._clocks = 0  # byte 0 of PMSC_CTRL0
         self._soft_reset_ps: int | None = None
         self._crystal_ps: int | None = None
         self._lde_ps: int | None = None
         self._sar_ps: int | None = None
         self._sar_bias = 0
+        super().clear(keep_aon)
 
     def spi_limit_hz(self) -> int:
         return FAST_SPI_HZ if self.locked and self._clocks & 3 != CRYSTAL else SLOW_SPI_HZ
 
-    def clear(self, keep_aon: bool = False) -> None:
-        """Lose all that a reset loses."""
-        chip = self.chip
-        self.clock.cancel(self._event)
-        chip.stop_radio()
-        chip.transmitter.reset()
-        chip.receiver.reset()
-        for file, image in enumerate(RESET_IMAGES):
-            if not (keep_aon and file == AON_FILE):
-                chip.files[file][:] = image
-        chip.put("EUI", self.otp.get(0, 0) | self.otp.get(1, 0) << 32 or 0xFFFFFFFF_00000000)
-        chip.status = chip.mask = self._clocks = self._sar_bias = 0
-        chip.config = chip.get("SYS_CFG")
-        self._soft_reset_ps = self._crystal_ps = self._lde_ps = self._sar_ps = None
-        chip.counting_events = self.lde_loaded = self.hung = self.tx_clock_forced = False
-        chip.update_irq()
+    def may_write_blindly(self, file: int, offset: int) -> bool:
+        # Polling DEV_ID is how a host learns that the chip is up, and it may have to set SPI_EDGE for that.
+        return file == REGISTERS["SYS_CFG"].file
 
-    def hold(self, held: bool) -> None:
-        """RSTn is low or the power is off, or no longer so."""
-        if held == self.held:
-            return
-        self.held = held
-        if held:
-            self.clear()
-            self.running = self.locked = False
-            self.chip.update_bus()
-        else:
-            self._event = self.clock.at(self.clock.now_ps + START_UP_PS, self._start)
-
-    def _start(self) -> None:
-        self.running = True
-        if self.used:
-            self.chip.counter.set(self.clock.now_ps, 0)
-        self.chip.flag(SLP2INIT)
-        self._await_lock()
-
-    def _await_lock(self) -> None:
+    def _started(self) -> None:
         self.locked = False
-        self.clock.cancel(self._event)
-        self._event = self.clock.at(self.clock.now_ps + PLL_LOCK_PS, self._lock)
-        self.chip.update_bus()
+        self._later(PLL_LOCK_PS, self._lock)
+        self.chip.flag(SLP2INIT)
 
     def _lock(self) -> None:
         self.locked = True
@@ -116,7 +84,7 @@ class System:
         elif source == CRYSTAL:
             self._crystal_ps = now_ps
             if chip.state != IDLE:
-                chip.notes.append("clocks")
+                chip.mishaps.append("clocks")
                 chip.stop_radio()
         elif self._crystal_ps is not None:
             if self.used:  # the counter has run at 19.2 MHz, not at 124.8
@@ -160,16 +128,17 @@ class System:
         return True
 
     def check_settings(self) -> None:
-        """Once after each change of settings, when the radio starts."""
         chip = self.chip
-        self.used = True
+        super().check_settings()
         self.trim_written()
         if chip.get("PMSC_CTRL1") & 0x1800:
-            chip.broken("not-modelled", "sleep (ATXSLP, ARXSLP)")
+            chip.broken("not-modelled", "automatic sleep after a frame (ATXSLP, ARXSLP)")
         if not self._sequencing():
             chip.broken("clocks", "PKTSEQ in PMSC_CTRL1 must be 0xE7 to send or listen")
         if self.otp.get(4, 0) & 0xFF and chip.get("LDOTUNE") != self._ldo_tune():
-            chip.broken("ldo-tune", "OTP holds an LDO tuning that was not loaded; set LDO_KICK")
+            chip.broken("ldo-tune", "OTP holds an LDO tuning that was not loaded; set LDO_KICK or ONW_LLDO")
+        elif not chip.get("LDOTUNE") & 0xFF:
+            chip.broken("ldo-tune", "the LDO tuning was loaded from an OTP that holds none")
 
     def trim_written(self) -> None:
         """The chip's `ppm` holds at the trim in OTP, or at mid-range when there is none."""
@@ -190,9 +159,8 @@ class System:
             chip.broken("otp-program", "OTPPROG and OTPMRWR change the chip for good")
         if control & 3 == 3:
             if not on_crystal:
-                chip.broken("otp-clock", "OTP reads are unreliable unless SYSCLKS is 01")
-            word = self.otp.get(chip.get("OTP_ADDR") & 0x7FF, 0)
-            chip.put("OTP_RDAT", word if on_crystal else word ^ chip.random.getrandbits(32))
+                chip.note("otp-clock", "OTP reads are unreliable unless SYSCLKS is 01")
+            chip.put("OTP_RDAT", self.otp.get(chip.get("OTP_ADDR") & 0x7FF, 0))
         if control & 0x8000:
             if on_crystal and chip.files[0x36][1] & 1:
                 self._lde_ps = self.clock.now_ps
@@ -209,8 +177,20 @@ class System:
 
     def aon_control_written(self) -> None:
         chip = self.chip
-        if chip.get("AON_CTRL") & 6 and chip.get("AON_CFG0") & 1:
-            chip.broken("not-modelled", "sleep (SLEEP_EN)")
+        control, config, on_waking = chip.get("AON_CTRL"), chip.get("AON_CFG0"), chip.get("AON_WCFG")
+        chip.put("AON_CTRL", control & ~(sleep.RESTORE | sleep.SAVE))
+        if not (control & (sleep.SAVE | sleep.UPL_CFG) and config & sleep.SLEEP_EN):
+            return
+        if config & sleep.WAKE_CNT or on_waking & sleep.ONW_RX:
+            chip.broken("not-modelled", "the sleep timer (WAKE_CNT) or listening on waking (ONW_RX)")
+        restores = on_waking & sleep.ONW_LDC and not control & sleep.DCA_ENAB
+        self._fall_asleep(sleep.wake_lines(config), sleep.KEPT if restores else {})
+        self.lde_loaded = bool(on_waking & sleep.ONW_LLDE)
+        if on_waking & sleep.ONW_LLDO:
+            chip.put("LDOTUNE", self._ldo_tune())
+
+    def _asleep(self) -> None:
+        self.chip.put("TX_ANTD", self.chip.get("LDE_RXANTD") >> 8)  # a fault of the chip
 
     def sar_bias_written(self) -> None:
         bias = self.chip.get("SAR_BIAS")

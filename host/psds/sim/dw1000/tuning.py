@@ -1,17 +1,13 @@
 """Reads a radio's settings out of its registers, and compares the tuning with the manual's tables."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-
 from psds.sim.dw1000.registers import DIS_STXP, REGISTERS, RXM110K
-from psds.sim.phy import WIDE_CHANNELS, Mode
+from psds.sim.phy import WIDE_CHANNELS, Mode, Sfd
+from psds.sim.transceiver.settings import PREAMBLE_SYMBOLS, Read, Setup
+from psds.sim.transceiver.transmitter import SILENT_DB
 
-Read = Callable[[str], int]
-
-MISTUNED_LOSS_DB = 10.0  # a stand-in: the manual promises nothing for other values
+WRONG_CODE_LOSS_DB = 3.0  # a stand-in, for a code of PRF 16 used at PRF 64
 _RATES_KBPS = {0: 110, 1: 850, 2: 6800}
 _PRFS_MHZ = {1: 16, 2: 64}
-PREAMBLE_SYMBOLS = {0x1: 64, 0x5: 128, 0x9: 256, 0xD: 512, 0x2: 1024, 0x6: 1536, 0xA: 2048, 0x3: 4096}
 _DECAWAVE_SFD_SYMBOLS = {110: 64, 850: 16, 6800: 8}
 
 # Where there are two values, both have been published.
@@ -29,32 +25,38 @@ _LDE_REPC = (
 )
 # The TX_POWER byte that reaches the legal density, by channel, at PRF 16 and 64
 _LEGAL_GAIN = {1: (0x75, 0x67), 2: (0x75, 0x67), 3: (0x6F, 0x8B), 4: (0x5F, 0x9A), 5: (0x48, 0x85), 7: (0x92, 0xD1)}
+_EARLY_FS_PLLTUNE = {3: 0x5E, 5: 0xA6, 7: 0xA6}  # from the first editions of the manual
 
 
-@dataclass
-class Setup:
-    """One direction's settings. What is not valid is replaced by a default, and makes it `dead`."""
+def _tolerated(name: str, mode: Mode) -> range | tuple[int, ...]:
+    """Values that are not the manual's, but that drivers are known to work with or that the manual calls usable."""
+    reset = REGISTERS[name].reset
+    match name:
+        case "TC_PGDELAY":  # it shapes the spectrum, and Decawave's examples never set it
+            return range(256)
+        case "AGC_TUNE3":
+            return reset, 0x55
+        case "LDE_CFG1":
+            return (0x0D,)
+        case "FS_PLLTUNE":
+            return reset, _EARLY_FS_PLLTUNE.get(mode.channel, reset)
+        case "AGC_TUNE2" | "DRX_TUNE4H":
+            return (reset,)
+        case "AGC_TUNE1" | "DRX_TUNE2" | "LDE_CFG2" | "LDE_REPC" if mode.prf_mhz == 16:
+            return (reset,)
+        case "RF_TXCTRL" if mode.channel == 5:
+            return (reset,)
+    return ()
 
-    mode: Mode = field(default_factory=Mode)
-    pac_symbols: int = 8
-    faults: list[tuple[str, str]] = field(default_factory=list)  # rule, explanation
-    dead: bool = False
-    loss_db: float = 0.0
 
-    def expect(self, read: Read, name: str, allowed: list[int], fatal: bool = False) -> None:
-        if read(name) not in allowed:
-            wanted = " or ".join(f"{value:#x}" for value in allowed)
-            self.fault("tuning", f"{name} is {read(name):#x}; these settings need {wanted}", fatal)
-            self.loss_db = MISTUNED_LOSS_DB
-
-    def fault(self, rule: str, explanation: str, fatal: bool = True) -> None:
-        self.faults.append((rule, explanation))
-        self.dead |= fatal
+def _expect(setup: Setup, read: Read, values: dict[str, list[int]], fatal: bool = False) -> None:
+    for name, allowed in values.items():
+        setup.expect(name, read(name), allowed, _tolerated(name, setup.mode), fatal)
 
 
 def gain_db(byte: int) -> float:
     coarse, fine = byte >> 5, byte & 0x1F
-    return -200.0 if coarse == 7 else 2.5 * (6 - coarse) + 0.5 * fine
+    return -SILENT_DB if coarse == 7 else 2.5 * (6 - coarse) + 0.5 * fine
 
 
 def gains_over_legal_db(mode: Mode, power: int, smart: bool, airtime_ps: int) -> tuple[float, float]:
@@ -77,7 +79,9 @@ def _common(read: Read, channel: int, prf_field: int, code: int, rate_kbps: int,
         setup.fault("settings", f"the PRF field is {prf_field}; it must be 1 or 2, in TX_FCTRL and in CHAN_CTRL")
     prf_mhz = _PRFS_MHZ.get(prf_field, 16)
     codes = range(1, 9) if prf_mhz == 16 else range(9, 25)
-    if code not in codes:
+    if prf_mhz == 64 and 1 <= code <= 8:
+        setup.departures.append(("preamble-code", f"code {code} is meant for PRF 16, and works less well at PRF 64"))
+    elif code not in codes:
         setup.fault("settings", f"preamble code {code} in CHAN_CTRL does not exist at PRF {prf_mhz}")
         code = codes[0]
     phr_mode = read("SYS_CFG") >> 16 & 3
@@ -88,12 +92,13 @@ def _common(read: Read, channel: int, prf_field: int, code: int, rate_kbps: int,
     if decawave_sfd:
         sfd_symbols = _DECAWAVE_SFD_SYMBOLS[rate_kbps]
         if rate_kbps != 110:  # there the length is fixed
-            setup.expect(read, "SFD_LENGTH", [sfd_symbols], fatal=True)
+            _expect(setup, read, {"SFD_LENGTH": [sfd_symbols]}, fatal=True)
     elif control & 3 << 20:
         setup.fault("not-modelled", "a user-defined SFD (TNSSFD or RNSSFD without DWSFD)")
-    setup.mode = Mode(channel, prf_mhz, code, rate_kbps, preamble_symbols, sfd_symbols, decawave_sfd, phr_mode == 3)
-    setup.expect(read, "FS_PLLCFG", [_FS_PLLCFG[channel]], fatal=True)
-    setup.expect(read, "FS_PLLTUNE", [_FS_PLLTUNE[channel]])
+    sfd: Sfd = "decawave" if decawave_sfd else "standard"
+    setup.mode = Mode(channel, prf_mhz, code, rate_kbps, preamble_symbols, sfd_symbols, sfd, phr_mode == 3)
+    _expect(setup, read, {"FS_PLLCFG": [_FS_PLLCFG[channel]]}, fatal=True)
+    _expect(setup, read, {"FS_PLLTUNE": [_FS_PLLTUNE[channel]]})
     return setup
 
 
@@ -104,10 +109,9 @@ def transmit_setup(read: Read) -> Setup:
     setup = _common(read, control & 0xF, frame_control >> 16 & 3, control >> 22 & 31, rate_kbps or 6800, symbols or 128)
     if rate_kbps is None or symbols is None:
         setup.fault("settings", f"TX_FCTRL is {frame_control:#x}: a reserved data rate or preamble length")
-    setup.expect(read, "RF_TXCTRL", _RF_TXCTRL[setup.mode.channel])
-    setup.expect(read, "TC_PGDELAY", _TC_PGDELAY[setup.mode.channel])
+    _expect(setup, read, {"RF_TXCTRL": _RF_TXCTRL[setup.mode.channel], "TC_PGDELAY": _TC_PGDELAY[setup.mode.channel]})
     if read("SYS_CFG") & DIS_STXP and read("TX_POWER") == REGISTERS["TX_POWER"].reset:
-        setup.fault("tx-power", "DIS_STXP is set with TX_POWER at its reset value, which is too strong", fatal=False)
+        setup.departures.append(("tx-power", "DIS_STXP is set with TX_POWER at its reset value, which is too strong"))
     if read("GPIO_MODE") >> 14 & 3 == 1 and read("PMSC_TXFSEQ"):
         setup.fault("external-amplifier", "with EXTPA on GPIO4, PMSC_TXFSEQ must be 0", fatal=False)
     return setup
@@ -123,8 +127,8 @@ def receive_setup(read: Read, expected_symbols: int | None) -> Setup:
     mode = setup.mode
     high = mode.prf_mhz == 64
     setup.pac_symbols = 8 << (read("DRX_TUNE2") >> 25 & 3)
-    tune0b = {110: 0x16, 850: 0x06, 6800: 0x02}[rate_kbps] if mode.decawave_sfd else 0x0A if slow else 0x01
-    for name, allowed in {
+    tune0b = {110: 0x16, 850: 0x06, 6800: 0x02}[rate_kbps] if mode.sfd == "decawave" else 0x0A if slow else 0x01
+    tuning = {
         "RF_RXCTRLH": [0xBC if mode.channel in WIDE_CHANNELS else 0xD8],
         "AGC_TUNE1": [0x889B if high else 0x8870],
         "AGC_TUNE2": [0x2502A907],
@@ -137,9 +141,10 @@ def receive_setup(read: Read, expected_symbols: int | None) -> Setup:
         "LDE_CFG1": [0x6D, 0x6C],
         "LDE_CFG2": [0x0607 if high else 0x1607],
         "LDE_REPC": [_LDE_REPC[mode.code - 1] >> (3 if slow else 0)],
-    }.items():
-        setup.expect(read, name, allowed)
-    least = symbols + 1 + mode.sfd_symbols - setup.pac_symbols
-    if expected_symbols and 0 < read("DRX_SFDTOC") < least:
-        setup.fault("sfd-timeout", f"DRX_SFDTOC is {read('DRX_SFDTOC')}; this preamble needs {least}", fatal=False)
+    }
+    _expect(setup, read, tuning)
+    if high and mode.code <= 8:
+        setup.loss_db += WRONG_CODE_LOSS_DB
+    if expected_symbols:
+        setup.expect_sfd_timeout("DRX_SFDTOC", read("DRX_SFDTOC"))
     return setup

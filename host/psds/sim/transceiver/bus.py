@@ -1,14 +1,16 @@
-"""The SPI port: headers, the clock limit and faulty wires."""
+"""The SPI port: transactions, the clock limit and faulty wires."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from psds.sim.clock import Clock
-from psds.sim.dw1000.core import Core
-from psds.sim.dw1000.counter import Counter
-from psds.sim.dw1000.registers import reserved
-from psds.sim.dw1000.system import System
-from psds.sim.dw1000.wiring import DW1000_ID, Wiring
+from psds.sim.transceiver.core import Core
+from psds.sim.transceiver.counter import Counter
+from psds.sim.transceiver.registers import FILES, reserved
+from psds.sim.transceiver.system import System
+from psds.sim.transceiver.wiring import Wiring
+
+Hook = Callable[[], None]
 
 _DESELECTED, _HEADER, _READING, _WRITING = range(4)
 _FILLER = [reserved(1, length) for length in range(4)]  # on MISO during a header
@@ -21,7 +23,8 @@ class Bus(Core, ABC):
 
     def __init__(self, clock: Clock, counter: Counter, wiring: Wiring, name: str) -> None:
         super().__init__(clock, counter, wiring, name)
-        self.before_read: list[Callable[[], None] | None] = [None] * 64
+        self.first_offset = 0  # of the present transaction
+        self._read_hooks: list[list[tuple[int, int, Hook]]] = [[] for _ in range(FILES)]
         self._phase = _DESELECTED
         self._pending = b""  # an incomplete header, or the data of a write
         self._file = 0
@@ -30,11 +33,21 @@ class Bus(Core, ABC):
         self._plain_up_to_hz = 0  # 0 while anything is unusual, so that one comparison guards the fast path
 
     @abstractmethod
-    def write(self, file: int, offset: int, data: bytes) -> None: ...
+    def _decode(self, mosi: bytes) -> tuple[int, int, int]:
+        """A header's size, register file and offset. Raises IndexError while the header is incomplete."""
+
+    @abstractmethod
+    def _commit(self, file: int, offset: int, data: bytes) -> None:
+        """Carry out the write that the last header began."""
+
+    def before_read(self, name: str, hook: Hook) -> None:
+        """Call `hook` once in each read that reaches this register, before its bytes go out."""
+        file, offset, length, _, _ = self.REGISTERS[name]
+        self._read_hooks[file].append((offset, offset + length, hook))
 
     def update_bus(self) -> None:
         system = self.system
-        plain = system.running and not system.hung and not self.miswired()
+        plain = system.running and not (system.hung or system.restoring or self.miswired())
         self._plain_up_to_hz = system.spi_limit_hz() if plain else 0
         if not system.running:
             self._spoiled = True
@@ -42,14 +55,16 @@ class Bus(Core, ABC):
     def select(self, active: bool) -> None:
         """Chip select: True is the pin low."""
         phase = self._phase
+        if self.asleep:
+            self.system.wake_line("CS", active and self._wiring.cs_connected)
         if not active:
             self._phase = _DESELECTED
-            if phase == _WRITING and self._pending and not self._spoiled:
-                self.write(self._file, self._offset, self._pending)
+            if phase == _WRITING and not self._spoiled:
+                self._commit(self._file, self.first_offset, self._pending)
         elif phase == _DESELECTED:
             self._phase = _HEADER
             self._pending = b""
-            self._spoiled = False
+            self._spoiled = self.asleep
 
     def transfer(self, mosi: bytes, hz: int) -> bytes:
         """Exchange bytes, at the present time."""
@@ -62,28 +77,25 @@ class Bus(Core, ABC):
             if seen:
                 mosi = self._pending + mosi
             try:
-                first = mosi[0]
-                if not first & 0x40:
-                    size, offset = 1, 0
-                elif mosi[1] < 0x80:
-                    size, offset = 2, mosi[1]
-                else:
-                    size, offset = 3, mosi[1] & 0x7F | mosi[2] << 7
+                size, file, offset = self._decode(mosi)
             except IndexError:
                 self._pending = bytes(mosi)
                 return _FILLER[length]
-            file = self._file = first & 0x3F
-            if first & 0x80:
-                self._phase, self._offset, self._pending = _WRITING, offset, bytes(mosi[size:])
+            self._file, self.first_offset = file, offset
+            if mosi[0] & 0x80:
+                self._phase, self._pending = _WRITING, bytes(mosi[size:])
                 return bytes(length)
             self._phase = _READING
             filler = _FILLER[size - seen]
             length -= size - seen
-            hook = self.before_read[file]
-            if hook is not None:
-                hook()
+            for first, beyond, hook in self._read_hooks[file]:
+                if offset < beyond and (first <= offset or first < offset + length):
+                    hook()
         elif phase == _READING:
             file, offset = self._file, self._offset
+            for first, _, hook in self._read_hooks[file]:
+                if first > self.first_offset and offset <= first < offset + length:
+                    hook()
         elif phase == _WRITING:
             self._pending += mosi
             return bytes(length)
@@ -104,15 +116,17 @@ class Bus(Core, ABC):
             self._spoiled = True
             miso = bytes(length)
         else:
-            foreign = wiring.dev_id != DW1000_ID
-            too_fast = hz > system.spi_limit_hz() and not foreign
-            self._spoiled |= too_fast or foreign or not system.running
+            foreign = self.foreign_id() is not None
+            if system.restoring and not self._spoiled:
+                self.broken("wake-up", "SPI traffic can corrupt the registers being restored; wait 2 ms after waking")
+            too_fast = hz > system.spi_limit_hz() and not foreign and not self.asleep
+            self._spoiled |= too_fast or foreign or not system.running or system.restoring
             if too_fast:
                 limit = f"{system.spi_limit_hz() / 1e6:g} MHz"
                 self.broken("spi-speed", f"SPI runs at {hz / 1e6:g} MHz; on its present clock the chip takes {limit}")
             miso = Bus.transfer(self, mosi if wiring.mosi_connected else bytes(length), 0)
             if not system.running:
-                self._too_early()
+                self._not_awake()
             if too_fast or not system.running:
                 miso = bytes(length)
             elif self._phase == _READING and (foreign or self.miso_shift()):
@@ -121,29 +135,30 @@ class Bus(Core, ABC):
             return (b"\xff" if wiring.miso_stuck else b"\x00") * length
         return miso
 
-    def _too_early(self) -> None:
-        # Polling DEV_ID is how a host learns that the chip is up, and it may have to set SPI_EDGE blindly for that.
-        if self._phase == _WRITING and self._file != 0x04:
-            self.broken("start-up", "a write during the 4 ms after a reset is lost")
-        elif self._phase != _HEADER:
-            self.notes.append("start-up")
+    def _not_awake(self) -> None:
+        if self._phase == _WRITING and not self.system.may_write_blindly(self._file, self.first_offset):
+            if self.asleep:
+                self.broken("asleep", "a write to a sleeping chip is lost; hold CS low for 500 us to wake it")
+            else:
+                self.broken("start-up", "a write is lost while the chip starts after a reset or a sleep")
+        elif self._phase != _HEADER and not self.asleep:
+            self.mishaps.append("start-up")
 
     def _misread(self, length: int) -> bytes:
         """The last `length` bytes of this read, from another chip or out of step."""
-        wiring = self._wiring
         source: bytes | bytearray = self.files[self._file]
-        if wiring.dev_id != DW1000_ID:
-            source = b"" if self._file else wiring.dev_id.to_bytes(4, "little")
+        if (dev_id := self.foreign_id()) is not None:
+            source = b"" if self._file else dev_id.to_bytes(4, "little")
         shift = max(-8, min(self.miso_shift(), 8))
         if shift:
-            self.notes.append("miso-edge")
+            self.mishaps.append("miso-edge")
         around = range(self._offset - length - 1, self._offset + 1)
         bits = int.from_bytes(bytes(source[at] if 0 <= at < len(source) else 0 for at in around), "big")
         return (bits >> 8 - shift & (1 << 8 * length) - 1).to_bytes(length, "big")
 
     @property
     def miso_driven(self) -> bool:
-        return self._phase != _DESELECTED and self._wiring.cs_connected and self._wiring.powered
+        return self._phase != _DESELECTED and self._wiring.cs_connected and self._wiring.powered and not self.asleep
 
     @property
     def miso_level(self) -> bool | None:

@@ -2,18 +2,18 @@
 
 from typing import TYPE_CHECKING
 
-from psds.sim.dw1000.registers import RXFCE, RXPHE, RXRFSL, RXSFDTO
 from psds.sim.phy import Transmission
 from psds.sim.propagation import CAPTURE_DB, isolation_db
+from psds.sim.transceiver.events import RXFCE, RXPHE, RXRFSL, RXSFDTO
 
 if TYPE_CHECKING:
-    from psds.sim.dw1000.chip import Chip
+    from psds.sim.transceiver.chip import Transceiver
 
 ACQUIRE_SYMBOLS = 24  # clean preamble that a receiver needs before the SFD, once it has detected one
 EARLIEST_FIRST = (RXSFDTO, RXPHE, RXRFSL, RXFCE)
 
 
-def damage(chip: "Chip", signal: Transmission, level_dbm: float) -> set[int]:
+def damage(chip: "Transceiver", signal: Transmission, level_dbm: float) -> set[int]:
     """The error flags that the overlaps so far would raise."""
     mode = signal.mode
     spans = [] if signal.cut_ps is None else [(signal.cut_ps, signal.end_ps)]

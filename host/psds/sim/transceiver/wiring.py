@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-DW1000_ID = 0xDECA0130
-
 
 @dataclass
 class Wiring:
@@ -12,13 +10,13 @@ class Wiring:
 
     miso_stuck: int | None = None  # 0 or 1
     mosi_connected: bool = True  # an open MOSI reads as zeros, which ask for DEV_ID
-    late_sampling: bool = False  # the host sees each following bit, until it sets SPI_EDGE
+    late_sampling: bool = False  # the host sees each following bit from a DW1000, until it sets SPI_EDGE
     bits_shifted: int = 0  # the same by this many bits whatever SPI_EDGE says; negative for earlier bits
     cs_connected: bool = True
     irq_connected: bool = True
     reset_connected: bool = True
     reset_held: bool = False
-    dev_id: int = DW1000_ID  # any other chip answers DEV_ID and ignores the rest
+    dev_id: int | None = None  # an id that is not the model's own is another chip, which answers only DEV_ID
     powered: bool = True
 
     def __post_init__(self) -> None:
