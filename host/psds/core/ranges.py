@@ -18,6 +18,7 @@ class Range(NamedTuple):
     rx_dbm: float | None = None
     first_path_dbm: float | None = None
     nlos: float | None = None
+    calibrated: bool | None = False  # whether a calibration has been applied; None if the file does not say
 
 
 RANGE_DECIMALS = {
@@ -28,4 +29,5 @@ RANGE_DECIMALS = {
     "rx_dbm": 1,
     "first_path_dbm": 1,
     "nlos": 2,
+    "calibrated": 0,  # 0 or 1 in CSV
 }

@@ -10,6 +10,7 @@ from typing import Any, Self
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange, Frame
 from psds.core.radio import RadioSettings
+from psds.core.transceiver import Transceiver
 from psds.files.output import WholeWriter
 from psds.files.text_input import MAX_NUMBER, Text
 
@@ -23,26 +24,35 @@ _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class Recorder:
-    """Each exchange reaches the file before `write` returns. `chip_ids` may change while it records."""
+    """Each exchange reaches the file before `write` returns. The two maps may change meanwhile."""
 
     def __init__(
-        self, path: Path, radio: RadioSettings, chip_ids: Mapping[int, str], method: str, overwrite: bool = False
+        self,
+        path: Path,
+        radio: RadioSettings,
+        chip_ids: Mapping[int, str],
+        method: str,
+        overwrite: bool = False,
+        transceivers: Mapping[int, Transceiver] | None = None,
     ) -> None:
         self._chip_ids = chip_ids
-        self._written_ids = dict(chip_ids)
+        self._transceivers = {} if transceivers is None else transceivers
         self._out = WholeWriter(Path(path), overwrite)
         header = {"format": FORMAT, "version": VERSION, "method": method, "radio": dataclasses.asdict(radio)}
         try:
-            self._line(header | {"chip_ids": self._written_ids})
+            self._line(header | self._nodes())
         except PsdsError:
             self._out.close()
             raise
 
     def write(self, exchange: Exchange) -> None:
-        if self._chip_ids != self._written_ids:
-            self._written_ids = dict(self._chip_ids)
-            self._line({"chip_ids": self._written_ids})
+        if self._chip_ids != self._written["chip_ids"] or self._transceivers != self._written["transceivers"]:
+            self._line(self._nodes())
         self._line(exchange._asdict())
+
+    def _nodes(self) -> dict[str, object]:
+        self._written: dict[str, object] = {"chip_ids": dict(self._chip_ids), "transceivers": dict(self._transceivers)}
+        return self._written
 
     def _line(self, values: Mapping[str, object]) -> None:
         self._out.write(f"{_encode(values)}\n".encode())
@@ -59,12 +69,13 @@ def is_recording(text: Text) -> bool:
 
 
 class Recording:
-    """Iterate once for the exchanges. `chip_ids` changes along the way, as it did in the run."""
+    """Iterate once for the exchanges. `chip_ids` and `transceivers` change along the way, as they did in the run."""
 
     def __init__(self, text: Text, warn: Callable[[str], None] = lambda _: None) -> None:
         self._text = text
         self._warn = warn
         self.chip_ids: dict[int, str] = {}
+        self.transceivers: dict[int, Transceiver] = {}
         try:
             header = json.loads(text.first)
             self.radio = self._radio(header)
@@ -102,8 +113,12 @@ class Recording:
 
     def _take_ids(self, values: dict[str, Any]) -> None:
         chip_ids = {int(address): str(chip_id) for address, chip_id in values["chip_ids"].items()}
+        named = values.get("transceivers", {}).items()
+        transceivers = {int(address): Transceiver(str(chip), float(power_db)) for address, (chip, power_db) in named}
         self.chip_ids.clear()
         self.chip_ids.update(chip_ids)
+        self.transceivers.clear()
+        self.transceivers.update(dict.fromkeys(chip_ids, Transceiver()) | transceivers)
 
 
 def _exchange(values: dict[str, Any]) -> Exchange:

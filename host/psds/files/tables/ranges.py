@@ -33,6 +33,7 @@ def range_of(row: Row) -> Range:
         row.number("rx_dbm"),
         row.number("first_path_dbm"),
         row.number("nlos"),
+        row.text("calibrated").lower() in ("1", "true"),
     )
 
 

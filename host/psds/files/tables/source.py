@@ -12,6 +12,7 @@ from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
 from psds.core.ranges import Range
+from psds.core.transceiver import Transceiver
 from psds.estimators import Estimator
 from psds.files.recording import DAMAGED, RESTORE_HEADER, Recording, is_recording
 from psds.files.tables import stamps
@@ -47,6 +48,7 @@ class Source:
     computed: bool = True  # from stamps, not read
     radio: RadioSettings | None = None
     chip_ids: Mapping[int, str] = field(default_factory=dict)
+    transceivers: Mapping[int, Transceiver] = field(default_factory=dict)
     anchors: Anchors = field(default_factory=Anchors)
 
     @property
@@ -119,7 +121,14 @@ def _from_recording(text: Text, warn: Callable[[str], None], how: Computing, ext
     recording = Recording(text, warn)
     estimate = Estimator(how.method or recording.method).estimate
     rows = ((estimate(exchange), None) for exchange in recording)
-    return Source(text.name, text.live, rows, radio=recording.radio, chip_ids=recording.chip_ids)
+    return Source(
+        text.name,
+        text.live,
+        rows,
+        radio=recording.radio,
+        chip_ids=recording.chip_ids,
+        transceivers=recording.transceivers,
+    )
 
 
 def _open_table(text: Text, column_map: Mapping[str, str], extra: Sequence[str], optional: Sequence[str]) -> Table:
