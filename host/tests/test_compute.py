@@ -17,8 +17,8 @@ from psds.core.ranges import RANGE_DECIMALS, Range
 from psds.core.ticks import nearest, wrap
 from psds.estimators import Estimator
 from psds.files.output import RowWriter
+from psds.files.reader import Reader
 from psds.files.recording import Recorder, Recording
-from psds.files.tables import read_ranges
 from psds.files.text_input import open_text
 from psds.study.model import ModelClock, ModelLink, evenly
 
@@ -107,7 +107,7 @@ def test_the_method_suits_the_frames():
     assert distances(compute("--method=sds", content=equal)) == pytest.approx([7.5] * 12, abs=0.005)
     assert "third frame" in refusal("compute", "-", "--method=ads", content=single)
     assert "responder sends twice" in refusal("compute", "-", "--method=sds", content=stamp_table("resp2"))
-    assert "no stamps" in refusal("compute", "-", "--method=twr", content="distance_m\n1\n")
+    assert "no timestamps" in refusal("compute", "-", "--method=twr", content="distance_m\n1\n")
 
 
 def test_sds_on_unequal_replies_warns():
@@ -185,8 +185,9 @@ def test_miluv_matches_its_firmware(name, more):
     [("los_h0500mm", 0, 0.286, 0.090), ("nlos_h1500mm", 0, 0.486, 0.076), ("nlos_h2000mm", 9, 0.589, 0.315)],
 )
 def test_hanyang_matches_its_baselines(name, damaged, bias_m, std_m):
-    rows = list(read_ranges(data("hanyang-static") / f"{name}.csv", {}, ["true_m"]))
-    errors = [row.distance_m - more["true_m"] for row, more in rows if row.status == "ok"]
+    with Reader().open(data("hanyang-static") / f"{name}.csv", optional=["true_m"]) as source:
+        rows = list(source.rows)
+    errors = [result.distance_m - row.number("true_m") for result, row in rows if result.status == "ok"]
     assert len(rows) - len(errors) == damaged
     # The published figures count the damaged rows too, by their logged round and reply times.
     assert (fmean(errors), pstdev(errors)) == pytest.approx((bias_m, std_m), abs=0.002 if damaged else 0.0005)

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from psds.core.errors import PsdsError
-from psds.files.tables import open_table, read_ranges
+from psds.files.reader import Reader
 
 CLEAN = "responder,distance_m,true_m\n2,7.512,7.5\n3,1.25,1.125\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -28,10 +28,11 @@ SAVED = {
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, column_map=None, extra=(), **options):
+    def read(content, column_map=None, extra=(), warn=None):
         path = tmp_path / "table.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return list(read_ranges(path, column_map or {}, extra, **options))
+        with Reader(column_map, warn=warn).open(path, optional=extra) as source:
+            return [(result, {name: row.number(name) for name in extra}) for result, row in source.rows]
 
     return read
 
@@ -45,7 +46,7 @@ def test_however_it_was_saved(read, kind):
 
 
 def test_one_column_with_decimal_commas(read):
-    assert [row.distance_m for row, _ in read("distance_m\n7,5\n1.234,5\n")] == [7.5, 1234.5]
+    assert [row.distance_m for row, _ in read("distance_mm\n7,5\n1.234,5\n")] == [0.0075, 1.2345]
 
 
 def test_mapped_columns_bring_their_units(read):
@@ -79,12 +80,11 @@ def test_a_number_that_could_be_read_two_ways_is_not_guessed(read):
         (b"PK\x03\x04", {}, "Save the sheet as CSV"),
         (b"\x89PNG\0\0\0\0\0\0\0\0\n", {}, "not a text file"),
         (gzip.compress(CLEAN.encode())[:-12], {}, "damaged gzip"),
-        ("id,range\n1,2\n", {}, "'id', 'range'.*--column distance_m="),
+        ("id,length\n1,2\n", {}, "'id', 'length'.*--column distance_m="),
         ("id,range\n1,2\n", {"distance_m": "rnage"}, "no column 'rnage'"),
         ("distance_m,Distance_M\n1,2\n", {}, "two columns"),
         ('note,distance_m\na,1\n"b,2\nc,3\n', {}, "line 3: a quotation mark"),
-        ("responder,distance_m\nkitchen,1\n", {}, "line 2: responder 'kitchen' is not a node address"),
-        ("time_s,distance_m\n1700000000250,1\n", {}, "time_ms"),
+        ("responder,distance_m\n1,far\n", {}, "line 2: distance_m 'far' is not a number"),
         ('[{"distance_m": 1}]', {}, "not JSON Lines"),
         ("x" * 2**21, {}, "million characters"),
     ],
@@ -96,7 +96,7 @@ def test_refusals_name_the_cause(read, content, column_map, message):
 
 
 def test_a_missing_file(tmp_path):
-    with pytest.raises(PsdsError, match="No such file"), open_table(tmp_path / "none.csv", {}, ["address"]):
+    with pytest.raises(PsdsError, match="No such file"), Reader().table(tmp_path / "none.csv", ["address"]):
         pass
 
 

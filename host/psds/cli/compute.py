@@ -7,26 +7,28 @@ import click
 from psds.calibration import load_calibration
 from psds.calibration.finishing import finisher
 from psds.cli.options import FILE, Finite, chosen_format, force_option, format_option, note, output_option
-from psds.cli.table_options import TABLE, column_option, refuse_same_file, refuse_unknown_columns
+from psds.cli.table_options import TABLE, reader_options
 from psds.core.exchange import OK
 from psds.estimators import METHODS
+from psds.estimators.limits import IMPLAUSIBLE
 from psds.files.compute import write_ranges
-from psds.files.saving import check_writable
-from psds.files.tables.source import COLUMNS, Computing, open_ranges
+from psds.files.reader import Reader
+from psds.files.saving import check_outputs
+from psds.files.source import Computing
 
 
 @click.command("compute")
 @click.argument("file", type=TABLE)
 @click.option("--method", type=click.Choice(METHODS), help="Default: the recorded one, or the best for the frames.")
-@click.option("--bits", type=click.Choice([32, 40]), help="Width of a table's stamps. Default: told from the values.")
+@click.option("--bits", type=click.Choice([32, 40]), help="The timestamps' width. Default: found from the values.")
 @click.option(
     "--reply-ms",
     type=Finite(0, 4000),
     multiple=True,
     metavar="MS",
-    help="For 32-bit stamps over 67 ms apart: the time from each frame to the next, within 30 ms; repeat in order.",
+    help="For 32-bit timestamps more than 67 ms apart: the reply time, to within 30 ms. Repeat for each reply.",
 )
-@column_option
+@reader_options
 @click.option("--calibration", type=FILE, help="Apply this file from psds calibrate.")
 @format_option
 @output_option
@@ -36,34 +38,40 @@ def command(
     method: str | None,
     bits: int | None,
     reply_ms: tuple[float, ...],
-    column_map: dict[str, str],
+    reader: Reader,
     calibration: Path | None,
     file_format: str | None,
     output: Path | None,
     force: bool,
 ) -> None:
-    """Compute distances from a recording or a table of timestamps.
+    """Turn a recording, a table or another firmware's serial output into rows of distances.
 
-    FILE is a recording from psds range --record, or a CSV or JSON Lines table, or - for standard input. A table has
-    poll_tx, poll_rx, resp_tx and resp_rx, and perhaps final_tx and final_rx (the initiator sends again) or resp2_tx
-    and resp2_rx (the responder does); or it has distance_m already. Its other columns pass through to CSV and JSON
-    Lines.
+    FILE is one of these, or - for standard input:
+
+    \b
+      a recording from psds range --record
+      a CSV or JSON Lines table of distances, with one on each row or a column for each anchor
+      a table of timestamps: poll_tx, poll_rx, resp_tx, resp_rx, and perhaps final_tx and final_rx
+      the serial output of arduino-dw1000, a DWM1001 (les or lec) or Makerfabs' tag
+
+    A table's other columns pass through to CSV and JSON Lines.
     """
     file_format = chosen_format(file_format, output)
-    refuse_unknown_columns(column_map, (*COLUMNS, "true_m"))
-    refuse_same_file(file, output)
-    refuse_same_file(calibration, output)
-    check_writable(output, force)
+    check_outputs(output, inputs=(file, calibration), overwrite=force)
     correction = None if calibration is None else load_calibration(calibration)
-    afresh = "distance_m" not in column_map or bool(method or bits or reply_ms)
-    with open_ranges(file, column_map, note, Computing(method, bits, reply_ms, afresh)) as source:
+    how = Computing(
+        method, bits, reply_ms, afresh=not reader.columns.get("distance_m") or bool(method or bits or reply_ms)
+    )
+    known = correction.nodes if correction else ()
+    with reader.open(file, known=known, how=how, optional=("true_m",), one_pass=not correction) as source:
         finish = finisher(correction, source.radio, source.chip_ids, note)
         counts = write_ranges(source, finish, output, file_format, force)
-    note(
-        ", ".join(
-            [f"{counts.total()} rows", *(f"{count} {ascii(status)[1:-1]}" for status, count in counts.most_common(8))]
-        )
-        + "."
-    )
-    if source.table and source.computed and counts[OK] < counts["implausible"]:
-        note("Most stamps make no sense. Check their unit (15.65 ps ticks), --bits, and which column is which.")
+    statuses = (f"{count} {_shown(status)}" for status, count in counts.most_common(8))
+    note(", ".join([f"{counts.total()} rows", *statuses]) + ".")
+    if source.table and source.computed and counts[OK] < counts[IMPLAUSIBLE]:
+        note("Most timestamps make no sense. Check their unit (15.65 ps ticks), --bits, and which column is which.")
+    note(reader.left_out.summary())
+
+
+def _shown(status: str) -> str:
+    return status if status.isidentifier() else f"with the status {status[:40]!r}"

@@ -12,8 +12,9 @@ import click
 
 from psds.cli.options import note
 from psds.core.errors import PsdsError
-from psds.files.reader import PER_METRE, PER_SECOND, Reader
-from psds.files.tables.table import column_key
+from psds.files.reader import Reader
+from psds.files.tables.columns import column_key
+from psds.files.tables.units import LENGTHS, TIMES
 
 # The reader reports a missing or unreadable file, in the same words for every command.
 TABLE = click.Path(dir_okay=False, allow_dash=True, readable=False, path_type=Path)
@@ -22,8 +23,8 @@ TABLE = click.Path(dir_okay=False, allow_dash=True, readable=False, path_type=Pa
 def _column_map(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
     column_map: dict[str, str] = {}
     for pair in pairs:
-        ours, _, theirs = pair.partition("=")
-        if not column_key(ours) or not column_key(theirs):
+        ours, equals, theirs = pair.partition("=")
+        if not column_key(ours) or not equals or (theirs and not column_key(theirs)):
             raise click.BadParameter(f"{pair!r} is not OURS=THEIRS, such as distance_m=range.", ctx, param)
         if column_map.setdefault(column_key(ours), theirs) != theirs:
             raise click.BadParameter(f"{ours} is given two different columns.", ctx, param)
@@ -36,17 +37,15 @@ column_option = click.option(
     multiple=True,
     metavar="OURS=THEIRS",
     callback=_column_map,
-    help="Read our column from the table's column of another name; repeat for several.",
+    help="Read our column from one of another name, as in distance_m=d2, or ignore it, as in status=.",
 )
 
 _READER_OPTIONS = (
     column_option,
     click.option(
-        "--distance-unit", type=click.Choice(list(PER_METRE)), help="Unit of distances whose column name gives none."
+        "--distance-unit", type=click.Choice(list(LENGTHS)), help="Unit of distances whose column name gives none."
     ),
-    click.option(
-        "--time-unit", type=click.Choice(list(PER_SECOND)), help="Unit of times whose column name gives none."
-    ),
+    click.option("--time-unit", type=click.Choice(list(TIMES)), help="Unit of times whose column name gives none."),
     click.option(
         "--ok-status",
         "ok_statuses",

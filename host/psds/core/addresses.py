@@ -31,7 +31,7 @@ class Label(int):
         return self.spelling
 
     def __repr__(self) -> str:
-        return repr(self.spelling)
+        return f"<node {self.spelling}>"
 
     def __format__(self, spec: str) -> str:
         return super().__format__(spec) if spec.endswith(tuple("bdfoxX")) else format(self.spelling, spec)

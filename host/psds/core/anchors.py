@@ -1,5 +1,8 @@
 """Where the fixed nodes stand."""
 
+MAX_ANCHORS = 1024
+MAX_COORDINATE_M = 1e8  # room for map grids such as UTM
+
 Point = tuple[float, float, float]
 
 

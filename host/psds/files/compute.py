@@ -8,16 +8,19 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
+from psds.core.addresses import Name
 from psds.core.ranges import RANGE_DECIMALS, Range
 from psds.estimators import METHODS
-from psds.files.output import WholeWriter, csv_text, json_formatter
+from psds.files.output import WholeWriter, csv_cells, csv_text, json_formatter
+from psds.files.reader import COLUMNS
+from psds.files.source import Source
+from psds.files.tables.columns import column_key
 from psds.files.tables.numbers import plain_number
-from psds.files.tables.source import COLUMNS, Source
-from psds.files.tables.table import Row, Table, column_key
+from psds.files.tables.table import Row, Table
+from psds.files.tables.wide import is_anchor_column
 
 _BATCH_ROWS = 1000
 _REPLACED = ("method", "n", "distance_m", "std_m", "clock_offset_ppm")
-_NEEDS_CARE = re.compile(r'["\r\n\t=+@]|-[\d.]*[^\d.,]')  # what csv_text might change, in cells joined by commas
 _JSON_NUMBER = re.compile(r"-?(0|[1-9]\d{0,18})(\.\d{1,20})?")
 _SCREEN = {  # heading and width
     "time_s": ("time_s", 17),
@@ -63,23 +66,32 @@ def write_ranges(
 def _passed_columns(table: Table, computed: bool) -> dict[str, int]:
     """Output name and position of each column that is not simply one of the range columns."""
     passed: dict[str, int] = {}
+    repeats: collections.Counter[str] = collections.Counter()
+    kept: tuple[str, ...] = _REPLACED if computed else ()
+    if "status" in table and "method" not in table:  # someone else's statuses, which we may judge wrongly
+        kept += ("status", "distance_m")
+    spread = {at for ours, at in table.index.items() if is_anchor_column(ours)}
     for at, name in enumerate(table.header):
         key = column_key(name)
+        if at in spread:
+            continue
         if key in Range._fields:
-            if table.index[key] == at and not (computed and key in _REPLACED):
+            if table.index.get(key) == at and key not in kept:
                 continue
             name = f"input_{key}"
         elif key == "true_m":
-            name = key if table.index[key] == at else f"input_{key}"
+            name = key if table.index.get(key, at) == at else f"input_{key}"
         elif key in COLUMNS:
             name = key
         elif not name:
-            if not any("".join(cells[at : at + 1]).strip() for cells in table.sample):
+            if not any(row.cells[at].strip() for row in table.sample):
                 continue
             name = f"column_{at + 1}"
-        while name in passed:
-            name += "_"
-        passed[name] = at
+        unique = name
+        while unique in passed:
+            repeats[name] += 1
+            unique = f"{name}_{repeats[name] + 1 if repeats[name] > 1 else ''}"
+        passed[unique] = at
     if "true_m" in table and "true_m" not in table.divisors:
         passed["true_m"] = table.index["true_m"]
     return passed
@@ -105,25 +117,24 @@ def _with_point(cell: str) -> str:
 def _csv(passed: list[str]) -> tuple[list[str], Formatter]:
     def line(result: Range, cells: Sequence[str]) -> str:
         status, method = result.status, result.method
-        if not status.isalpha() or method not in METHODS:
+        if not status.isalpha() or (method and method not in METHODS):
             result = result._replace(status=csv_text(status), method=csv_text(method))
-        ours = _csv_template(*map(type, result)) % result
-        if not cells:
-            return ours
-        theirs = ",".join(cells)
-        numeric = not theirs.encode("ascii", "replace").translate(None, b"0123456789.,-")
-        if (not numeric and _NEEDS_CARE.search(theirs)) or theirs.count(",") >= len(cells):
-            theirs = ",".join(map(csv_text, cells))
-        return f"{ours},{theirs}"
+        template, has_names = _csv_template(*map(type, result))
+        if has_names:
+            ours = template % tuple(csv_text(str(value)) if isinstance(value, Name) else value for value in result)
+        else:
+            ours = template % result
+        return f"{ours},{csv_cells(cells)}" if cells else ours
 
     return [",".join(map(csv_text, (*Range._fields, *passed)))], line
 
 
 @functools.cache
-def _csv_template(*kinds: type) -> str:
-    """What `output.csv_formatter` writes for a range with values of these types, in half its time."""
+def _csv_template(*kinds: type) -> tuple[str, bool]:
+    """What `output.csv_formatter` writes for values of these types, in half its time, and whether any is a name."""
     specs = (f"%.{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "%s" for name in Range._fields)
-    return ",".join("%.0s" if kind is type(None) else spec for kind, spec in zip(kinds, specs, strict=True))
+    plainer = {type(None): "%.0s", bool: "%d"}
+    return ",".join(plainer.get(kind, spec) for kind, spec in zip(kinds, specs, strict=True)), Name in kinds
 
 
 def _jsonl(passed: list[str]) -> tuple[list[str], Formatter]:

@@ -1,25 +1,40 @@
-"""The one reader that all commands share."""
+"""The one reader that all commands share: recordings, tables and serial captures, from a file or a pipe."""
 
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
 
-from psds.core.addresses import parse_address, parse_node
-from psds.core.anchors import Anchors
+from psds.core.addresses import parse_address
+from psds.core.anchors import Anchors, Point
 from psds.core.errors import PsdsError
-from psds.core.left_out import LeftOut
-from psds.files.anchors import ANCHOR_COLUMNS, read_anchors
-from psds.files.tables.source import COLUMNS, Computing, Source, open_ranges
-from psds.files.tables.table import Table, open_table
+from psds.core.ranges import Range
+from psds.estimators import Estimator
+from psds.files.anchors import ANCHOR_COLUMNS, AnchorList
+from psds.files.captures.capture import Capture
+from psds.files.captures.formats import Format
+from psds.files.kinds import file_kind
+from psds.files.reading import Reading, say_nothing
+from psds.files.recording import Recording, is_recording
+from psds.files.source import Computing, Source
+from psds.files.tables import stamps
+from psds.files.tables.columns import column_key
+from psds.files.tables.header import Header
+from psds.files.tables.rows import listed_spellings, refuse_computing, table_source
+from psds.files.tables.table import Table
+from psds.files.tables.wanted import Wanted
+from psds.files.text_input import FilePath, Text, open_text
 
-PER_METRE = {"m": 1.0, "cm": 1e2, "mm": 1e3, "ft": 1 / 0.3048, "in": 1 / 0.0254}
-PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+COLUMNS = (*Range._fields, *stamps.SINGLE_SIDED, *stamps.OPTIONAL)
+_ALL_COLUMNS = tuple(dict.fromkeys((*COLUMNS, "true_m", *ANCHOR_COLUMNS)))
 _MAX_LISTED = 1024
 
 
 class Reader:
-    """Reads all of one command's files, with one naming of the nodes and one count of the rows left out."""
+    """Reads all of one command's files, with one naming of the nodes and one count of the rows left out.
+
+    `columns` gives their name for each of ours. `note` hears what was read as what, and `warn`, if it is given, hears
+    what the user should check; otherwise `note` hears that too.
+    """
 
     def __init__(
         self,
@@ -28,59 +43,103 @@ class Reader:
         distance_unit: str | None = None,
         time_unit: str | None = None,
         ok_statuses: Sequence[str] = (),
-        note: Callable[[str], None] = lambda _: None,
+        note: Callable[[str], None] = say_nothing,
+        warn: Callable[[str], None] | None = None,
     ) -> None:
-        self._columns = columns or {}
-        self._units = {"distance_m": PER_METRE.get(distance_unit or ""), "time_s": PER_SECOND.get(time_unit or "")}
-        self._note = note
-        self.left_out = LeftOut()
-        known = (*COLUMNS, "true_m", *ANCHOR_COLUMNS)
-        for ours in self._columns:
-            if ours not in known:
+        columns = {column_key(ours): theirs for ours, theirs in (columns or {}).items()}
+        for ours in columns:
+            if ours not in _ALL_COLUMNS:
                 raise PsdsError(
                     f"--column {ours}=...: {ours!r} is not one of our columns",
-                    f"Put ours first, as OURS=THEIRS; ours are {', '.join(known)}",
+                    f"Put ours first, as OURS=THEIRS; ours are {', '.join(_ALL_COLUMNS)}",
                 )
+        self._reading = Reading(columns, distance_unit, time_unit, ok_statuses, note, warn or note)
+        self.columns = columns
+        self.left_out = self._reading.left_out
 
     @contextlib.contextmanager
     def open(
         self,
-        path: Path | str,
+        path: FilePath | Text,
         *,
-        anchors: Path | str | None = None,
+        anchors: FilePath | Mapping[int, Point] | None = None,
         tracking: bool = False,
         known: Iterable[int | None] = (),
         how: Computing | None = None,
         optional: Sequence[str] = (),
+        one_pass: bool = False,
     ) -> Iterator[Source]:
-        with open_ranges(path, self._columns, self._note, how, optional=optional) as source:
-            if table := source.table:
-                table.divisors = {ours: unit for ours, unit in self._units.items() if unit} | table.divisors
-                if tracking and "time_s" not in table:
-                    cure = "Name it with --column time_s=NAME, or use --static"
-                    raise PsdsError(f"{source.name} has no column time_s", cure)
-            yield dataclasses.replace(source, anchors=self.anchors(anchors) if anchors else Anchors())
+        """Open a file of ranges, and with it the table of its `anchors`, so that both name the nodes alike.
 
-    def anchors(self, path: Path | str) -> Anchors:
-        return read_anchors(path, self._columns)
+        `tracking` asks for rows with times, in order of time. `known` are nodes from elsewhere, such as a calibration.
+        `optional` are further columns that the caller will read. With `one_pass`, the naming goes by the first rows.
+        """
+        reading, how = self._reading, how or Computing()
+        reading.naming.know(known)
+        listed = None if anchors is None else AnchorList(anchors, reading)
+        wanted = Wanted(reading, [("distance_m",), stamps.SINGLE_SIDED], (*COLUMNS, *optional))
+        with contextlib.nullcontext(path) if isinstance(path, Text) else open_text(path) as text:
+            kind = None if is_recording(text) else file_kind(text, wanted, listed_spellings(listed))
+            if isinstance(kind, Header):
+                yield table_source(Table(text, kind, wanted, reading), listed, how, tracking, whole=not one_pass)
+            elif kind:
+                refuse_computing(text.name, how)
+                yield self._from_capture(text, kind, listed, tracking, whole=not one_pass)
+            else:
+                source = self._from_recording(text, how)
+                yield dataclasses.replace(source, anchors=listed.anchors()) if listed else source
 
-    def table(
-        self, path: Path | str, required: Sequence[str], optional: Sequence[str] = ()
-    ) -> contextlib.AbstractContextManager[Table]:
-        return open_table(path, self._columns, required, optional)
+    def anchors(self, path: FilePath) -> Anchors:
+        """An anchor table on its own, for ranges that come from no file."""
+        return AnchorList(path, self._reading).anchors()
+
+    @contextlib.contextmanager
+    def table(self, path: FilePath, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Table]:
+        """Any other table. Its rows give `number`, `address` and `text` by our column names."""
+        wanted = Wanted(self._reading, [required], optional)
+        with open_text(path) as text:
+            table = Table(text, wanted.find_header(text), wanted, self._reading)
+            for ours in table.index:
+                if ours in ("initiator", "responder"):
+                    table.node_column(ours)
+                elif ours.endswith("_m") and ours not in table.units:
+                    table.set_unit(ours, self._reading.distance_unit)
+            table.tell(table.read_as(table.index))
+            yield table
 
     def node(self, text: str, tag: bool = False) -> int:
-        return parse_node(text)
+        """The node that the user means by `text`. Ask after the files are open, since they show how to read it."""
+        node = self._reading.naming.node(text.strip())
+        return self._reading.naming.as_tag(node) if tag else node
 
     def nodes(self, text: str, tag: bool = False) -> tuple[int, ...]:
+        """As `node`, for a list such as 1-4,A0."""
         found: list[int] = []
         for word in text.split(","):
             first, _, last = word.partition("-")
             try:
-                span: Sequence[int] = range(parse_address(first), parse_address(last) + 1)
+                numbers = range(parse_address(first), parse_address(last) + 1)[: _MAX_LISTED + 1]
+                span = [self.node(hex(number) if "x" in word.lower() else str(number), tag) for number in numbers]
             except PsdsError:
                 span = [self.node(word, tag)]
             found += span
             if not span or len(found) > _MAX_LISTED:
                 raise PsdsError(f"{text!r} is not a list of up to {_MAX_LISTED} nodes", "Write it as 1-4,0x10,A0")
         return tuple(found)
+
+    def _from_capture(self, text: Text, kind: Format, listed: AnchorList | None, timed: bool, whole: bool) -> Source:
+        capture = Capture(text, kind, self._reading, whole)
+        self._reading.note(capture.read_as(timed))
+        anchors = listed.anchors() if listed else capture.anchors()
+        rows = ((result, None) for result in capture.ranges(timed, anchors if whole and not listed else None))
+        return Source(text.name, text.live, rows, computed=False, anchors=anchors)
+
+    def _from_recording(self, text: Text, how: Computing) -> Source:
+        if how.bits or how.reply_ms:
+            raise PsdsError(f"{text.name} is a recording, with whole timestamps", "Leave out --bits and --reply-ms")
+        recording = Recording(text, self._reading.warn, self.left_out)
+        estimate = Estimator(how.method or recording.method).estimate
+        rows = ((estimate(exchange), None) for exchange in recording)
+        return Source(
+            text.name, text.live, rows, None, True, recording.radio, recording.chip_ids, recording.transceivers
+        )

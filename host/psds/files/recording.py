@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange, Frame
+from psds.core.left_out import LeftOut
 from psds.core.radio import RadioSettings
 from psds.core.transceiver import Transceiver
 from psds.files.output import WholeWriter
@@ -71,7 +72,10 @@ def is_recording(text: Text) -> bool:
 class Recording:
     """Iterate once for the exchanges. `chip_ids` and `transceivers` change along the way, as they did in the run."""
 
-    def __init__(self, text: Text, warn: Callable[[str], None] = lambda _: None) -> None:
+    def __init__(
+        self, text: Text, warn: Callable[[str], None] = lambda _: None, left_out: LeftOut | None = None
+    ) -> None:
+        self._left_out = left_out or LeftOut()
         self._text = text
         self._warn = warn
         self.chip_ids: dict[int, str] = {}
@@ -98,7 +102,7 @@ class Recording:
                 self._take_ids(values)
             except _UNREADABLE:
                 if not line.endswith(("\n", "\r")):
-                    self._warn(f"{self._text.name} ends in half a line, which was left out.")
+                    self._left_out.add("cut short at the end of the recording")
                 elif line.strip():
                     self._warn(f"{self._text.name}, line {number}: not an exchange; marked as {DAMAGED}.")
                     yield Exchange(None, None, None, DAMAGED, 0)

@@ -6,17 +6,19 @@ import functools
 import gzip
 import io
 import itertools
+import os
 import sys
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TextIO
 
 from psds.core.errors import PsdsError
 
 MAX_LINE_CHARS = 1 << 20
 MAX_NUMBER = 1e15  # no measurement is larger, and sums of squares stay finite
 _SAMPLE_BYTES = 1 << 16
+_MIN_SAMPLE_LINES = 16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,21 +28,53 @@ _MARKS = (
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _GZIP = b"\x1f\x8b"
 
+FilePath = str | os.PathLike[str]
 
-class Text(NamedTuple):
-    name: str  # for messages
-    first: str  # the first line that is not blank
-    sample: list[str]  # the lines that were there to see without waiting
-    lines: Iterator[str]  # every line from the start, with its ending
-    live: bool  # a pipe, whose next line may be long in coming
-    legacy: bool  # seen not to be Unicode
+
+class Text:
+    """`sample` holds the first lines: from a pipe, those that have arrived. Every line keeps its ending."""
+
+    def __init__(self, name: str, stream: TextIO, live: bool = False, waiting: int = 0, legacy: bool = False) -> None:
+        self.name = name  # for messages
+        self.live = live  # a pipe, whose next line may be long in coming
+        self.legacy = legacy  # seen not to be Unicode
+        self.sample: list[str] = []
+        self._stream = stream
+        self._start = 0 if live else stream.tell()
+        self._rest = _lines(name, stream)
+        self._unread = True
+        chars = 0
+        while (len(self.sample) < waiting if live else chars < _SAMPLE_BYTES) and self.read_ahead():
+            chars += min(len(self.sample[-1]), _SAMPLE_BYTES // _MIN_SAMPLE_LINES)
+        self.first = next((line for line in self.sample if line.strip()), "")  # the first line that is not blank
+        while not self.first.strip():
+            if not self.read_ahead():
+                raise PsdsError(f"There is nothing in {name}", "Give a table with a header row, or a recording")
+            self.first = self.sample[-1]
+
+    def read_ahead(self) -> bool:
+        """Add a line to `sample`, waiting for it if need be. False at the end."""
+        line = next(self._rest, "")
+        if line:
+            self.sample.append(line)
+        return bool(line)
+
+    @property
+    def lines(self) -> Iterator[str]:
+        """Every line from the start. A pipe gives them once; a file starts again each time."""
+        if self._unread:
+            self._unread = False
+            return itertools.chain(self.sample, self._rest)
+        with _reading(self.name):
+            self._stream.seek(self._start)
+        return _lines(self.name, self._stream)
 
 
 @contextlib.contextmanager
-def open_text(path: Path | str) -> Iterator[Text]:
+def open_text(path: FilePath) -> Iterator[Text]:
     """Open a file, or standard input for "-". Bytes that are not UTF-8 are taken as Windows-1252."""
-    piped = str(path) == "-"
-    name = "standard input" if piped else str(path)
+    piped = os.fspath(path) == "-"
+    name = "standard input" if piped else os.fspath(path)
     with contextlib.ExitStack() as stack:
         with _reading(name):
             raw: Any = sys.stdin.buffer if piped else stack.enter_context(Path(path).open("rb", _SAMPLE_BYTES))
@@ -55,13 +89,8 @@ def open_text(path: Path | str) -> Iterator[Text]:
         errors = "psds-legacy" if encoding == "utf-8-sig" else "replace"
         stream = io.TextIOWrapper(raw, encoding, errors, newline="")
         stack.callback(stream.detach)
-        lines = _lines(name, stream)
-        blank, first = next(((at, line) for at, line in enumerate(lines) if line.strip()), (0, ""))
-        if not first:
-            raise PsdsError(f"There is nothing in {name}", "Give a table with a header row, or a recording")
-        sample = head.decode(encoding, "replace").splitlines()
-        legacy = encoding == "utf-8-sig" and any("\ufffd" in line for line in sample[:-1] or sample)
-        yield Text(name, first, sample, itertools.chain(itertools.repeat("\n", blank), [first], lines), live, legacy)
+        start = codecs.getincrementaldecoder(encoding)("replace").decode(head)
+        yield Text(name, stream, live, start.count("\n"), encoding == "utf-8-sig" and "\ufffd" in start)
 
 
 def _encoding(name: str, head: bytes) -> str:
@@ -74,16 +103,15 @@ def _encoding(name: str, head: bytes) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) > len(start) / 4 > 8 * min(even, odd):
         return "utf-16-le" if odd > even else "utf-16-be"
-    if b"\0" in start.split(b"\n")[0]:
-        raise PsdsError(f"{name} is not a text file", "Give a CSV or JSON Lines table, or a recording")
     return "utf-8-sig"
 
 
-def _lines(name: str, stream: io.TextIOWrapper) -> Iterator[str]:
+def _lines(name: str, stream: TextIO) -> Iterator[str]:
     with _reading(name):
         for line in iter(functools.partial(stream.readline, MAX_LINE_CHARS), ""):
             if len(line) == MAX_LINE_CHARS:
-                raise PsdsError(f"{name} has a line of over a million characters", "Give a file with one row a line")
+                cause = f"{name} has a line that is too long: over a million characters"
+                raise PsdsError(cause, "Give a text file with one row on each line")
             yield line
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 _NOTHING = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"))
 _TIDY = str.maketrans({"−": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
-_PLAIN = re.compile(r"[+-]?(?:\d+([.,])?\d*|([.,])\d+)(?:[eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(?:\d++([.,])?\d*+|([.,])\d++)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 
 
@@ -34,10 +34,15 @@ def tidy(cell: str) -> str:
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell.removeprefix("'")
 
 
+def means_nothing(cell: str) -> bool:
+    """Whether a tidied cell is one of the ways to write that there is no value."""
+    return cell.lower() in _NOTHING or cell.lower().lstrip("+-") in ("inf", "infinity", "nan")
+
+
 def plain_number(cell: str, mark: str) -> str | None:
     """The cell as Python writes numbers, or None if it stands for no value. A ValueError says what is wrong."""
     cell = tidy(cell)
-    if cell.lower() in _NOTHING or cell.lower().lstrip("+-") in ("inf", "infinity", "nan"):
+    if means_nothing(cell):
         return None
     plain, grouped = _PLAIN.fullmatch(cell), _GROUPED.fullmatch(cell)
     if plain and grouped and grouped[1] != mark:

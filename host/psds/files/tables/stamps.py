@@ -9,8 +9,11 @@ from decimal import Decimal
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK, Exchange, Frame
 from psds.core.ticks import COUNTER_BITS, TICKS_PER_S, elapsed, nearest
+from psds.estimators.limits import IMPLAUSIBLE
+from psds.files.tables.links import SELF_LINK, Links
 from psds.files.tables.numbers import plain_number, tidy
-from psds.files.tables.ranges import time_of
+from psds.files.tables.ranges import level_of, possible_levels
+from psds.files.tables.statuses import Statuses
 from psds.files.tables.table import Row, Table
 
 SINGLE_SIDED = ("poll_tx", "poll_rx", "resp_tx", "resp_rx")
@@ -20,7 +23,6 @@ _LEVELS = ("rx_dbm", "first_path_dbm", "carrier_offset_ppm")
 _CHECKS = {"round_ticks": (0, 3), "reply_ticks": (1, 2)}  # logged differences, and the stamps that they span
 OPTIONAL = (*FINAL, *SECOND_RESPONSE, *_LEVELS, *_CHECKS)
 
-_MAX_CACHED_LINKS = 4096
 _SHORT_BITS = 32
 _WIDEST_BITS = 64  # some loggers unwrap the counter
 _THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
@@ -39,7 +41,7 @@ class RoundedStampsError(PsdsError):
 class StampReader:
     """`reply_ms` holds the rough times between frames, for those longer than a 32-bit counter's wrap."""
 
-    def __init__(self, table: Table, bits: int | None = None, reply_ms: Sequence[float] = ()) -> None:
+    def __init__(self, table: Table, links: Links, bits: int | None = None, reply_ms: Sequence[float] = ()) -> None:
         self._table = table
         self._bits = bits
         self._lowest, self._highest = -(2 ** ((bits or _WIDEST_BITS) - 1)), 2 ** (bits or _WIDEST_BITS) - 1
@@ -50,10 +52,8 @@ class StampReader:
         self._base = 16 if self._looks_hex() else 10
         self._has_levels = any(name in table for name in _LEVELS)
         self._has_time = "time_s" in table
-        self._has_status = "status" in table
-        nodes = [table.index[name] for name in ("initiator", "responder") if name in table]
-        self._link_cells = operator.itemgetter(*nodes) if nodes else lambda cells: None
-        self._links: dict[object, tuple[int | None, int | None]] = {}
+        self._status_of = Statuses(table).of if "status" in table else None
+        self._ends = links.ends
         self._checks = [(name, table.index[name], *ends) for name, ends in _CHECKS.items() if name in table]
         if len(reply_ms) not in (0, len(self._columns) // 2 - 1):
             frames = "three frames, so two reply times" if self._third else "two frames, so one reply time"
@@ -77,19 +77,18 @@ class StampReader:
         return asked or "ads"
 
     def exchange(self, row: Row) -> Exchange:
-        time_s = time_of(row) if self._has_time or row.damage else None
-        link = self._link_cells(row.cells)
-        if link not in self._links:
-            if len(self._links) > _MAX_CACHED_LINKS:
-                self._links.clear()
-            self._links[link] = row.address("initiator"), row.address("responder")
-        initiator, responder = self._links[link]
-        if self._has_status and (status := row.text("status").lower() or OK) != OK:
+        time_s = row.time_s() if self._has_time else None
+        initiator, responder = self._ends(row)
+        if self._status_of and (status := self._status_of(row.text("status"))) != OK:
             return Exchange(time_s, initiator, responder, status, 1)
+        if initiator == responder is not None:
+            return Exchange(time_s, initiator, responder, SELF_LINK, 1)
         rx_dbm = first_path_dbm = carrier_ppm = None
         if self._has_levels:
-            rx_dbm, first_path_dbm = row.number("rx_dbm"), row.number("first_path_dbm")
+            rx_dbm, first_path_dbm = level_of(row, "rx_dbm"), level_of(row, "first_path_dbm")
             carrier_ppm = row.number("carrier_offset_ppm")
+            if not possible_levels(rx_dbm, first_path_dbm):
+                return Exchange(time_s, initiator, responder, IMPLAUSIBLE, 1, (), rx_dbm, first_path_dbm)
         frames, bits = self._frames(row)
         return _new_exchange(
             (time_s, initiator, responder, OK, 1, frames, rx_dbm, first_path_dbm, carrier_ppm, 0, bits)
@@ -109,7 +108,7 @@ class StampReader:
         for name, at, earlier, later in self._checks:
             ticks = elapsed(stamps[later], stamps[earlier], bits)
             if row.cells[at] != str(ticks) and nearest((self._stamp(row, name) or ticks) - ticks, _SHORT_BITS):
-                raise row.error(f"the stamps disagree with {row.table.header[at]}", "Mend or delete that row")
+                raise row.error(f"the timestamps disagree with {row.table.header[at]}", "Correct or delete that row")
         if self._reply_ticks:
             return self._paired(self._unwrapped(stamps, bits)), COUNTER_BITS
         return self._paired(stamps), bits
@@ -128,7 +127,7 @@ class StampReader:
             return _SHORT_BITS
         if low < self._lowest or high > self._highest:
             raise row.error(
-                f"a stamp does not fit in {self._bits or _WIDEST_BITS} bits", "Check --bits, or leave it out"
+                f"a timestamp does not fit in {self._bits or _WIDEST_BITS} bits", "Check --bits, or leave it out"
             )
         return COUNTER_BITS
 
@@ -143,7 +142,7 @@ class StampReader:
 
     def _looks_hex(self) -> bool:
         """Whether the stamps are hex without 0x."""
-        rows = [cells for cells in self._table.sample if len(cells) == len(self._table.header)]
+        rows = [row.cells for row in self._table.sample]
         cells = [cell.strip() for cells in rows for cell in self._stamp_cells(cells) if _HEX.fullmatch(cell.strip())]
         return 2 * sum(bool(_HEX_ONLY.fullmatch(cell)) for cell in cells) > len(cells)
 
@@ -168,12 +167,14 @@ class StampReader:
             if value.adjusted() > 20 or value != int(value):
                 raise ValueError
         except (ValueError, ArithmeticError):
-            raise row.error(f"{column} {cell!r} is not a whole number of ticks", "Log the radio's raw stamps") from None
+            raise row.error(
+                f"{column} {cell!r} is not a whole number of ticks", "Log the radio's raw timestamps"
+            ) from None
         if int(value.as_tuple().exponent) <= 0:
             return int(value)
         error = row.error(
-            f"{column} is {cell}: a spreadsheet has rounded the stamps, and the distance was in the lost digits",
-            "Use the original log, or import its stamp columns as text before saving",
+            f"{column} is {cell}: a spreadsheet has rounded the timestamps, and the distance was in the lost digits",
+            "Use the original log, or import its timestamp columns as text before saving",
         )
         raise RoundedStampsError(*error.args) if _SHORTEST_ROUNDED <= abs(value) <= 1.1 * 2**COUNTER_BITS else error
 

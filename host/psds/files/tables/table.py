@@ -1,35 +1,25 @@
-"""Finding a table's header, and streaming its rows."""
+"""A table's rows, streamed, and read by our column names."""
 
 import contextlib
 import csv
 import itertools
 import json
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 
-from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
+from psds.files.naming import NodeColumn
+from psds.files.reading import Reading
+from psds.files.tables.columns import column_key, unit_in_name
+from psds.files.tables.header import Header, json_object
 from psds.files.tables.numbers import decimal_mark, parse_number, tidy
-from psds.files.text_input import MAX_NUMBER, Text, open_text
+from psds.files.tables.times import Clock
+from psds.files.tables.units import UNITS
+from psds.files.tables.wanted import Wanted
+from psds.files.text_input import MAX_NUMBER, Text
 
-MAX_TITLE_LINES = 100
-_DELIMITERS = ";,\t| "  # a table of one column gets the first, which leaves it its decimal commas
-_UNITS = {"s": {"ms": 1e3, "us": 1e6, "ns": 1e9}, "m": {"cm": 1e2, "mm": 1e3}}
-# The names in Decawave's ranging examples, which most logs of stamps copy.
-_USUAL_NAMES = {
-    **{f"{frame}_{end}": f"{frame}_{end}_ts" for frame in ("poll", "resp", "final", "resp2") for end in ("tx", "rx")},
-    "round_ticks": "rtd_init",
-    "reply_ticks": "rtd_resp",
-}
+MAX_TIME_S = 1e11  # Unix time in seconds stays below it; in milliseconds it does not
 _SAMPLE_ROWS = 200
-_CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
-_NOT_WORD = re.compile(r"[\W_]+")
-
-
-def column_key(name: str) -> str:
-    """A column's name without case or punctuation, so that "Distance (m)" is distance_m."""
-    return _NOT_WORD.sub("_", name.casefold()).strip("_")
+_WORDS = {"time_s": "time", "distance_m": "distance", "true_m": "true distance", "x_m": "x", "y_m": "y", "z_m": "z"}
 
 
 class Row:
@@ -45,7 +35,7 @@ class Row:
 
     def text(self, column: str) -> str:
         if self.damage:
-            raise self.error(self.damage, "Mend or delete that row")
+            raise self.error(self.damage, "Correct or delete that row")
         at = self.table.index.get(column)
         return "" if at is None else self.cells[at].strip()
 
@@ -62,20 +52,27 @@ class Row:
         except ValueError as error:
             raise self.error(f"{column} {cell.strip()[:40]!r} {error}", "Write a plain number, such as 1.5") from None
         if number and abs(number) > MAX_NUMBER and column != "time_s":  # which may be in nanoseconds
-            raise self.error(f"{column} {number:.3g} is too large to be a measurement", "Mend or empty that cell")
+            raise self.error(f"{column} {number:.3g} is too large to be a measurement", "Correct or empty that cell")
         return number / table.divisors[column] if number and column in table.divisors else number
+
+    def time_s(self) -> float | None:
+        """From a number, a date and time, or a time of day."""
+        try:
+            time_s = self.number("time_s")
+        except PsdsError as error:
+            time_s = self.table.clock.seconds(tidy(self.text("time_s")))
+            if time_s is None:
+                raise PsdsError(error.cause, "Write seconds, or a time such as 09:30:00.25") from None
+        if time_s and abs(time_s) > MAX_TIME_S:
+            raise self.error(f"the time {time_s:.0f} is too large for seconds", "Give its unit with --time-unit")
+        return time_s
 
     def address(self, column: str) -> int | None:
         cell = self.text(column)
-        if not cell:
-            return None
-        known = self.table.addresses
-        if cell not in known:
-            try:
-                known[cell] = parse_address(re.sub(r"[.,]0{1,2}$|\.0{4,}$", "", tidy(cell[:40])))
-            except PsdsError as error:
-                raise self.error(f"{column} {error.cause}", error.cure) from None
-        return known[cell]
+        try:
+            return self.table.node_column(column).node(cell) if cell else None
+        except PsdsError as error:
+            raise self.error(f"{column} {error.cause}", error.cure) from None
 
     def error(self, cause: str, cure: str) -> PsdsError:
         """An error that names the file and this line."""
@@ -83,118 +80,110 @@ class Row:
 
 
 class Table:
-    """Iterate once for the rows. The header is the first line with all of one of the sets of columns in `needs`."""
+    """Iterate for the rows: once if they come from a pipe, and as often as needed from a file."""
 
-    def __init__(
-        self, text: Text, column_map: Mapping[str, str], needs: Sequence[Sequence[str]], optional: Sequence[str] = ()
-    ) -> None:
+    def __init__(self, text: Text, header: Header, wanted: Wanted, reading: Reading) -> None:
         self.name = text.name
-        self.addresses: dict[str, int] = {}
-        self._lines = text.lines
-        self._map = {column_key(ours): column_key(theirs) for ours, theirs in column_map.items()}
-        self._json = text.first.lstrip().startswith(("{", "[{")) or text.first.strip() == "["
-        self._delimiter = ","
-        self._header_line = 0
-        self.header = self._json_header(text.first) if self._json else self._find_header(needs)  # as written
-        self.index = self._index(self.header)  # our name -> position
-        used = {*optional, *itertools.chain(*needs)}
-        try:
-            self._check(needs, used)
-        except PsdsError:
-            # Only now, since a serial log may well have a burst of rubbish above a good header.
-            if len(_CONTROL.findall(sample := "".join(text.sample))) > len(sample) / 20:
-                raise PsdsError(f"{self.name} is not a text file", "Give a CSV or JSON Lines table") from None
-            raise
-        keys = set(map(column_key, self.header))
-        # Columns that were to come from another name, which this table lacks, and come from their own.
-        self.unmapped = {ours: theirs for ours, theirs in self._map.items() if ours in used and theirs not in keys}
-        self.divisors = self._divisors()
-        self.sample = [self._cells(line) for line in text.sample[self._header_line :][:_SAMPLE_ROWS]]
-        self.decimal_mark = "." if self._json else decimal_mark(itertools.chain(*self.sample), self._delimiter)
+        self.live = text.live
+        self.header = header.names
+        self.reading = reading
+        self.index = wanted.index(self.header)  # our name -> position
+        self.units: dict[str, str] = {}  # by our name, where known
+        self.divisors: dict[str, float] = {}
+        self.clock = Clock()
+        self._text = text
+        self._delimiter = header.delimiter
+        self._header_line = header.line
+        self._node_columns: dict[str, NodeColumn] = {}
+        wanted.check_map(self.name, self.header, self.index)
+        self._check_names(wanted)
+        for ours, at in self.index.items():
+            self.set_unit(ours, unit_in_name(ours, self.header[at]))
+        self.sample: list[Row] = []  # the first rows that are whole
+        with contextlib.suppress(PsdsError):  # which comes again when that row is reached
+            rows = itertools.islice(self._rows(iter(text.sample)), _SAMPLE_ROWS)
+            self.sample.extend(row for row in rows if not row.damage)
+        cells = itertools.chain.from_iterable(row.cells for row in self.sample)
+        self.decimal_mark = decimal_mark(cells, self._delimiter) if self._delimiter else "."
 
     def __contains__(self, column: str) -> bool:
         return column in self.index
 
     def __iter__(self) -> Iterator[Row]:
-        return self._json_rows() if self._json else self._csv_rows()
+        self.clock = Clock()
+        return self._rows(self._text.lines)
+
+    def their_name(self, column: str) -> str:
+        return self.header[self.index[column]][:40]
+
+    def set_unit(self, column: str, unit: str | None) -> None:
+        if unit:
+            self.units[column] = unit
+            self.divisors.pop(column, None)
+            if UNITS[unit].per_base != 1:
+                self.divisors[column] = UNITS[unit].per_base
+
+    def numbers(self, column: str) -> list[float]:
+        """Those that can be read in the first rows."""
+        found = []
+        for row in self.sample:
+            with contextlib.suppress(PsdsError):
+                found.append(row.number(column))
+        return [number for number in found if number is not None]
+
+    def node_column(self, column: str, cells: Iterable[str] | None = None) -> NodeColumn:
+        """The first call shows the column to the naming: the given `cells`, or else the first rows."""
+        if column not in self._node_columns:
+            cells = (row.text(column) for row in self.sample) if cells is None else cells
+            self._node_columns[column] = self.reading.naming.column(cells)
+        return self._node_columns[column]
 
     def learn_mark(self, cells: list[str]) -> str:
         """For a table whose first rows did not show its decimal mark."""
-        self.decimal_mark = decimal_mark(cells, self._delimiter)
+        self.decimal_mark = decimal_mark(cells, self._delimiter or ",")
         return self.decimal_mark or "."
 
-    def _cells(self, line: str) -> list[str]:
-        if not self._json:
-            return _split(line, self._delimiter)
-        values = _json_object(line) or {}
-        return [_json_cell(values.get(name)) for name in self.header]
+    def read_as(self, columns: Iterable[str]) -> list[str]:
+        """Phrases such as "'dist' as the distance in metres", for the columns that do not have our own name."""
+        phrases = []
+        for ours in sorted(self.index.keys() & set(columns), key=self.index.__getitem__):
+            if column_key(self.their_name(ours)) not in (ours, f"{ours}_ts") or ours in self.divisors:
+                unit = f" in {UNITS[self.units[ours]].word}" if ours in self.units else ""
+                phrases.append(f"{self.their_name(ours)!r} as {_WORDS.get(ours, ours)}{unit}")
+        return phrases
 
-    def _index(self, header: Sequence[str]) -> dict[str, int]:
-        own = {key: at for at, name in reversed(list(enumerate(header))) if (key := column_key(name))}
-        mapped = {ours: own[theirs] for ours, theirs in self._map.items() if theirs in own}
-        usual = {ours: own[theirs] for ours, theirs in _USUAL_NAMES.items() if theirs in own}
-        return usual | own | mapped
+    def tell(self, phrases: Sequence[str]) -> None:
+        if phrases:
+            self.reading.note(f"{self.name}: read {', '.join(phrases)}.")
 
-    def _divisors(self) -> dict[str, float]:
-        units = {ours: column_key(self.header[at]).rpartition("_")[2] for ours, at in self.index.items()}
-        known = {ours: _UNITS.get(ours.rpartition("_")[2], {}).get(unit) for ours, unit in units.items()}
-        return {ours: divisor for ours, divisor in known.items() if divisor}
-
-    def _find_header(self, needs: Sequence[Sequence[str]]) -> list[str]:
-        best: tuple[tuple[int, bool, int], list[str]] = ((-1, False, 0), [])
-        for line in itertools.islice(self._lines, MAX_TITLE_LINES):
-            self._header_line += 1
-            splits = [(_split(line, delimiter), delimiter) for delimiter in _DELIMITERS]
-            if any(len(cells) > 1 for cells, _ in splits[:-1]):
-                splits.pop()  # spaces separate only where nothing else does
-            for cells, self._delimiter in sorted(splits, key=lambda split: -len(split[0])):
-                index = self._index(cells)
-                spaced = self._delimiter == " "
-                if index and any(
-                    all(name in index for name in need) and not (spaced and _is_prose(cells, need)) for need in needs
-                ):
-                    return [cell.strip() for cell in cells]
-                words = sum(key[0].isalpha() for key in index)
-                score = (0 if spaced else sum(name in index for need in needs for name in need), not spaced, words)
-                if score > best[0]:
-                    best = (score, cells)
-        return [cell.strip() for cell in best[1]]
-
-    def _json_header(self, line: str) -> list[str]:
-        first = _json_object(line)
-        if first is None:
-            raise PsdsError(f"{self.name} starts like JSON, but is not JSON Lines", "Write one whole object a line")
-        return list(first)
-
-    def _check(self, needs: Sequence[Sequence[str]], used: set[str]) -> None:
-        has = ", ".join(repr(name[:30]) for name in self.header[:40] if name) or "none"
-        for ours, theirs in self._map.items():
-            # One map serves all of a command's tables, so a name that this table can do without is no fault.
-            if ours in used and ours not in self.index:
-                raise PsdsError(f"{self.name} has no column {theirs!r} for {ours}", f"Give --column one of {has}")
-        lacking = [[name for name in need if name not in self.index] for need in needs]
-        if all(lacking):
-            begun = [names for names, need in zip(lacking, needs, strict=True) if len(names) < len(need)]
-            missing = " nor ".join(", ".join(names) for names in begun[:1] or lacking)
-            raise PsdsError(
-                f"{self.name} has no column {missing}; its columns are {has}",
-                f"Name them so in a header row, or map each, as in --column {(begun or lacking)[0][0]}=THEIRS",
-            )
+    def _check_names(self, wanted: Wanted) -> None:
         keys = [column_key(name) for name in self.header]
-        for ours in sorted(used & self.index.keys()):
-            if keys.count(keys[self.index[ours]]) > 1:
-                raise PsdsError(f"{self.name} has two columns named {keys[self.index[ours]]}", "Rename or delete one")
+        if self._text.legacy:
+            self.reading.warn(
+                f"{self.name} is not UTF-8, so its text is read as Windows-1252. If that garbles it, save it as UTF-8."
+            )
+        for ours, at in self.index.items():
+            if wanted.map.get(ours, keys[at]) != keys[at]:
+                self.reading.warn(f"{self.name} has no column {wanted.map[ours]!r}, so its own {ours} is used.")
+            if keys.count(keys[at]) > 1:
+                if ours in wanted.met_by(self.index):
+                    raise PsdsError(f"{self.name} has two columns named {keys[at]}", "Rename or delete one")
+                self.reading.warn(f"{self.name} has two columns named {keys[at]}. The first is used.")
 
-    def _csv_rows(self) -> Iterator[Row]:
+    def _rows(self, lines: Iterator[str]) -> Iterator[Row]:
+        below = itertools.islice(lines, self._header_line, None)
+        return self._csv_rows(below, self._delimiter) if self._delimiter else self._json_rows(below)
+
+    def _csv_rows(self, lines: Iterator[str], delimiter: str) -> Iterator[Row]:
         width, ended = len(self.header), True
 
-        def lines() -> Iterator[str]:
+        def watched() -> Iterator[str]:
             nonlocal ended
-            for line in self._lines:
+            for line in lines:
                 ended = line[-1] in "\r\n"
                 yield line
 
-        reader = csv.reader(lines(), delimiter=self._delimiter, skipinitialspace=True)
+        reader = csv.reader(watched(), delimiter=delimiter, skipinitialspace=True)
         named = max(at for at, name in enumerate(self.header) if name)
         last_name = self.header[named]
         done = self._header_line
@@ -223,43 +212,12 @@ class Table:
             cause = f"{self.name}, line {done + 1 if reader.line_num + self._header_line > done else line}"
             raise PsdsError(f"{cause}: a quotation mark is never closed", "Close or remove it") from None
 
-    def _json_rows(self) -> Iterator[Row]:
-        for number, line in enumerate(self._lines, 1):
-            if values := _json_object(line):
+    def _json_rows(self, lines: Iterator[str]) -> Iterator[Row]:
+        for number, line in enumerate(lines, 1):
+            if values := json_object(line):
                 yield Row(self, number, [_json_cell(values.get(name)) for name in self.header])
             elif line.strip():
                 yield Row(self, number, [""] * len(self.header), "the line is not a JSON object")
-
-
-@contextlib.contextmanager
-def open_table(
-    path: Path | str, column_map: Mapping[str, str], required: Sequence[str], optional: Sequence[str] = ()
-) -> Iterator[Table]:
-    """Open a table that must have the `required` columns. `column_map` gives their name for each of ours."""
-    with open_text(path) as text:
-        yield Table(text, column_map, [required], optional)
-
-
-def _is_prose(words: list[str], need: Sequence[str]) -> bool:
-    """A title can mention one column; it will hardly list several."""
-    return len(need) == 1 and sum("_" in word for word in words) < len(words) / 2
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        line = line.lstrip("# ").rstrip()
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return []
-
-
-def _json_object(line: str) -> dict[str, object] | None:
-    try:
-        value = json.loads(line)
-    except (ValueError, RecursionError):
-        return None
-    return value if isinstance(value, dict) else None
 
 
 def _json_cell(value: object) -> str:

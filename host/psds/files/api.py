@@ -1,0 +1,95 @@
+"""Ranges from files and data frames, for Python programs."""
+
+import io
+import json
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from psds.core.addresses import plain
+from psds.core.anchors import Point
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
+from psds.files.reader import Reader
+from psds.files.text_input import FilePath, Text, open_text
+
+
+class DataFrame(Protocol):
+    """What is needed of a pandas DataFrame."""
+
+    def to_dict(self, orient: Any) -> Any: ...
+
+
+def _python_warning(message: str) -> None:
+    warnings.warn(message, stacklevel=2)
+
+
+def read_ranges(
+    path: FilePath,
+    *,
+    columns: Mapping[str, str] | None = None,
+    distance_unit: str | None = None,
+    time_unit: str | None = None,
+    ok_statuses: Sequence[str] = (),
+    anchors: FilePath | Mapping[int, Point] | None = None,
+    by_time: bool = False,
+    warn: Callable[[str], None] = _python_warning,
+) -> list[Range]:
+    """Every row of a recording, a table or a serial capture, as the commands read it.
+
+    `columns` gives their name for each of ours, as in {"distance_m": "d"}. The units and `ok_statuses` are those of
+    the commands' options. Pass what `read_anchors` returned as `anchors`, so that both name the nodes alike.
+    `by_time` prepares the rows for a `Tracker`: they are sorted, and a capture without times is given some. `warn`
+    hears of doubts and of lines that were left out.
+    """
+    reader = Reader(columns, distance_unit=distance_unit, time_unit=time_unit, ok_statuses=ok_statuses, warn=warn)
+    with open_text(path) as text:
+        return _read(reader, text, anchors, by_time, warn)
+
+
+def to_records(rows: Iterable[NamedTuple]) -> list[dict[str, Any]]:
+    """Ranges or positions as plain dictionaries, for `pandas.DataFrame(...)`. Nodes with names become strings."""
+    return [dict(zip(row._fields, map(plain, row), strict=True)) for row in rows]
+
+
+def from_records(
+    records: DataFrame | Iterable[Mapping[str, Any]],
+    *,
+    columns: Mapping[str, str] | None = None,
+    distance_unit: str | None = None,
+    time_unit: str | None = None,
+    ok_statuses: Sequence[str] = (),
+    anchors: FilePath | Mapping[int, Point] | None = None,
+    by_time: bool = False,
+    warn: Callable[[str], None] = _python_warning,
+) -> list[Range]:
+    """The rows of a pandas DataFrame, or of dictionaries, read just as `read_ranges` reads a table."""
+    rows = list(records.to_dict("records") if hasattr(records, "to_dict") else records)
+    if not all(isinstance(row, Mapping) for row in rows):
+        raise PsdsError("The records are not rows with named columns", "Give a DataFrame, or a dictionary for each row")
+    if not rows:
+        return []
+    names = dict.fromkeys(name for row in rows for name in row)
+    lines = (json.dumps({str(name): _cell(row.get(name)) for name in names}) + "\n" for row in rows)
+    reader = Reader(columns, distance_unit=distance_unit, time_unit=time_unit, ok_statuses=ok_statuses, warn=warn)
+    return _read(reader, Text("the data", io.StringIO("".join(lines))), anchors, by_time, warn)
+
+
+def _cell(value: object) -> str:
+    """numpy's numbers and pandas' times all print as a table would hold them."""
+    text = "" if value is None else str(value)
+    return "" if text in ("nan", "NaT", "<NA>") else text
+
+
+def _read(
+    reader: Reader,
+    text: Text,
+    anchors: FilePath | Mapping[int, Point] | None,
+    by_time: bool,
+    warn: Callable[[str], None],
+) -> list[Range]:
+    with reader.open(text, anchors=anchors, tracking=by_time) as source:
+        ranges = list(source.ranges)
+    if reader.left_out.total:
+        warn(reader.left_out.summary())
+    return ranges

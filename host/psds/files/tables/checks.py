@@ -1,0 +1,152 @@
+"""Judging a table's columns by its first rows: their units, and whether they can be used at all."""
+
+import collections
+import contextlib
+import itertools
+import statistics
+from collections.abc import Callable, Sequence
+
+from psds.core.addresses import parse_node
+from psds.core.errors import PsdsError
+from psds.files.naming import spelling_of
+from psds.files.tables.columns import ENDS, unit_in_name, usual_column
+from psds.files.tables.links import link_cells
+from psds.files.tables.ranges import LEVELS, is_level, mark_of, nlos_of
+from psds.files.tables.table import MAX_TIME_S, Row, Table
+from psds.files.tables.units import TIMES, UNITS
+
+FAR_M = 300  # about the reach of a DW1000 in the open
+_FAR_WHOLE_M = 50  # nobody logs such distances in whole metres
+_SLOW_S = 10  # between two ranges of one link
+_UNIX_S = (1e9, 4e9)
+_SLOW_UNIX_S = 1000  # an Arduino's micros() passes through the values of Unix time
+_MAX_RATE_HZ = 100_000
+_MANY_ROWS = 100
+_USABLE_SHARE = 0.1
+
+
+def _any_node(row: Row, column: str) -> int:
+    """Not `Row.address`, which would settle the naming before it has seen every file."""
+    try:
+        return parse_node(spelling_of(row.text(column)) or "0")
+    except PsdsError as error:
+        raise row.error(f"{column} {error.cause}", error.cure) from None
+
+
+_OPTIONAL: dict[str, Callable[[Row, str], object]] = {
+    "time_s": lambda row, _: row.time_s(),
+    **dict.fromkeys(ENDS, _any_node),
+    **dict.fromkeys(("n", "std_m", "clock_offset_ppm", "carrier_offset_ppm", "true_m", *LEVELS), Row.number),
+    "nlos": lambda row, _: nlos_of(row),
+    "calibrated": lambda row, _: mark_of(row),
+}
+
+
+def settle_distance_unit(table: Table, columns: Sequence[str]) -> None:
+    """Give a unit to the distance `columns`: the one in the name, or the user's, or metres if those are plausible."""
+    asked = table.reading.distance_unit
+    unnamed = [column for column in columns if table.units.get(column, "m") == "m"]
+    values = [value for column in unnamed for value in table.numbers(column) if value > 0]
+    usual = statistics.median(values) if values else 0.0
+    too_far = usual > FAR_M or (usual >= _FAR_WHOLE_M and all(value.is_integer() for value in values))
+    for column in columns:
+        named = table.units.get(column)
+        if not named and not asked and too_far:
+            raise PsdsError(
+                f"{table.name} gives no unit for {table.their_name(column)!r}, and values of about {usual:.6g} are "
+                "unlikely to be metres",
+                "Give the unit with --distance-unit, such as mm, cm or m",
+            )
+        if not named or (named == "m" and too_far):
+            table.set_unit(column, asked or "m")
+    if asked and (other := next((column for column in columns if table.units[column] != asked), None)):
+        table.reading.warn(f"{table.name}: {table.their_name(other)!r} names its own unit, so {asked} does not apply.")
+    if "true_m" in table and "true_m" not in table.units:
+        table.set_unit("true_m", asked)
+
+
+def settle_time(table: Table, required: bool) -> None:
+    """Choose the time's column and unit. Times that make no sense are an error only if they are `required`."""
+    if "time_s" not in table:
+        return
+    reading, at = table.reading, table.index["time_s"]
+    if table.sample and "time_s" not in reading.columns and not any(row.cells[at].strip() for row in table.sample):
+        other = usual_column(table.header, "time_s", table.index.values())  # as after a compute that left it empty
+        if other is not None:
+            table.index["time_s"] = other
+            table.units.pop("time_s", None)
+            table.set_unit("time_s", unit_in_name("time_s", table.header[other]))
+    name, named = table.their_name("time_s"), table.units.get("time_s")
+    if reading.time_unit and named not in (None, "s", reading.time_unit):
+        cause = f"{table.name} gives its time another unit than {reading.time_unit}: its column is {name!r}"
+        raise PsdsError(cause, "Leave out --time-unit")
+    table.set_unit("time_s", reading.time_unit)
+    values = table.numbers("time_s")
+    if not values:
+        table.units.pop("time_s", None)  # times of day, or none
+        return
+    usual = abs(statistics.median(values))
+    if usual > MAX_TIME_S:
+        likely = next((unit for unit in TIMES if usual / UNITS[unit].per_base < _UNIX_S[1]), "ns")
+        doubt = f"{usual:.0f} is too large for seconds"
+        cure = f"Give its unit with --time-unit ms, us or ns; as Unix time, it would be {likely}"
+    elif "time_s" not in table.units and (step := _usual_step(table)) >= (
+        _SLOW_UNIX_S if _UNIX_S[0] < usual < _UNIX_S[1] else _SLOW_S
+    ):
+        doubt, cure = f"steps of {step:.6g} are long for seconds", "Give its unit with --time-unit, such as ms, us or s"
+    else:
+        table.set_unit("time_s", table.units.get("time_s", "s"))
+        if required:
+            _refuse_rounded(table, values)
+        return
+    error = PsdsError(f"{table.name}: the unit of the time {name!r} is in doubt, as {doubt}", cure)
+    if required:
+        raise error
+    if usual <= MAX_TIME_S and "time_s" in reading.columns:
+        reading.warn(f"{error.cause}. It is read as seconds. {cure}.")
+    else:
+        reading.warn(f"{error.cause}. The rows get no time. {cure}.")
+        del table.index["time_s"]
+
+
+def drop_unusable(table: Table, required: Sequence[str] = ()) -> None:
+    """Stop reading each optional column that holds something else than its name suggests."""
+    for column, read in _OPTIONAL.items():
+        rows = [row for row in table.sample if row.text(column)] if column in table else []
+        faults = []
+        for row in rows:
+            try:
+                value = read(row, column)
+                if column in LEVELS and isinstance(value, float) and not is_level(value):
+                    raise row.error(f"{column} {value:g} is impossible as a level in dBm", "")
+            except PsdsError as error:
+                faults.append(error)
+        if faults and len(rows) - len(faults) <= _USABLE_SHARE * len(rows):
+            if column in required:
+                raise faults[0]
+            table.reading.warn(f"{faults[0].cause}, so the column {table.their_name(column)!r} is not used.")
+            del table.index[column]
+
+
+def _refuse_rounded(table: Table, times_s: list[float]) -> None:
+    span_s = max(times_s) - min(times_s)
+    if len(times_s) > _MANY_ROWS and span_s < len(times_s) / _MAX_RATE_HZ and _repeats_links(table):
+        cause = f"The first {len(times_s)} rows of {table.name} span only {span_s:.2g} s"
+        raise PsdsError(cause, "Check --time-unit, and that the times have not been rounded; or use --static")
+
+
+def _repeats_links(table: Table) -> bool:
+    """Many tags may all be heard at one moment, but not many times each."""
+    link_of = link_cells(table)
+    return len({link_of(row.cells) for row in table.sample}) < len(table.sample) / 2
+
+
+def _usual_step(table: Table) -> float:
+    link_of, times = link_cells(table), collections.defaultdict(set)
+    for row in table.sample:
+        with contextlib.suppress(PsdsError):
+            if (time := row.number("time_s")) is not None:
+                times[link_of(row.cells)].add(time)
+    series = [each for each in times.values() if len(each) > 1] or [set().union(*times.values())]
+    steps = [later - earlier for each in series for earlier, later in itertools.pairwise(sorted(each))]
+    return statistics.median(steps) if steps else 0.0
