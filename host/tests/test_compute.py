@@ -293,3 +293,40 @@ def test_a_binary_file_is_called_one_and_rubbish_above_a_header_is_skipped():
     rubbish = b"\x89PNG\r\n" + bytes(range(256))
     assert "is not a text file" in refusal("compute", "-", content=rubbish)
     assert compute(content=rubbish + b"\ndistance_m\n5\n")[0]["distance_m"] == "5.0000"
+
+
+def test_names_stay_text_in_the_output():
+    content = 'tag,anchor,range\n=T1,0E15,5\n"a,b",1516,5\n'
+    assert [(row["initiator"], row["responder"]) for row in compute(content=content)] == [
+        ("'=T1", "0E15"),
+        ("a,b", "1516"),
+    ]
+    row = json.loads(invoke("compute", "-", "--format=jsonl", content=content).stdout.splitlines()[1])
+    assert (row["initiator"], row["responder"]) == ("a,b", "1516")
+
+
+def test_someone_elses_status_loses_no_distance():
+    result = invoke("compute", "-", content="distance_m,status\n5.01,7\n5.02,Valid\n")
+    rows = list(csv.DictReader(io.StringIO(result.stdout)))
+    assert [(row["distance_m"], row["input_distance_m"], row["input_status"]) for row in rows] == [
+        ("", "5.01", "7"),
+        ("5.0200", "5.02", "Valid"),
+    ]
+    assert result.stderr.endswith("2 rows, 1 with the status '7', 1 ok.\nNo rows were left out.\n")
+
+
+def test_repeated_names_are_numbered_and_long_cells_pass():
+    result = invoke("compute", "-", content=f"distance_m,a,a,a,a_3\n5,1,--1,3,{'7' * 200_000}x\n")
+    header, row = result.stdout.splitlines()
+    assert header.endswith(",a,a_,a_3,a_3_")
+    assert row.endswith(f",1,'--1,3,{'7' * 200_000}x")
+
+
+def test_the_output_reads_back_the_same():
+    first = invoke("compute", "-", content="time,tag,anchor,range_cm\n9:30:00,0,0,510\n9:30:01,0,A1,420\n").stdout
+    assert invoke("compute", "-", content=first).stdout == first
+
+
+def test_a_time_that_was_left_empty_can_be_read_later():
+    untimed = invoke("compute", "-", content="time,range\n5000,1\n5100,1\n").stdout
+    assert [row["time_s"] for row in compute("--time-unit=ms", content=untimed)] == ["5.000000", "5.100000"]

@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 from psds.core.addresses import parse_node
 from psds.core.errors import PsdsError
 from psds.files.naming import spelling_of
-from psds.files.tables.columns import ENDS, unit_in_name, usual_column
-from psds.files.tables.links import link_cells
+from psds.files.tables.columns import ENDS, has_role, unit_in_name, usual_column
+from psds.files.tables.links import counts_rows, link_cells
 from psds.files.tables.ranges import LEVELS, is_level, mark_of, nlos_of
 from psds.files.tables.table import MAX_TIME_S, Row, Table
 from psds.files.tables.units import TIMES, UNITS
@@ -111,6 +111,10 @@ def settle_time(table: Table, required: bool) -> None:
 
 def drop_unusable(table: Table, required: Sequence[str] = ()) -> None:
     """Stop reading each optional column that holds something else than its name suggests."""
+    at = table.index.get("responder")
+    guessed = at is not None and "responder" not in table.reading.columns and has_role(table.header[at], "node")
+    if at is not None and guessed and counts_rows(table, at):
+        del table.index["responder"]
     for column, read in _OPTIONAL.items():
         rows = [row for row in table.sample if row.text(column)] if column in table else []
         faults = []
@@ -142,11 +146,13 @@ def _repeats_links(table: Table) -> bool:
 
 
 def _usual_step(table: Table) -> float:
+    """A counter of milliseconds is whole, and is judged link by link. Other times get the benefit of the doubt."""
     link_of, times = link_cells(table), collections.defaultdict(set)
     for row in table.sample:
         with contextlib.suppress(PsdsError):
             if (time := row.number("time_s")) is not None:
                 times[link_of(row.cells)].add(time)
-    series = [each for each in times.values() if len(each) > 1] or [set().union(*times.values())]
-    steps = [later - earlier for each in series for earlier, later in itertools.pairwise(sorted(each))]
+    together: set[float] = set().union(*times.values())
+    by_link = [each for each in times.values() if len(each) > 1] if all(map(float.is_integer, together)) else []
+    steps = [later - earlier for each in by_link or [together] for earlier, later in itertools.pairwise(sorted(each))]
     return statistics.median(steps) if steps else 0.0

@@ -12,6 +12,7 @@ from psds.files.tables.units import split_name
 
 SELF_LINK = "self_link"
 _MAX_CACHED = 4096
+_MANY_NODES = 16
 _RARE = 0.1  # of the rows of an average link: so few from a node to itself are damage
 
 Ends = tuple[int | None, int | None]
@@ -101,15 +102,18 @@ def warn_of_spare_ids(table: Table, has_anchors: bool) -> None:
         words = split_name(name)[0]
         if at in taken or not (has_role(name, "tag") or (free and _looks_like_id(words))):
             continue
-        values = {row.cells[at] for row in table.sample}
         splits_links = len({(link_of(row.cells), row.cells[at]) for row in table.sample}) > links
-        counts_rows = len(values) == len(table.sample) > 8
-        if not counts_rows and (splits_links or (free and ("tag" in words or has_role(name, "node")))):
+        if not counts_rows(table, at) and (splits_links or (free and ("tag" in words or has_role(name, "node")))):
             table.reading.warn(
                 f"{table.name}: the column {name[:40]!r} looks like a tag's id, and is not used. "
                 f"If it tells tags apart, add --column {(free or ENDS)[0]}={name[:40]!r}."
             )
             return
+
+
+def counts_rows(table: Table, at: int) -> bool:
+    """A column called id may only number the rows."""
+    return len({row.cells[at] for row in table.sample}) == len(table.sample) > _MANY_NODES
 
 
 def _looks_like_id(words: tuple[str, ...]) -> bool:

@@ -1,0 +1,32 @@
+from types import SimpleNamespace
+
+import pytest
+
+from psds.files.reader import Reader
+
+
+@pytest.fixture
+def load(tmp_path):
+    """Reads a log, and perhaps an anchor table, from their text."""
+
+    def load(content, anchors=None, tracking=False, known=(), **options):
+        path, said = tmp_path / "log.csv", []
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        if anchors is not None:
+            (tmp_path / "anchors.csv").write_text(anchors, encoding="utf-8")
+            anchors = tmp_path / "anchors.csv"
+        reader = Reader(note=said.append, **options)
+        with reader.open(path, anchors=anchors, tracking=tracking, known=known) as source:
+            rows = list(source.ranges)
+        return SimpleNamespace(
+            rows=rows,
+            anchors=source.anchors,
+            reader=reader,
+            said="\n".join(said),
+            times=[row.time_s for row in rows],
+            statuses=[row.status for row in rows],
+            distances=[row.distance_m for row in rows],
+            responders=[str(row.responder) for row in rows],
+        )
+
+    return load
