@@ -6,15 +6,17 @@ The offsets last, and the noise is Gaussian and new in every range. The tail is 
 path adds some decimetres, and a wild range can be off by any amount, though more often long than short.
 
 The functions take errors (measured less predicted) and the variances that they would have on a clear path.
+They work on single numbers and on arrays.
 """
 
 import math
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Values = TypeVar("Values", float, Array)
 
 # Standard deviations, before any range has been seen.
 COMMON_OFFSET_M = 0.3  # shared by all links: mostly antenna delays that were never calibrated
@@ -35,33 +37,35 @@ DECISIVE_COST = 3.5  # a solution that costs this much more than another is rule
 NOTABLE_OFFSET_M = 0.1  # a common offset that is worth telling the user about
 
 
-class Weighing(NamedTuple):
+class Weighing(NamedTuple, Generic[Values]):
     """`pull` and `weight` take the places of error / variance and 1 / variance in least squares or a Kalman filter."""
 
-    density: Array  # the likelihood of the error, per metre
-    pull: Array
-    weight: Array
-    clear: Array  # the probability that the path was clear
-    wild: Array  # the probability that the range says nothing about the distance
+    density: Values  # the likelihood of the error, per metre
+    pull: Values
+    weight: Values
+    clear: Values  # the probability that the path was clear
+    wild: Values  # the probability that the range says nothing about the distance
 
 
-def weigh(errors_m: Array | float, variances_m2: Array | float) -> Weighing:
+def weigh(errors_m: Values, variances_m2: Values | float, blocked_share: float = BLOCKED_SHARE) -> Weighing[Values]:
+    # Plain operators, because the tracker weighs single numbers, on which numpy's functions are slow.
     blocked_m2, beyond_m = variances_m2 + BLOCKED_EXCESS_M**2, errors_m - BLOCKED_EXCESS_M
     clear_pull, blocked_pull = errors_m / variances_m2, beyond_m / blocked_m2
-    clear = np.exp(-0.5 * clear_pull * errors_m) / np.sqrt(math.tau / (1 - BLOCKED_SHARE) ** 2 * variances_m2)
-    blocked = np.exp(-0.5 * blocked_pull * beyond_m) / np.sqrt(math.tau / BLOCKED_SHARE**2 * blocked_m2)
-    wild = np.where(errors_m > 0, WILD_LONG_PER_M, WILD_SHORT_PER_M)
+    clear = (1 - blocked_share) * math.e ** (-0.5 * clear_pull * errors_m) / (math.tau * variances_m2) ** 0.5
+    blocked = blocked_share * math.e ** (-0.5 * blocked_pull * beyond_m) / (math.tau * blocked_m2) ** 0.5
+    wild = WILD_SHORT_PER_M + (WILD_LONG_PER_M - WILD_SHORT_PER_M) * (errors_m > 0)
     density = clear + blocked + wild
     clear, blocked = clear / density, blocked / density
     pull = clear * clear_pull + blocked * blocked_pull
     return Weighing(density, pull, clear / variances_m2 + blocked / blocked_m2, clear, wild / density)
 
 
-def cost(errors_m: Array | float, variances_m2: Array | float) -> Array:
+def cost(errors_m: Values, variances_m2: Values | float, blocked_share: float = BLOCKED_SHARE) -> Array:
     """Minus the log likelihood of each error, counted from that of no error. Its slope is `Weighing.pull`."""
-    return np.asarray(np.log(weigh(0.0, variances_m2).density / weigh(errors_m, variances_m2).density))
+    best = weigh(0 * errors_m, variances_m2, blocked_share).density
+    return np.asarray(np.log(best / weigh(errors_m, variances_m2, blocked_share).density))
 
 
-def trust(errors_m: Array | float, variances_m2: Array | float) -> Array:
+def trust(errors_m: Values, variances_m2: Values | float) -> Values:
     """A range's weight as a share of the usual one: near 1 within the noise, and 0 for a wild range."""
     return weigh(errors_m, variances_m2).weight * variances_m2
