@@ -96,7 +96,7 @@ def test_a_silent_port_does_not_hold_up_a_busy_one(sim_url):
     world, lags_s, statuses = port.world, [], set()
     with psds.connect([port, f"{url}&node=3"]) as network:
         rows = network.ranges(links=[(1, 2), (3, 4)], n=1, rate_hz=180, duration_s=1.0)
-        world.saboteur.add(Fault("unplug", node=3, at_s=world.now_s + 0.2, duration_s=100))
+        world.saboteur.add(Fault("unplug", node=3, at_s=world.now_s + 0.6, duration_s=100))
         for row in rows:
             lags_s.append(world.now_s - (row.time_s - network.started_s))
             statuses.add((row.initiator, row.status))

@@ -37,7 +37,7 @@ def test_the_table_fits_80_columns(sim_url):
 @needs_tshark
 def test_wireshark_finds_valid_frames_and_checksums(sim_url, tmp_path):
     capture = tmp_path / "air.pcap"
-    rows = rows_of("sniff", "--port", sim_url(distance="3,5", traffic="2-3"), "--count", 50, "-o", capture)
+    rows = rows_of("sniff", "--port", sim_url(distance="3,5", traffic="2-3"), "--duration", 1.2, "-o", capture)
     fields = ("frame.protocols", "wpan.fcs_ok", "_ws.expert", "wpan.dst_pan", "wpan.src16", "wpan.seq_no")
     packets = dissected(capture, *fields, "frame.time_epoch")
     assert {row["kind"] for row in rows} >= {"ping", "pong", *EXCHANGE}

@@ -1,6 +1,7 @@
 """What a gateway is asked to range: links, and what is known of the nodes at their ends."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,10 +12,13 @@ from psds.core.radio import RadioSettings
 from psds_protocol import air, fields, messages
 
 MAX_N = fields.MAX_N
+MAX_ROUND_N = fields.MAX_ROUND_N
 MAX_PEERS = messages.MAX_NODES - 1
 MAX_LINKS = messages.MAX_LINKS
 MIN_RATE_HZ = 0.01
 _SIGNAL_BYTES = air.Header.sizeof() + air.Signal.sizeof() + air.FCS_BYTES
+_ROUND_HEAD_BYTES = 40  # of a `round` message on the wire, before its shares
+_SHARE_HEAD_BYTES = 13
 # How many roll calls the gateway makes before it ranges with a node.
 _DOUBT_UNHEARD = 3
 _DOUBT_TWINS = 8
@@ -30,21 +34,18 @@ class Plan:
     rate_hz: float  # for each link; 0 is as fast as the nodes go
     heard: Mapping[int, Sequence[Neighbour]]  # by address
     own_turnaround_us: int
-
-    def __post_init__(self) -> None:
-        if len(self.nodes) - 1 > MAX_PEERS or len(self.links) > MAX_LINKS:
-            raise PsdsError(
-                f"That makes {len(self.links)} links among {len(self.nodes) - 1} nodes, "
-                f"and one gateway serves at most {MAX_LINKS} links among {MAX_PEERS} nodes besides itself",
-                "Name fewer with --peer or --link, or share them among several gateways",
-            )
+    in_rounds: int = 0  # so many of the first links are served in broadcast rounds, and the rest as pairs
 
     @property
     def nodes(self) -> list[int]:
-        return list(dict.fromkeys((self.gateway, *(end for link in self.links for end in link))))
+        return _nodes(self.gateway, self.links)
 
     def _turnaround_us(self, address: int) -> int:
-        return max((each.turnaround_us for each in self.heard.get(address, ())), default=self.own_turnaround_us)
+        """A node that the gateway has not heard is taken to be as slow as the slowest that it has."""
+        if address == self.gateway:
+            return self.own_turnaround_us
+        alike = self.heard.get(address) or [each for chips in self.heard.values() for each in chips]
+        return max((each.turnaround_us for each in alike), default=self.own_turnaround_us)
 
     def _doubt(self, address: int) -> int:
         chips = len(self.heard.get(address, ()))
@@ -64,25 +65,67 @@ class Plan:
             for at in range(0, len(data), messages.MAX_LOAD_BYTES):
                 yield offset + at, data[at : at + messages.MAX_LOAD_BYTES]
 
+    def commands(self) -> Iterator[tuple[str, dict[str, object]]]:
+        """The kinds and bodies of the commands that set a gateway to work on this plan."""
+        if not self.links:
+            yield "stop", {}
+            return
+        for offset, data in self.pieces():
+            yield "load", {"offset": offset, "data": data}
+        start: dict[str, object] = {"n": self.n, "links": len(self.links), "interval_us": self.interval_us}
+        yield ("start_rounds", start | {"in_rounds": self.in_rounds}) if self.in_rounds else ("start", start)
+
     @property
     def interval_us(self) -> int:
-        return round(1e6 / (self.rate_hz * len(self.links))) if self.rate_hz else 0
+        return round(1e6 / (self.rate_hz * len(self.links))) if self.rate_hz and self.links else 0
+
+    def _responders(self) -> list[int]:
+        """How many each initiator of rounds has."""
+        return list(Counter(initiator for initiator, _ in self.links[: self.in_rounds]).values())
 
     def attempt_s(self, radio: RadioSettings) -> float:
         """About how long the slowest attempt keeps the gateway from answering."""
-        slot_us = radio.airtime_us(_SIGNAL_BYTES) + max(map(self._turnaround_us, self.nodes))
-        return (2 * self.n + 12) * slot_us * 1e-6 + 3 * radio.airtime_us(127) * 1e-6
+        slowest_us = max(map(self._turnaround_us, self.nodes))
+        signal_us, long_us = radio.airtime_us(_SIGNAL_BYTES) + slowest_us, radio.airtime_us(127)
+        count = min(max(self._responders(), default=0), fields.MAX_RESPONDERS)
+        record_bytes = fields.round_record_bytes(self.n)
+        slot_us = radio.airtime_us(_SIGNAL_BYTES + record_bytes) + slowest_us
+        relayed_pieces = count * (_SHARE_HEAD_BYTES + record_bytes) / air.RELAY_PIECE_BYTES
+        shares_us = 2 * count * slot_us + relayed_pieces * (long_us + slowest_us)
+        return ((2 * self.n + 12) * signal_us + 3 * long_us + shares_us) * 1e-6
 
     def bytes_per_s(self, radio: RadioSettings) -> float:
         """At most what the results put on the serial line."""
-        shortest_us = (2 * self.n + 3) * (radio.airtime_us(_SIGNAL_BYTES) + self.own_turnaround_us)
-        return (95 + 10 * self.n) * 1e6 / max(self.interval_us, shortest_us)
+        frame_us = radio.airtime_us(_SIGNAL_BYTES) + self.own_turnaround_us
+        pairs = len(self.links) - self.in_rounds
+        rounds = sum(math.ceil(count / fields.MAX_RESPONDERS) for count in self._responders())
+        share_bytes = _SHARE_HEAD_BYTES + fields.round_record_bytes(self.n)
+        total_bytes = pairs * (95 + 10 * self.n) + rounds * _ROUND_HEAD_BYTES + self.in_rounds * share_bytes
+        frames = pairs * (2 * self.n + 3) + rounds * 2 * self.n + 2 * self.in_rounds
+        return total_bytes * 1e6 / max(self.interval_us * len(self.links), frames * frame_us, 1)
 
 
-def check_request(peers: Sequence[int], links: Sequence[Pair], n: int, rate_hz: float) -> None:
+def _nodes(gateway: int, links: Sequence[Pair]) -> list[int]:
+    return list(dict.fromkeys((gateway, *(end for link in links for end in link))))
+
+
+def check_size(gateway: int, links: Sequence[Pair]) -> None:
+    peers = len(_nodes(gateway, links)) - 1
+    if peers > MAX_PEERS or len(links) > MAX_LINKS:
+        raise PsdsError(
+            f"That makes {len(links)} links among {peers} nodes, "
+            f"and one gateway serves at most {MAX_LINKS} links among {MAX_PEERS} nodes besides itself",
+            "Name fewer nodes or links, or share them among several gateways",
+        )
+
+
+def check_request(peers: Sequence[int], links: Sequence[Pair], n: int, rate_hz: float, broadcast: bool = False) -> None:
     """Refuse what no network could do, before any port is touched."""
     if not (isinstance(n, int) and 1 <= n <= MAX_N):
         raise PsdsError(f"n is {n}, but an exchange has 1 to {MAX_N} requests each way", f"Use -n 1 to -n {MAX_N}")
+    if broadcast and n > MAX_ROUND_N:
+        cause = f"n is {n}, but each half of a broadcast round has at most {MAX_ROUND_N} requests"
+        raise PsdsError(cause, f"Use -n 1 to -n {MAX_ROUND_N}, or range without --broadcast")
     if not (rate_hz == 0 or MIN_RATE_HZ <= rate_hz < math.inf):
         raise PsdsError(f"The rate cannot be {rate_hz} Hz", f"Use {MIN_RATE_HZ} or more, or 0 for as fast as possible")
     for address in (*peers, *(end for link in links for end in link)):

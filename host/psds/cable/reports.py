@@ -1,6 +1,6 @@
 """From a node's messages to plain values."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -75,6 +75,13 @@ def node_profile(profile: Any) -> Profile:
     return Profile(chip, profile.rounds, profile.tx_power_half_db / 2)
 
 
+def profile_in(messages: Iterable[Message], address: int) -> Any:
+    """The protocol's Profile of this node, if one of the messages has it."""
+    return next(
+        (each.body.profile for each in messages if each.kind == "profile" and each.body.address == address), None
+    )
+
+
 def node_info(body: Any, profile: Any = None) -> NodeInfo:
     """From the body of an `info` message, and the Profile in the `profile` message before it, if there was one."""
     abilities = node_profile(profile)
@@ -103,14 +110,21 @@ def neighbour(body: Any, radio: RadioSettings) -> Neighbour:
     return Neighbour(body.address, f"{body.chip_id:016X}", *reading(body.diagnostics, radio), body.turnaround_us)
 
 
+def neighbours(messages: Iterable[Message], radio: RadioSettings) -> list[Neighbour]:
+    return [neighbour(each.body, radio) for each in messages if each.kind == "neighbour"]
+
+
+def status_of(outcome: object) -> str:
+    return str(outcome) if isinstance(outcome, str) else "inconsistent"  # construct gives a number for an unknown one
+
+
 def exchange(message: Message, n: int, radio: RadioSettings) -> Exchange:
     """The Exchange in a `result` message. Its time is that of its middle."""
     body = message.body
     time_s = message.time_s - body["age_us"] * 1e-6
     initiator, responder = body["initiator"], body["responder"]
     if body["outcome"] != OK:
-        known = isinstance(body["outcome"], str)  # construct gives a number for one that it does not know
-        return Exchange(time_s, initiator, responder, str(body["outcome"]) if known else "inconsistent", n)
+        return Exchange(time_s, initiator, responder, status_of(body["outcome"]), n)
     a, b = body["records"]
     slot = body["slot_uus"] * TICKS_PER_UUS
     a_sent = [wrap(a["first_tx"] + i * slot) for i in range(n)] + [a["last_tx"]]

@@ -1,6 +1,7 @@
 """Frames that a listening node overheard, and what the protocol makes of them."""
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from construct import ConstructError
@@ -8,6 +9,7 @@ from construct import ConstructError
 from psds.cable.gateway import Gateway
 from psds.cable.levels import reading
 from psds.cable.link import Message, node_time_s
+from psds.cable.reports import node_profile
 from psds.core import ticks
 from psds_protocol import air
 
@@ -59,16 +61,47 @@ def describe(frame_with_fcs: bytes) -> tuple[int | None, int | None, int | None,
         except ConstructError:
             return None, None, None, None, "foreign", detail
         return mac.pan, mac.source, mac.destination, mac.sequence, "foreign", detail
-    return ours.pan, ours.source, ours.destination, ours.sequence, str(ours.kind), _detail(ours.body)
+    return ours.pan, ours.source, ours.destination, ours.sequence, str(ours.kind), _detail(str(ours.kind), ours.body)
 
 
-def _detail(body: Any) -> str:
-    if "position" in body:
-        return f"{body.position + 1}/{2 * body.n + 2}, slot {body.slot_uus * 40 // 39} us"
-    if "rx" in body:
-        return f"{body.outcome}, heard {sum(map(bool, body.rx))}/{body.n + 1}"
-    if "chip_id" in body:
-        return f"chip {body.chip_id:016X}"
-    if "responder" in body:
-        return f"range with {body.responder}, n = {body.n}"
-    return f"{body.slots} slots"
+def _detail(kind: str, body: Any) -> str:
+    match kind:
+        case "request" | "ack":
+            return f"{body.position + 1}/{2 * body.n + 2}, slot {body.slot_uus * 40 // 39} us"
+        case "report" | "relay_own" | "relay_peer" | "round_report":
+            return f"{body.outcome}, heard {sum(map(bool, body.rx))}/{len(body.rx)}"
+        case "ping":
+            return f"{body.slots} slot{'s' * (body.slots != 1)}"
+        case "pong":
+            return f"id {body.chip_id:016X}"
+        case "order":
+            return f"range with {body.responder}, n = {body.n}"
+        case "round_request":
+            return f"{body.position + 1}/{2 * body.n} for {_addresses(body.responders)}"
+        case "round_answer":
+            return "heard a request"
+        case "round_order":
+            return f"n = {body.n} with {_addresses(body.responders)}"
+        case "round_relay":
+            return f"result bytes {body.offset}-{body.offset + len(body.data) - 1}"
+        case "inquiry":
+            return "asks for a profile"
+        case "profile":
+            chip, rounds, tx_power_db = node_profile(body)
+            return f"{(chip or 'other').upper()}, {tx_power_db:+g} dB{'' if rounds else ', no rounds'}"
+        case "payload":
+            return f"{len(body.data)} bytes, {_serial(body.number)}"
+        case "receipt":
+            return f"for {_serial(body.number)}"
+        case _:
+            return ""
+
+
+def _serial(number: int) -> str:
+    return f"#{number:08X}"
+
+
+def _addresses(addresses: Sequence[int]) -> str:
+    """With runs written short, as in 2-5,9."""
+    runs = [[each for _, each in run] for _, run in itertools.groupby(enumerate(addresses), lambda at: at[1] - at[0])]
+    return ",".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)

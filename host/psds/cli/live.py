@@ -11,4 +11,4 @@ def warn(message: str) -> None:
 
 
 def connect(ports: Sequence[str] | str | None) -> network.Network:
-    return network.connect(ports, warn=warn)
+    return network.connect(ports, warn=warn, note=note)

@@ -10,6 +10,7 @@ import click
 
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
+from psds.files.output import content_suffix
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -78,9 +79,14 @@ def radio_options(command: F) -> F:
     """Adds channel, prf_mhz, data_rate_kbps and preamble_symbols: the arguments of `psds.core.radio.changed`."""
     for option in (
         click.option("--preamble", "preamble_symbols", type=int, help="Preamble symbols, 64 to 4096."),
-        click.option("--data-rate", "data_rate_kbps", type=int, help="kb/s: 110, 850 or 6800."),
+        click.option(
+            "--data-rate",
+            "data_rate_kbps",
+            type=int,
+            help="kb/s: 6800, 850 or (DW1000 only) 110. Lower reaches further.",
+        ),
         click.option("--prf", "prf_mhz", type=int, help="Pulse repetition frequency in MHz: 16 or 64."),
-        click.option("--channel", type=int, help="UWB channel: 1, 2, 3, 4, 5 or 7."),
+        click.option("--channel", type=int, help="UWB channel: 1 to 5 or 7 on a DW1000, 5 or 9 on a DW3000."),
     ):
         command = option(command)
     return command
@@ -92,7 +98,7 @@ def chosen_format(file_format: str | None, output: Path | None) -> str:
     if file_format:
         return file_format
     if output is not None:
-        return "jsonl" if output.suffix.lower() in (".jsonl", ".ndjson", ".json") else "csv"
+        return "jsonl" if content_suffix(output) in (".jsonl", ".ndjson", ".json") else "csv"
     return "table" if sys.stdout.isatty() else "csv"
 
 

@@ -1,7 +1,6 @@
 """psds range"""
 
 import contextlib
-import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -11,19 +10,19 @@ from rich.console import Console
 
 from psds.cable.plan import Pair, check_request
 from psds.calibration import load_calibration
-from psds.calibration.finishing import finisher
 from psds.cli import options
 from psds.cli.live import connect, warn
 from psds.cli.mqtt_options import mqtt_option
 from psds.cli.range_view import RangeView, listed, waiting
+from psds.cli.web_options import serve_links, web_option
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.ranges import RANGE_DECIMALS, Range
-from psds.estimators import DEFAULT_METHOD, METHODS, Estimator
+from psds.estimators import DEFAULT_METHOD, METHODS, require_round_method
 from psds.files.output import RowWriter
-from psds.files.recording import Recorder
-from psds.files.saving import check_writable
+from psds.files.saving import check_outputs
 from psds.live.network import DEFAULT_N, DEFAULT_RATE_HZ
+from psds.web.address import Address
 
 
 def _pair(text: str) -> Pair:
@@ -37,7 +36,10 @@ def _pair(text: str) -> Pair:
 @options.ports_option
 @click.option("--peer", "peers", type=options.ADDRESS, multiple=True, help="Range with this node. Default: all found.")
 @click.option("--link", "link_texts", metavar="A-B", multiple=True, help="Have these two nodes range with each other.")
-@click.option("-n", type=int, default=DEFAULT_N, show_default=True, help="Requests in each direction, 1 to 16.")
+@click.option("--broadcast", is_flag=True, help="Range with up to 8 nodes at once, in one round. This is faster.")
+@click.option(
+    "-n", type=int, default=DEFAULT_N, show_default=True, help="Requests each way: 1 to 16, or to 8 in rounds."
+)
 @click.option("--method", type=click.Choice(METHODS), default=DEFAULT_METHOD, show_default=True)
 @click.option(
     "--rate",
@@ -55,6 +57,7 @@ def _pair(text: str) -> Pair:
 @click.option("--calibration", "calibration_path", type=options.FILE, help="Apply this file from 'psds calibrate'.")
 @click.option("--record", type=options.FILE, help="Also keep every raw exchange, for 'psds compute'.")
 @mqtt_option
+@web_option
 @options.format_option
 @options.output_option
 @options.force_option
@@ -62,6 +65,7 @@ def command(
     ports: tuple[str, ...],
     peers: tuple[int, ...],
     link_texts: tuple[str, ...],
+    broadcast: bool,
     n: int,
     method: str,
     rate_hz: float,
@@ -70,31 +74,33 @@ def command(
     calibration_path: Path | None,
     record: Path | None,
     mqtt_url: str | None,
+    web: Address | None,
     file_format: str | None,
     output: Path | None,
     force: bool,
 ) -> None:
     """Measure distances, live: one row for each attempt."""
     links = [_pair(text) for text in link_texts]
-    check_request(peers, links, n, rate_hz)
+    check_request(peers, links, n, rate_hz, broadcast)
+    if broadcast:
+        require_round_method(method)
     file_format = options.chosen_format(file_format, output)
-    files = [os.path.realpath(path) for path in (output, record, calibration_path) if path]
-    if len(set(files)) < len(files):
-        raise PsdsError("One file is named twice", "Give -o, --record and --calibration each their own")
-    check_writable(output, force)
-    check_writable(record, force)
+    check_outputs(output, record, inputs=[calibration_path], ports=ports, overwrite=force)
     calibration = load_calibration(calibration_path) if calibration_path else None
     console = Console() if file_format == "table" else Console(stderr=True) if output and sys.stderr.isatty() else None
 
     with contextlib.ExitStack() as stack:
         with waiting(console, "Looking for nodes..."):
             network = stack.enter_context(connect(ports))
-            exchanges = network.exchanges(peers, links, n, rate_hz, count, duration_s)
-        stack.callback(exchanges.close)
-        estimate = Estimator(method).estimate
-        finish = finisher(calibration, network.radio, network.chip_ids, warn)
-        recorder = record and stack.enter_context(Recorder(record, network.radio, network.chip_ids, method, force))
-        outlets: list[Callable[[Range], None]] = []
+            rows = network.ranges(
+                *(peers, links, n, rate_hz, count, duration_s, method, calibration),
+                broadcast=broadcast,
+                record=record,
+                overwrite=force,
+            )
+        stack.callback(rows.close)
+        title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
+        outlets: list[Callable[[Range], None]] = [serve_links(web, title).add] if web else []
         if file_format != "table":
             writer = RowWriter(output, file_format, Range._fields, RANGE_DECIMALS, overwrite=force)
             outlets.append(stack.enter_context(writer).write)
@@ -102,15 +108,12 @@ def command(
             from psds.mqtt import RangePublisher
 
             outlets.append(stack.enter_context(RangePublisher(mqtt_url, network.address, warn)).publish)
-        view = RangeView(console, f"{method}, n = {n}; {network.radio}")
+        view = RangeView(console, title, network.chips)
         lost_messages = 0  # up to the last row: Ctrl-C itself may cost the message that is being read
         stack.callback(lambda: _report_losses(view, lost_messages, shown=console is not None))
         outlets.append(stack.enter_context(view).add)
-        for exchange in exchanges:
+        for row in rows:
             lost_messages = network.lost_messages
-            if recorder:
-                recorder.write(exchange)
-            row = finish(estimate(exchange))
             for outlet in outlets:
                 outlet(row)
     if view.attempts == view.failures.total():
@@ -122,4 +125,4 @@ def _report_losses(view: RangeView, lost_messages: int, shown: bool) -> None:
     if view.failures and not shown:
         options.note(f"{view.failures.total()} of {view.attempts} attempts gave no distance: {listed(view.failures)}.")
     if lost_messages:
-        options.note(f"Serial messages lost or damaged: {lost_messages}.")
+        options.note(f"Serial messages lost or damaged: {lost_messages}. If there are many, try another cable.")

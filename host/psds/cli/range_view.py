@@ -5,7 +5,7 @@ import statistics
 import textwrap
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 from rich import box
@@ -16,10 +16,11 @@ from rich.text import Text
 
 from psds.core.ranges import Range
 from psds.live.link_stats import LinkStats, good_rate_hz
+from psds.live.reach import named
 
 _REFRESH_S = 0.08
 _REST_PER_DRAWING = 9  # so that drawing takes at most a tenth of the time
-_LINES_AROUND_ROWS = 5
+_LINES_AROUND_ROWS = 4  # besides the heading
 _LATEST_WIDTH = 12  # holds a distance, and every status but the rare longest
 _BARS = "▁▂▃▄▅▆▇█"
 _ASCII_BARS = "_.-=+*#@"
@@ -34,14 +35,15 @@ def waiting(console: Console | None, text: str) -> contextlib.AbstractContextMan
 
 
 class RangeView:
-    """With no console it only counts."""
+    """With no console it only counts. `chips` gives each node's chip by address, and may grow."""
 
-    def __init__(self, console: Console | None, title: str) -> None:
+    def __init__(self, console: Console | None, title: str, chips: Mapping[int, str] | None = None) -> None:
         self.links: dict[tuple[int, int], LinkStats] = defaultdict(LinkStats)
         self.failures: Counter[str] = Counter()
         self.attempts = 0
         self._console = console
-        self._title = Text(title)
+        self._title = title
+        self._chips = {} if chips is None else chips
         self._live = Live(console=console, auto_refresh=False, transient=True) if console else None
         self._draw_at_s = 0.0
         self._latest_width = _LATEST_WIDTH
@@ -57,7 +59,7 @@ class RangeView:
         if self._live and self._console:
             self._live.stop()
             if self.links:
-                self._console.print(self._title, self._summary(self._console.width), sep="\n")
+                self._console.print(self._heading(), self._summary(self._console.width), sep="\n")
             if self._gaps:
                 self._console.print(Text(f"Gaps on all links: {listed(self._gaps)}."))
 
@@ -76,12 +78,22 @@ class RangeView:
             self._live.update(self._now(self._live.console), refresh=True)
             self._draw_at_s = begun_s + max(_REFRESH_S, (1 + _REST_PER_DRAWING) * (time.monotonic() - begun_s))
 
+    def _heading(self) -> Text:
+        """The title, then the chip of most nodes, and which nodes have another."""
+        nodes: dict[str, list[int]] = defaultdict(list)
+        for address in sorted({end for pair in self.links for end in pair} & self._chips.keys()):
+            nodes[self._chips[address].upper()].append(address)
+        ranked = sorted(nodes, key=lambda chip: -len(nodes[chip]))
+        others = [f"{chip} on {named('node', nodes[chip])}" for chip in ranked[1:]]
+        return Text("; ".join(filter(None, (self._title, ", but ".join(ranked[:1] + others)))))
+
     def _now(self, console: Console) -> RenderableType:
-        room = max(console.height - _LINES_AROUND_ROWS, 1)
+        heading = self._heading()
+        room = max(console.height - _LINES_AROUND_ROWS - len(heading.wrap(console, console.width)), 1)
         if len(self.links) <= room:
-            return Group(self._title, self._in_full(console), Text("Ctrl-C stops", "dim"))
+            return Group(heading, self._in_full(console), Text("Ctrl-C stops", "dim"))
         hint = Text("Ctrl-C stops. Percentages are loss; a taller window shows more.", "dim")
-        return Group(self._title, self._in_brief(console.width, room + 2), hint)
+        return Group(heading, self._in_brief(console.width, room + 2), hint)
 
     def _latest(self, link: LinkStats) -> Text:
         last = link.recent[-1]

@@ -12,9 +12,11 @@ from psds.cli import options
 from psds.cli.live import connect
 from psds.core.errors import PsdsError
 from psds.files.output import RowWriter
-from psds.files.saving import check_writable
+from psds.files.saving import check_outputs
+from psds.live.reach import is_weak, more_reach, named, why_unheard
 
-_DECIMALS = {"rx_dbm": 1, "first_path_dbm": 1, "clock_offset_ppm": 1}
+_COLUMNS = (*Neighbour._fields, "chip", "tx_power_db")
+_DECIMALS = {"tx_power_db": 1, "rx_dbm": 1, "first_path_dbm": 1, "clock_offset_ppm": 1}
 
 
 @click.command("scan")
@@ -23,27 +25,29 @@ _DECIMALS = {"rx_dbm": 1, "first_path_dbm": 1, "clock_offset_ppm": 1}
 @options.output_option
 @options.force_option
 def command(ports: tuple[str, ...], file_format: str | None, output: Path | None, force: bool) -> None:
-    """List the nodes that the gateway can hear, with their chip ids and signal levels."""
+    """List the nodes that the gateway can hear, with their chips and signal levels."""
     file_format = options.chosen_format(file_format, output)
-    check_writable(output, force)
+    check_outputs(output, ports=ports, overwrite=force)
     with connect(ports) as network:
         found = network.scan()
     if not found:
-        raise PsdsError(
-            f"Node {network.address} hears no other node ({network.radio})",
-            "Check that one has power, is in reach, and was flashed with the same radio settings and PAN",
-        )
+        cause = f"Node {network.address} hears no other node ({network.radio})"
+        raise PsdsError(cause, why_unheard({}, network.radio))
     if file_format != "table":
-        with RowWriter(output, file_format, Neighbour._fields, _DECIMALS, overwrite=force) as writer:
+        with RowWriter(output, file_format, _COLUMNS, _DECIMALS, overwrite=force) as writer:
             for node in found:
-                writer.write(node)
+                writer.write((*node, network.chips.get(node.address), network.tx_power_db.get(node.address)))
         return
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for name in ("address", "chip id", "signal", "first path", "clock", "turnaround"):
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+    for name in ("address", "chip", "chip id", "signal", "first path", "clock", "turnaround"):
         table.add_column(name, justify="right")
     for node in found:
         readings = zip(node[2:5], ("{:.1f} dBm", "{:.1f} dBm", "{:+.1f} ppm"), strict=True)
         cells = ("-" if value is None else form.format(value) for value, form in readings)
-        table.add_row(str(node.address), node.chip_id, *cells, f"{node.turnaround_us} us")
-    options.note(f"Node {network.address} hears {len(found)} ({network.radio}):")
+        chip = network.chips.get(node.address, "-").upper()
+        table.add_row(str(node.address), chip, node.chip_id, *cells, f"{node.turnaround_us} us")
+    gateway = f"Node {network.address} ({network.chips[network.address].upper()})"
+    options.note(f"{gateway} hears {len(found)} other node{'s' * (len(found) > 1)} on {network.radio}:")
     Console().print(table)
+    if weak := {node.address for node in found if is_weak(node.rx_dbm, network.radio)}:
+        options.note(f"The signal of {named('node', weak)} is near the limit. {more_reach(network.radio)}.")

@@ -14,11 +14,11 @@ from psds.cli import options
 from psds.cli.live import warn
 from psds.files import pcap
 from psds.files.output import RowWriter, WholeWriter
-from psds.files.saving import check_writable
+from psds.files.saving import check_outputs
 
 _COLUMNS = Sniffed._fields[:-1]
 _DECIMALS = {"time_s": 6, "gap_us": 1, "rx_dbm": 1}
-_LINE = "{:<12} {:>8} {:>4} {:>4} {:>5} {:>5} {:>3} {:<10} {}"
+_LINE = "{:<12} {:>8} {:>4} {:>4} {:>5} {:>5} {:>3} {:<13} {}"
 
 
 def _line(frame: Sniffed) -> str:
@@ -57,14 +57,14 @@ def command(
     """
     piped = str(output) == "-"
     file_format = None if piped else options.chosen_format(file_format, None)
-    check_writable(None if piped else output, force)
+    check_outputs(None, None if piped else output, ports=[port], overwrite=force)
     with contextlib.ExitStack() as stack:
         gateway = stack.enter_context(Gateway.open(port))
         gateway.require_radio()
         capture = output and stack.enter_context(contextlib.closing(WholeWriter(None if piped else output, force)))
         if capture:
             capture.write(pcap.HEADER)
-        options.note(f"Listening on {gateway.info.radio}.")
+        options.note(f"Listening on {gateway.info.radio}, with a {str(gateway.info.chip).upper()}.")
         rows = None
         if file_format == "table":
             click.echo(_LINE.format("time", "gap us", "dBm", "PAN", "from", "to", "seq", "kind", "detail"))
@@ -80,4 +80,4 @@ def command(
             elif file_format:
                 click.echo(_line(frame))
     if not heard:
-        options.note("No frames. Nodes are silent until a gateway ranges; on sim://, add traffic=2-3.")
+        options.note("No frames were heard. Nodes are silent until a gateway ranges. On sim://, add traffic=2-3.")

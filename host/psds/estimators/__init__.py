@@ -7,17 +7,26 @@ from psds.core.exchange import OK, Exchange
 from psds.core.ranges import Range
 from psds.core.ticks import M_PER_TICK
 from psds.estimators.fit import PPM
-from psds.estimators.formulas import by_formula
+from psds.estimators.formulas import by_formula, is_round
 from psds.estimators.judge import Judge
 from psds.estimators.limits import INCONSISTENT, LOST_FRAMES
 from psds.estimators.short import RateWatch, Result, estimate_short
 
-__all__ = ["DEFAULT_METHOD", "METHODS", "Estimator"]
+__all__ = ["DEFAULT_METHOD", "METHODS", "ROUND_METHODS", "Estimator", "require_round_method"]
 
 METHODS = ("twr", "sds", "psds", "ads", "psds-fit")
+ROUND_METHODS = ("psds-fit", "ads", "twr")
 DEFAULT_METHOD = "psds-fit"
 _MAX_LINKS = 4096
 _MOST_ASYMMETRY_M = 0.1
+
+
+def require_round_method(method: str) -> None:
+    if method in METHODS and method not in ROUND_METHODS:
+        raise PsdsError(
+            f"The method {method} needs equal reply times on both sides, which a broadcast round does not have",
+            "Use psds-fit, ads or twr",
+        )
 
 
 class Estimator:
@@ -44,6 +53,8 @@ class Estimator:
         return Range(time_s, initiator, responder, OK, self.method, n, *result, rx_dbm, first_path_dbm)
 
     def _estimate_full(self, exchange: Exchange) -> Result | str:
+        if self.method not in ROUND_METHODS and is_round(exchange.frames):
+            require_round_method(self.method)
         judge = self._judge(exchange.initiator, exchange.responder)
         verdict = judge(exchange)
         if isinstance(verdict, str):

@@ -48,8 +48,30 @@ def ads(a: Trip, b: Trip) -> Flight:
     return Flight((a.round * b.round - a.reply * b.reply) / total, math.sqrt((share**2 + (1 - share) ** 2) / 2))
 
 
+def is_round(frames: Sequence[Frame]) -> bool:
+    """Whether these are one responder's share of a broadcast round: n requests and its answer, twice."""
+    if len(frames) < 4 or frames[-1].from_initiator:  # a pair's exchange ends with the initiator's acknowledgement
+        return False
+    return [frame.from_initiator for frame in frames] == 2 * ([True] * (len(frames) // 2 - 1) + [False])
+
+
+def _in_round(method: str, frames: Sequence[Frame], bits: int) -> Flight | None:
+    """The responder's first answer ends one round trip and starts the other, as in a three-frame exchange."""
+    n = len(frames) // 2 - 1
+    a = next(filter(None, (trip(request, frames[n], bits) for request in reversed(frames[:n]))), None)
+    if method == "twr":
+        return twr(a) if a else None
+    b = next(filter(None, (trip(frames[n], request, bits) for request in frames[n + 1 : -1])), None)
+    if not (a and b):
+        return None
+    share = a.reply / (a.reply + b.reply)  # the shared frame's noise counts in both trips
+    return Flight(ads(a, b).ticks, math.sqrt((1 - share + share**2) / 2))
+
+
 def by_formula(method: str, frames: Sequence[Frame], bits: int) -> Flight | None:
     """Apply a formula to 2n + 2 frames. None if the frames that it needs did not arrive."""
+    if is_round(frames):
+        return _in_round(method, frames, bits)
     n = len(frames) // 2 - 1
     first = [trip(request, frames[n], bits) for request in frames[:n]]
     second = [trip(request, frames[-1], bits) for request in frames[n + 1 : -1]]

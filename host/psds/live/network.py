@@ -1,33 +1,45 @@
 """The nodes that one or more cables reach. This is the live half of the Python API."""
 
 import contextlib
-import heapq
+import functools
 import itertools
+import logging
 import math
 import operator
 import os
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Self, SupportsIndex
 
 import serial
 
 from psds.cable.gateway import Gateway
-from psds.cable.plan import Pair, Plan, check_request
+from psds.cable.plan import MAX_ROUND_N, check_request
+from psds.cable.ports import refuse_repeats
 from psds.cable.reports import Neighbour
 from psds.calibration import Calibration, load_calibration
 from psds.calibration.finishing import finisher
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
 from psds.core.ranges import Range
-from psds.estimators import DEFAULT_METHOD, Estimator
+from psds.estimators import DEFAULT_METHOD, Estimator, require_round_method
+from psds.files.recording import Recorder
 from psds.live.backlog import every_row, newest_rows
+from psds.live.coverage import Coverage
+from psds.live.lookout import Lookout
+from psds.live.merging import MERGE_DELAY_S, merged
+from psds.live.opening import open_run
+from psds.live.presence import Presence
+from psds.live.request import Request
+from psds.live.roster import Roster
 
 Port = str | os.PathLike[str] | serial.SerialBase
+CalibrationOrPath = Calibration | str | os.PathLike[str]
 DEFAULT_N = 4
+DEFAULT_TAG_N = 1  # in rounds, where more requests gain little: a responder sends two frames whatever n is
 DEFAULT_RATE_HZ = 10.0
-_MERGE_DELAY_S = 0.1  # how long a row waits for an earlier one from another port
-_CHECK_NODES = "Check that it has power, is in reach, and was flashed with the same radio settings and PAN"
+_log = logging.getLogger("psds")
 
 
 def _python_warning(message: str) -> None:
@@ -42,15 +54,25 @@ def _integer(value: SupportsIndex) -> int:
         raise PsdsError(f"{value!r} is not an integer", "Give addresses and n as integers") from None
 
 
-def connect(port: Port | Sequence[Port] | None = None, *, warn: Callable[[str], None] = _python_warning) -> "Network":
-    """Open a device, a pyserial URL or an open pyserial port, or several. None means $PSDS_PORT or the one board."""
+def _addresses(values: Iterable[SupportsIndex]) -> list[int]:
+    return list(dict.fromkeys(map(_integer, values)))
+
+
+def connect(
+    port: Port | Sequence[Port] | None = None,
+    *,
+    warn: Callable[[str], None] = _python_warning,
+    note: Callable[[str], None] = _log.info,
+) -> "Network":
+    """Open a device, a pyserial URL or an open pyserial port, or several. None means $PSDS_PORT or the one board.
+
+    `note` is told when a node joins, goes or comes back.
+    """
     named = [port] if isinstance(port, str | os.PathLike | serial.SerialBase) else list(port or ())
     ports: Sequence[str | serial.SerialBase | None] = [
         os.fspath(each) if isinstance(each, os.PathLike) else each for each in named
     ]
-    devices = [os.path.realpath(each) for each in ports if isinstance(each, str) and "://" not in each]
-    if len(set(devices)) < len(devices):
-        raise PsdsError("One port is named twice", "Give each --port once")
+    refuse_repeats(each for each in ports if isinstance(each, str))
     with contextlib.ExitStack() as opened:
         gateways = [opened.enter_context(Gateway.open(each)) for each in ports or [os.environ.get("PSDS_PORT")]]
         for gateway in gateways:
@@ -63,23 +85,30 @@ def connect(port: Port | Sequence[Port] | None = None, *, warn: Callable[[str], 
                 cause = f"{first.name} and {second.name} both have the address {first.info.address}"
                 warn(f"{cause}, so their rows look alike. Give each its own with 'psds flash --address'.")
         opened.pop_all()
-    return Network(gateways, warn)
+    return Network(gateways, warn, note)
 
 
 class Network:
     """Made by `connect`. Use it in a `with` block."""
 
-    def __init__(self, gateways: Sequence[Gateway], warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, gateways: Sequence[Gateway], warn: Callable[[str], None], note: Callable[[str], None] = _log.info
+    ) -> None:
         self._gateways = gateways
         self._warn = warn
-        self._heard: dict[Gateway, dict[int, list[Neighbour]]] = {gateway: {} for gateway in gateways}
+        self._note = note
+        self._roster = Roster(gateways, warn)
         self._last_s = -math.inf
         self._closed = False
-        self._running: dict[Gateway, Plan] = {}  # the plans of the loop that started last
+        self._running: Lookout | None = None  # of the loop that started last
         self.address = gateways[0].info.address
         self.radio = gateways[0].info.radio
         self.started_s = gateways[0].link.started_s
-        self.chip_ids = {gateway.info.address: gateway.info.chip_id for gateway in gateways}
+        # By address. They fill in as nodes are found.
+        self.chip_ids = self._roster.chip_ids
+        self.chips = self._roster.chips
+        self.tx_power_db = self._roster.tx_power_db
+        self.transceivers = self._roster.transceivers
 
     def __enter__(self) -> Self:
         return self
@@ -104,11 +133,7 @@ class Network:
     def scan(self) -> list[Neighbour]:
         """The nodes in reach, by address. Two that share an address are both listed."""
         self._require_open()
-        found: dict[tuple[int, str], Neighbour] = {}
-        for gateway in reversed(self._gateways):
-            self._heard[gateway].clear()
-            found |= {each[:2]: each for each in self._note(gateway, gateway.scan())}
-        return [found[key] for key in sorted(found)]
+        return self._roster.scan()
 
     def ranges(
         self,
@@ -119,23 +144,65 @@ class Network:
         count: int | None = None,
         duration_s: float | None = None,
         method: str = DEFAULT_METHOD,
-        calibration: Calibration | str | os.PathLike[str] | None = None,
+        calibration: CalibrationOrPath | None = None,
         *,
         newest: bool = False,
+        broadcast: bool = False,
+        record: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
     ) -> Generator[Range, None, None]:
-        """One Range for each attempt. The other arguments are those of `exchanges`."""
+        """One Range for each attempt. `record` names a file for the raw exchanges. See `exchanges` for the rest."""
+        if broadcast:
+            require_round_method(method)
+        measure = self._measurer(method, calibration)
+        attempts = self.exchanges(peers, links, n, rate_hz, count, duration_s, newest=newest, broadcast=broadcast)
+        if record is not None:
+            attempts = self._recorded(attempts, Path(record), method, overwrite)
+        return _closing(map(measure, attempts), attempts)
+
+    def _recorded(
+        self, attempts: Generator[Exchange, None, None], path: Path, method: str, overwrite: bool
+    ) -> Generator[Exchange, None, None]:
+        recorder = Recorder(path, self.radio, self.chip_ids, method, overwrite, self.transceivers)
+        with recorder, contextlib.closing(attempts):
+            for exchange in attempts:
+                recorder.write(exchange)
+                yield exchange
+
+    def tag_ranges(
+        self,
+        anchors: Iterable[SupportsIndex],
+        tags: Iterable[SupportsIndex] = (),
+        *,
+        n: SupportsIndex | None = None,
+        rate_hz: float = DEFAULT_RATE_HZ,
+        duration_s: float | None = None,
+        calibration: CalibrationOrPath | None = None,
+    ) -> Generator[Range, None, None]:
+        """Ranges between tags and anchors, in broadcast rounds where the nodes have them.
+
+        Without `tags`, every other node is a tag, whenever it is switched on. Failed attempts between a working tag
+        and an anchor that is out of its reach are left out.
+        """
+        has_rounds = any(gateway.info.rounds for gateway in self._gateways)
+        n = _integer(n) if n is not None else DEFAULT_TAG_N if has_rounds else DEFAULT_N
+        request = Request(n, float(rate_hz), n <= MAX_ROUND_N, anchors=_addresses(anchors), tags=_addresses(tags))
+        if not request.anchors:
+            raise PsdsError("No anchor is named", "Give the anchors' addresses, or use ranges()")
+        if both := set(request.anchors) & set(request.tags):
+            raise PsdsError(f"Node {min(both)} is named both as an anchor and as a tag", "Name it only once")
+        check_request(request.named, (), n, request.rate_hz)
+        measure = self._measurer(DEFAULT_METHOD, calibration)
+        attempts = self._attempts(request, None, duration_s, newest=False)
+        coverage = Coverage(request.anchors, request.rate_hz, self.radio, self._warn)
+        return _closing(filter(coverage.keeps, map(measure, attempts)), attempts)
+
+    def _measurer(self, method: str, calibration: CalibrationOrPath | None) -> Callable[[Exchange], Range]:
         if isinstance(calibration, str | os.PathLike):
             calibration = load_calibration(calibration)
         estimate = Estimator(method).estimate
         finish = finisher(calibration, self.radio, self.chip_ids, self._warn)
-        attempts = self.exchanges(peers, links, n, rate_hz, count, duration_s, newest=newest)
-
-        def rows() -> Generator[Range, None, None]:
-            with contextlib.closing(attempts):
-                for exchange in attempts:
-                    yield finish(estimate(exchange))
-
-        return rows()
+        return lambda exchange: finish(estimate(exchange))
 
     def exchanges(
         self,
@@ -147,102 +214,49 @@ class Network:
         duration_s: float | None = None,
         *,
         newest: bool = False,
+        broadcast: bool = False,
     ) -> Generator[Exchange, None, None]:
         """The raw timestamps of each attempt, in order of time.
 
-        `peers` are ranged from the gateway, and `links` between any two nodes; with neither, all nodes found are
-        peers. `rate_hz` is for each link, and 0 is as fast as they go. `count` counts rows over all links.
+        `peers` are ranged from the gateway, and `links` between any two nodes. With neither, every node is a peer,
+        whenever it is switched on. `rate_hz` is for each link, and 0 is as fast as they go. `count` counts rows over
+        all links. With `broadcast`, one round serves up to 8 links that have the same initiator.
         With `newest`, a loop that is slower than the nodes gets each link's newest row in turn, and skips the rest.
         Starting a second loop ends the first.
         """
-        addresses = list(dict.fromkeys(map(_integer, peers)))
         pairs = list(dict.fromkeys((_integer(a), _integer(b)) for a, b in links))
-        n, rate_hz = _integer(n), float(rate_hz)
-        check_request(addresses, pairs, n, rate_hz)
+        request = Request(_integer(n), float(rate_hz), broadcast, _addresses(peers), pairs)
+        check_request(request.peers, pairs, request.n, request.rate_hz, broadcast)
+        return self._attempts(request, count, duration_s, newest)
+
+    def _attempts(
+        self, request: Request, count: int | None, duration_s: float | None, newest: bool
+    ) -> Generator[Exchange, None, None]:
         self._require_open()
-        plans = {
-            gateway: Plan(gateway.info.address, share, n, rate_hz, self._heard[gateway], gateway.info.turnaround_us)
-            for gateway, share in self._share_out(addresses, pairs).items()
-            if share
-        }
-        return self._run(plans, count, math.inf if duration_s is None else float(duration_s), newest)
-
-    def _note(self, gateway: Gateway, found: list[Neighbour]) -> list[Neighbour]:
-        for address, group in itertools.groupby(found, lambda each: each.address):
-            chips = self._heard[gateway][address] = list(group)
-            ids = [each.chip_id for each in chips] + [gateway.info.chip_id] * (address == gateway.info.address)
-            self.chip_ids[address] = ids[-1]
-            if len(ids) > 1:
-                cure = "Give each its own with 'psds flash --address'"
-                self._warn(f"{len(ids)} nodes have the address {address} (chips {', '.join(ids)}). {cure}.")
-        return found
-
-    def _look_for(self, wanted: Sequence[int]) -> None:
-        for gateway, heard in self._heard.items():
-            others = [address for address in wanted if address != gateway.info.address]
-            if sum(address not in heard for address in others) > 2:
-                self._note(gateway, gateway.scan())
-                continue
-            for address in others:
-                if address not in heard:
-                    self._note(gateway, gateway.scan(address))
-
-    def _reaches(self, gateway: Gateway, address: int) -> bool:
-        return address == gateway.info.address or address in self._heard[gateway]
-
-    def _share_out(self, peers: list[int], links: list[Pair]) -> dict[Gateway, list[Pair]]:
-        gateways = self._gateways
-        if len(gateways) == 1 and self.address in peers:
-            raise PsdsError(f"{self.address} is the gateway's own address", "Name another node; 'psds scan' lists them")
-        if len(gateways) == 1:  # too many is refused before a long search for them
-            Plan(self.address, [*((self.address, peer) for peer in peers), *links], 1, 0, {}, 0)
-        named = list(dict.fromkeys((*peers, *(end for link in links for end in link))))
-        if named:
-            self._look_for(named)
-        else:
-            peers = list(dict.fromkeys(each.address for each in self.scan()))
-        missing = [address for address in named if not any(self._reaches(each, address) for each in gateways)]
-
-        shares: dict[Gateway, list[Pair]] = {}
-        for gateway in gateways:
-            own = gateway.info.address
-            ours = (peer for peer in peers if peer != own and (peer in missing or self._reaches(gateway, peer)))
-            shares[gateway] = [(own, peer) for peer in ours]
-        for a, b in links:
-            best = min(
-                gateways,
-                key=lambda each: (
-                    -self._reaches(each, a) - self._reaches(each, b),
-                    each.info.address not in (a, b),
-                    len(shares[each]),
-                ),
-            )
-            link = (b, a) if b == best.info.address else (a, b)  # a gateway always initiates
-            if link not in shares[best]:
-                shares[best].append(link)
-
-        if not any(a not in missing and b not in missing for share in shares.values() for a, b in share):
-            who = f"Node {', '.join(map(str, missing))} does not answer" if missing else "No other node answers"
-            raise PsdsError(
-                f"{who} ({self.radio})", _CHECK_NODES if missing else _CHECK_NODES.replace("it has", "one has")
-            )
-        if missing:
-            self._warn(f"No answer yet from node {', '.join(map(str, missing))}; still trying. {_CHECK_NODES}.")
-        return shares
+        lookout = open_run(request, self._roster, self._warn, self._note)
+        expected = {node for plan in lookout.plans.values() for node in plan.nodes}
+        presence = Presence(self._roster, expected, request.anchors, self._warn, self._note)
+        return self._run(lookout, presence, count, math.inf if duration_s is None else float(duration_s), newest)
 
     def _run(
-        self, plans: dict[Gateway, Plan], count: int | None, duration_s: float, newest: bool
+        self, lookout: Lookout, presence: Presence, count: int | None, duration_s: float, newest: bool
     ) -> Generator[Exchange, None, None]:
         self._require_open()
         self._stop()
-        self._running = plans
+        self._running = lookout
+        plans = {gateway: lookout.plans[gateway] for gateway in lookout.gateways}
         slowest_s = max(plan.attempt_s(self.radio) for plan in plans.values())
-        usual_age_s = slowest_s if len(plans) == 1 else _MERGE_DELAY_S + 2 * slowest_s
+        usual_age_s = slowest_s if len(plans) == 1 else MERGE_DELAY_S + 2 * slowest_s
 
         def on_time_s() -> float:
             return min(gateway.link.now_s() for gateway in plans) - usual_age_s
 
-        arrivals = self._merged(plans, slowest_s, duration_s)
+        streams = {
+            each.link: each.exchanges(plan, functools.partial(lookout.steer, each)) for each, plan in plans.items()
+        }
+        waits_for_nodes = not any(plan.links for plan in plans.values())
+        arrivals = merged(streams, slowest_s, duration_s, waits_for_nodes, lambda: self._require_running(lookout))
+        arrivals = self._in_order(arrivals, presence)
         rows = newest_rows(arrivals, on_time_s) if newest else every_row(arrivals, on_time_s, self._warn)
         left = math.inf if count is None else count
         try:
@@ -250,49 +264,33 @@ class Network:
                 left -= 1
                 yield exchange
         finally:
-            if self._running is plans:
+            if self._running is lookout:
                 self._stop()
 
+    def _in_order(self, arrivals: Iterator[Exchange | None], presence: Presence) -> Iterator[Exchange | None]:
+        """Time never runs backwards, not even from one loop to the next."""
+        for exchange in arrivals:
+            if exchange is None:
+                yield None
+            else:
+                presence.see(exchange)
+                self._last_s = max(self._last_s, round(exchange.time_s or 0.0, 6))
+                yield exchange._replace(time_s=self._last_s)
+
     def _stop(self) -> None:
-        running, self._running = self._running, {}
-        for gateway in running:
+        running, self._running = self._running, None
+        for gateway in running.gateways if running else ():
             gateway.rest()
 
-    def _require_running(self, plans: dict[Gateway, Plan]) -> None:
+    def _require_running(self, lookout: Lookout) -> None:
         self._require_open()  # or the gateway would open its port again
-        if self._running is not plans:
+        if self._running is not lookout:
             raise PsdsError(
                 "This loop over ranges() or exchanges() was ended by a newer one; the nodes serve one at a time",
                 "Name all peers and links in one call, and tell the rows apart by initiator and responder",
             )
 
-    def _merged(self, plans: dict[Gateway, Plan], slowest_s: float, duration_s: float) -> Iterator[Exchange | None]:
-        """The exchanges of all ports in order of time, and None whenever every port has been read empty."""
-        streams = {gateway.link: gateway.exchanges(plan) for gateway, plan in plans.items()}
-        delay_s = _MERGE_DELAY_S + slowest_s if len(streams) > 1 else -math.inf
-        end_s = math.inf  # the duration runs from the first attempt
-        waiting: list[tuple[float, int, Exchange]] = []
-        order = itertools.count()
-        read_s = dict.fromkeys(streams, 0.0)  # how far each port has been read; one with a backlog stays behind
-        while True:
-            self._require_running(plans)
-            link = min(streams, key=read_s.__getitem__)
-            exchange = next(streams[link])
-            if exchange is None or exchange.time_s is None:
-                read_s[link] = link.now_s()
-            else:
-                read_s[link] = max(read_s[link], exchange.time_s)
-                end_s = min(end_s, exchange.time_s + duration_s)
-                heapq.heappush(waiting, (exchange.time_s, next(order), exchange))
-            now_s = min(read_s.values())
-            while waiting and waiting[0][0] <= now_s - delay_s:
-                time_s, _, exchange = heapq.heappop(waiting)
-                if time_s >= end_s:
-                    return
-                self._last_s = max(self._last_s, round(time_s, 6))
-                yield exchange._replace(time_s=self._last_s)
-                self._require_running(plans)
-            if exchange is None and not waiting and now_s > end_s + _MERGE_DELAY_S + slowest_s:
-                return
-            if exchange is None and link.now_s() - now_s < _MERGE_DELAY_S:
-                yield None
+
+def _closing(rows: Iterable[Range], attempts: Generator[Exchange, None, None]) -> Generator[Range, None, None]:
+    with contextlib.closing(attempts):
+        yield from rows

@@ -17,10 +17,9 @@ def keep_ranging(board: Board) -> None:
     node = board.node
     links = [(node.address, peer) for peer in node.ranges_with]
     plan = Plan(node.address, links, _N, node.rate_hz, {}, _SLOW_TURNAROUND_US)
-    commands = [("load", {"offset": offset, "data": data}) for offset, data in plan.pieces()]
-    commands.append(("start", {"n": plan.n, "links": len(links), "interval_us": plan.interval_us}))
     wire = b"".join(
-        framing.encode(messages.ToNode.build({"kind": kind, "sequence": 1, "body": body})) for kind, body in commands
+        framing.encode(messages.ToNode.build({"kind": kind, "sequence": 1, "body": body}))
+        for kind, body in plan.commands()
     )
     board.clock.at(_FIRST_PS, partial(_command, board, wire))
 
