@@ -62,9 +62,13 @@ def header(file, offset, write=False):
 class Host:
     """SPI takes no time here, so that a test can place a command to the nanosecond."""
 
+    model = Chip
+    header = staticmethod(header)
+    registers = DEFAULT
+
     def __init__(self, air, x=0.0, **chip_arguments):
         self.air, self.clock = air, air.clock
-        self.chip = Chip(air.clock, air, **{"position": lambda time_s: (x, 0.0, 0.0), **chip_arguments})
+        self.chip = self.model(air.clock, air, **{"position": lambda time_s: (x, 0.0, 0.0), **chip_arguments})
         self.hz = 2_000_000
 
     def wait(self, us):
@@ -78,14 +82,14 @@ class Host:
             self.chip.select(False)
 
     def read_bytes(self, file, offset, length):
-        head = header(file, offset)
+        head = self.header(file, offset)
         return self.exchange(head + bytes(length))[len(head) :]
 
     def read(self, file, offset, length):
         return int.from_bytes(self.read_bytes(file, offset, length), "little")
 
     def write(self, file, offset, length, value):
-        self.exchange(header(file, offset, write=True) + value.to_bytes(length, "little"))
+        self.exchange(self.header(file, offset, write=True) + value.to_bytes(length, "little"))
 
     def reset(self):
         self.hz = 2_000_000
@@ -102,7 +106,7 @@ class Host:
 
     def configure(self, **values):
         """A value of None leaves that register alone."""
-        for name, (file, offset, length, default) in DEFAULT.items():
+        for name, (file, offset, length, default) in self.registers.items():
             if (value := values.get(name, default)) is not None:
                 self.write(file, offset, length, value)
 
@@ -121,6 +125,14 @@ class Host:
     @property
     def outcome(self):
         return self.status & OUTCOMES
+
+    @property
+    def stamps(self):
+        """Of the last frame sent and of the last received."""
+        return self.read(0x17, 0, 5), self.read(0x15, 0, 5)
+
+    def stop(self):
+        self.command(0x40)
 
     def clear(self):
         self.write(0x0F, 0, 5, WRAP - 1)
@@ -146,7 +158,7 @@ class Host:
         return due
 
     def listen(self):
-        self.command(0x40)
+        self.stop()
         self.clear()
         self.write(0x36, 3, 1, 0xE0)
         self.write(0x36, 3, 1, 0xF0)
@@ -156,15 +168,15 @@ class Host:
         return self.read_bytes(0x11, 0, self.read(0x10, 0, 1) & 0x7F)[:-2]
 
 
-def pair(distance_m=5.0, settings=None, first=None, second=None, **air_arguments):
+def pair(distance_m=5.0, settings=None, first=None, second=None, kind=Host, **air_arguments):
     air = Air(Clock(), **{"noise": 0.0, **air_arguments})
-    hosts = Host(air, 0.0, **(first or {})), Host(air, distance_m, **(second or {}))
+    hosts = kind(air, 0.0, **(first or {})), kind(air, distance_m, **(second or {}))
     return [host.start(**(settings or {})) for host in hosts]
 
 
 def deliver(sender, receiver, frame=FRAME, wait_us=400):
     """Send one frame to a fresh receiver, and return what its status says."""
-    sender.command(0x40)
+    sender.stop()
     receiver.listen()
     sender.wait(20)
     sender.send(frame)
@@ -177,7 +189,7 @@ def measure_m(a, b, wait_us=400):
     stamps = []
     for sender, receiver in ((a, b), (b, a), (a, b)):
         assert deliver(sender, receiver, wait_us=wait_us) == RXFCG
-        stamps.append((sender.read(0x17, 0, 5), receiver.read(0x15, 0, 5)))
+        stamps.append((sender.stamps[0], receiver.stamps[1]))
     (t1, r1), (t2, r2), (t3, r3) = stamps
     round_a, reply_b, round_b, reply_a = (r2 - t1) % WRAP, (t2 - r1) % WRAP, (r3 - t2) % WRAP, (t3 - r2) % WRAP
     return (round_a * round_b - reply_a * reply_b) / (round_a + round_b + reply_a + reply_b) * M_PER_TICK

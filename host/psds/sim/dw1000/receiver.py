@@ -23,6 +23,7 @@ _TYPE_BITS = (1 << 2, 1 << 3, 1 << 4, 1 << 5, 1 << 6 | 1 << 7, 1 << 6 | 1 << 8, 
 
 class Receiver(receiver.Receiver):
     CLEARED_BY_START = e.RX_EVENTS
+    TIMEOUTS_BEGIN_PS = 0
     RXWTOE, RXAUTR = r.RXWTOE, r.RXAUTR
     SFD_TIMEOUT, PREAMBLE_TIMEOUT = "DRX_SFDTOC", "DRX_PRETOC"
     HAS_LEVEL_BIAS = True

@@ -31,6 +31,7 @@ class System(system.System):
     chip: "Chip"
 
     def clear(self, keep_aon: bool = False) -> None:
+        self.locked = False
         self.lde_loaded = False
         self.tx_clock_forced = False
         self._clocks = 0  # byte 0 of PMSC_CTRL0
@@ -49,7 +50,6 @@ class System(system.System):
         return file == REGISTERS["SYS_CFG"].file
 
     def _started(self) -> None:
-        self.locked = False
         self._later(PLL_LOCK_PS, self._lock)
         self.chip.flag(SLP2INIT)
 

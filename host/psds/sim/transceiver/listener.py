@@ -21,6 +21,7 @@ class Listener(ABC):
     """The half of the receiver that the host controls. `Receiver` adds the half that follows a frame."""
 
     CLEARED_BY_START: ClassVar[int]  # status bits
+    TIMEOUTS_BEGIN_PS: ClassVar[int]  # after the receiver is enabled
     RXWTOE: ClassVar[int]  # bits of SYS_CFG
     RXAUTR: ClassVar[int]
     SFD_TIMEOUT: ClassVar[str]  # names of registers
@@ -91,7 +92,7 @@ class Listener(ABC):
 
     def turn_on(self, timeouts_from_ps: int | None = None) -> None:
         chip, clock = self.chip, self.clock
-        from_ps = clock.now_ps if timeouts_from_ps is None else timeouts_from_ps
+        from_ps = clock.now_ps + self.TIMEOUTS_BEGIN_PS if timeouts_from_ps is None else timeouts_from_ps
         chip.state = e.RX
         chip.unflag(self.CLEARED_BY_START)
         self.abandon_analysis()

@@ -30,10 +30,9 @@ class System(ABC):
         self.running = True  # past start-up: it answers on SPI
         self.restoring = False  # it is waking, and must not be disturbed
         self.held = False
-        self.locked = False  # the clock PLL
         self.hung = False
         self.used = False  # it has sent or listened; until then nothing disturbs `counter_start`
-        self.forgotten: dict[str, int] = {}  # registers that sleep has changed, with their new values
+        self._forgotten: dict[str, int] = {}  # registers that sleep has changed, with their new values
         self._cold = False  # the crystal has to start
         self._event: Event | None = None
         self._wake_lines: Collection[WakeLine] = ()
@@ -68,12 +67,12 @@ class System(ABC):
         chip.put("EUI", self.otp.get(0, 0) | self.otp.get(1, 0) << 32 or 0xFFFFFFFF_00000000)
         chip.status = 0
         chip.counting_events = self.hung = self.restoring = False
-        self.forgotten = {}
+        self._forgotten = {}
         chip.registers_replaced()
 
     def _shut_down(self, keep_aon: bool = False) -> None:
         self.clear(keep_aon)
-        self.running = self.locked = False
+        self.running = False
         self.chip.update_bus()
 
     def hold(self, held: bool, unpowered: bool = False) -> None:
@@ -105,13 +104,16 @@ class System(ABC):
         if chip.state != IDLE:
             chip.broken("not-idle", "stop sending and listening before going to sleep")
         before = {name: chip.get(name) for name in (*kept, *self.TO_REWRITE_AFTER_SLEEP)}
+        earlier = self.still_forgotten()
         chip.asleep = True
         self._shut_down()
         for name, mask in kept.items():
             chip.put(name, before[name] & mask | chip.get(name) & ~mask)
         self._asleep()
-        self.forgotten = {
-            name: chip.get(name) for name in self.TO_REWRITE_AFTER_SLEEP if chip.get(name) != before[name]
+        self._forgotten = {
+            name: chip.get(name)
+            for name in self.TO_REWRITE_AFTER_SLEEP
+            if name in earlier or chip.get(name) != before[name]
         }
         chip.registers_replaced()
         self._wake_lines = wake_lines
@@ -139,10 +141,13 @@ class System(ABC):
         self.chip.update_reset()
         self.chip.update_irq()
 
+    def still_forgotten(self) -> list[str]:
+        """The registers that the host has not set again since sleep changed them."""
+        self._forgotten = {name: value for name, value in self._forgotten.items() if self.chip.get(name) == value}
+        return list(self._forgotten)
+
     def check_settings(self) -> None:
         """Once after each change of settings, when the radio starts."""
         self.used = True
-        forgotten, self.forgotten = self.forgotten, {}
-        for name, value in forgotten.items():
-            if self.chip.get(name) == value:
-                self.chip.note("lost-in-sleep", f"{name} was lost in sleep and has not been written since")
+        for name in self.still_forgotten():
+            self.chip.note("lost-in-sleep", f"{name} was lost in sleep and has not been written since")
