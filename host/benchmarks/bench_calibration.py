@@ -15,11 +15,10 @@ from click.testing import CliRunner
 from psds.calibration import Calibration, load_calibration
 from psds.calibration.finishing import finisher
 from psds.calibration.model import Curve, Node
-from psds.calibration.nlos import nlos_score
 from psds.cli import psds
 from psds.core.ranges import Range
 from psds.core.ticks import M_PER_TICK
-from psds.files.tables import read_ranges
+from psds.files.reader import Reader
 from psds.live.network import connect
 from psds.sim.scene import scene_from_url
 
@@ -62,8 +61,12 @@ def rms(values):
 
 def table_errors_m(paths, columns, calibration):
     finish = finisher(calibration, None, {}, lambda _: None)
-    rows = (pair for path in paths for pair in read_ranges(path, columns, ("true_m",)))
-    return [finish(row).distance_m - extras["true_m"] for row, extras in rows]
+    errors_m = []
+    for path in paths:
+        with Reader(columns).open(path, optional=("true_m",)) as source:
+            rows = ((finish(result), row) for result, row in source.rows if result.status == "ok")
+            errors_m += [result.distance_m - row.number("true_m") for result, row in rows]
+    return errors_m
 
 
 def simulated(url, links, per_link, calibration=None):
@@ -145,34 +148,6 @@ def miluv(folder, data):
     show("  fitted on the two flights", rms(table_errors_m(static, MILUV, calibration)), "m", 0.082)
 
 
-def nlos_worth(data):
-    for kind in ("los", "nlos"):
-        rows = [row for path in data.glob(f"hanyang-static/{kind}_*.csv") for row, _ in read_ranges(path, HANYANG)]
-        flagged = [(nlos_score(row.rx_dbm, row.first_path_dbm) or 0) > 0.5 for row in rows]
-        show(f"nlos over 0.5 in hanyang-static's {kind} files", 100 * np.mean(flagged), "%")
-
-    def read(name):
-        return np.genfromtxt(data / f"hanyang-moving/{name}.csv", None, delimiter=",", names=True, encoding="utf-8")
-
-    anchors, gross, flagged = read("anchors"), [], []
-    for run in np.unique(anchors["run"]):
-        rows, truth = read(f"{run}_ranges"), read(f"{run}_truth")
-        truth = truth[np.abs(truth["z"]) < 0.5]
-        tag = np.column_stack([np.interp(rows["time_ns"], truth["timestamp"], truth[axis]) for axis in "xyz"])
-        at = {each["anchor_id"]: (each["x"], each["y"], each["z"] - 1) for each in anchors[anchors["run"] == run]}
-        true_m = np.linalg.norm(tag - [at[anchor] for anchor in rows["anchor_id"]], axis=1)
-        gross += list(np.abs(rows["range_m"] - true_m) > 1)
-        flagged += [(nlos_score(row["rssi"], row["rssi_fp"]) or 0) > 0.5 for row in rows]
-    gross, flagged = np.array(gross), np.array(flagged)
-    show(
-        f"hanyang-moving: over 1 m off, of the {flagged.sum()} rows with nlos over 0.5",
-        100 * gross[flagged].mean(),
-        "%",
-    )
-    show("  of the other rows", 100 * gross[~flagged].mean(), "%")
-    show("  share of all such errors that are flagged", 100 * flagged[gross].mean(), "%")
-
-
 def cost_of_a_row():
     calibration = Calibration({1: Node(0.1, "a"), 2: Node(0.2, "b")}, Curve("distance_m", (2.0, 60.0), (-0.2, 0.1)))
     finish = finisher(calibration, None, {1: "a", 2: "b"}, print)
@@ -190,7 +165,6 @@ def main():
         if data := os.environ.get("PSDS_DATA"):
             hanyang(folder, Path(data))
             miluv(folder, Path(data))
-            nlos_worth(Path(data))
         else:
             print("Skipped hanyang and miluv: PSDS_DATA is not set.")
         cost_of_a_row()

@@ -1,4 +1,4 @@
-"""Measure distance with DW1000 UWB boards.
+"""Measure distance with DW1000 and DW3000 UWB boards.
 
     import psds
 
@@ -15,15 +15,19 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from psds.cable.reports import Neighbour
     from psds.calibration import Calibration, load_calibration
+    from psds.calibration.api import apply_calibration, calibrate
+    from psds.calibration.file import save_calibration
     from psds.core.errors import PsdsError
     from psds.core.exchange import Exchange, Frame
     from psds.core.radio import RadioSettings
     from psds.core.ranges import Range
     from psds.estimators import Estimator
     from psds.files.anchors import read_anchors
+    from psds.files.api import from_records, read_ranges, to_records
     from psds.live.network import Network, connect
     from psds.positioning.position import Position
     from psds.positioning.static import locate_static
+    from psds.positioning.survey import Survey, survey
     from psds.positioning.tracker import Tracker
 
 __all__ = [
@@ -37,11 +41,19 @@ __all__ = [
     "PsdsError",
     "RadioSettings",
     "Range",
+    "Survey",
     "Tracker",
+    "apply_calibration",
+    "calibrate",
     "connect",
+    "from_records",
     "load_calibration",
     "locate_static",
     "read_anchors",
+    "read_ranges",
+    "save_calibration",
+    "survey",
+    "to_records",
 ]
 # Imported on first use, so that `psds --help` is instant.
 _HOMES = {
@@ -55,11 +67,19 @@ _HOMES = {
     "PsdsError": "core.errors",
     "RadioSettings": "core.radio",
     "Range": "core.ranges",
+    "Survey": "positioning.survey",
     "Tracker": "positioning.tracker",
+    "apply_calibration": "calibration.api",
+    "calibrate": "calibration.api",
     "connect": "live.network",
+    "from_records": "files.api",
     "load_calibration": "calibration",
     "locate_static": "positioning.static",
     "read_anchors": "files.anchors",
+    "read_ranges": "files.api",
+    "save_calibration": "calibration.file",
+    "survey": "positioning.survey",
+    "to_records": "files.api",
 }
 
 

@@ -1,11 +1,9 @@
 """The calibration file: TOML that people can read and edit."""
 
-import codecs
 import dataclasses
 import math
 import os
 import textwrap
-import tomllib
 from collections.abc import Iterable
 from itertools import pairwise
 from pathlib import Path
@@ -14,49 +12,79 @@ from typing import Any
 import tomli_w
 
 from psds.calibration.model import DISTANCE, LEVELS, Calibration, Curve, Node
-from psds.core.addresses import MAX_ADDRESS
+from psds.core.addresses import MAX_ADDRESS, Name, node_key, parse_node
 from psds.core.errors import PsdsError
-from psds.core.radio import RadioSettings
+from psds.core.radio import CHIPS, RadioSettings
+from psds.core.transceiver import Transceiver
+from psds.files.saving import check_writable, save
+from psds.files.toml_file import read_toml
 
 FORMAT = "psds-calibration"
-VERSION = 1
-MAX_BYTES = 1 << 20
+VERSION = 2  # adds name, chip and tx_power_db; a file that needs none of them is written as version 1
 _MAX_MAGNITUDE = 1e6
-_CURE = "Correct it, or make a new one with psds calibrate"
+_CURE = "Correct it, or make a new one with 'psds calibrate'"
 
 
 def calibration_text(calibration: Calibration, remarks: Iterable[str] = ()) -> str:
     """The file's content, with `remarks` as comments at the top."""
     equation = "distance = measured - delay_m of the initiator - delay_m of the responder - bias_m"
-    lines = [line for remark in (equation, *remarks) for line in textwrap.wrap(remark, 110, subsequent_indent="  ")]
-    blocks = ["".join(f"# {line}\n" for line in lines), tomli_w.dumps({"format": FORMAT, "version": VERSION})]
+    remarks = (equation, "", *remarks)
+    lines = [line for remark in remarks for line in textwrap.wrap(remark, 110, subsequent_indent="  ") or [""]]
+    version = 1 if _fits_version_1(calibration) else VERSION
+    comments = "".join(f"# {line}".rstrip() + "\n" for line in lines)
+    blocks = [comments, tomli_w.dumps({"format": FORMAT, "version": version})]
     if calibration.radio:
         blocks.append(tomli_w.dumps({"radio": dataclasses.asdict(calibration.radio)}))
-    for address, node in calibration.nodes.items():
-        known = {"address": address, "chip_id": node.chip_id, "side": node.side or None}
-        blocks.append(
-            ("[[node]]  # for rows that name no node\n" if address is None else "[[node]]\n")
-            + tomli_w.dumps({key: value for key, value in known.items() if value is not None})
-            + f"delay_m = {node.delay_m:.5f}  # {node.delay_ticks:+.1f} ticks per direction\n"
-        )
+    blocks += [_node_text(address, node) for address, node in calibration.nodes.items()]
     if curve := calibration.curve:
         pairs = "".join(f"    [{x!r}, {y:.5f}],\n" for x, y in zip(curve.points, curve.bias_m, strict=True))
-        blocks.append(f'[curve]\nover = "{curve.over}"\npoints = [  # {curve.over}, bias_m\n{pairs}]\n')
+        chip = "" if curve.chip == Transceiver().chip else f'chip = "{curve.chip}"\n'
+        blocks.append(f'[curve]\n{chip}over = "{curve.over}"\npoints = [  # {curve.over}, bias_m\n{pairs}]\n')
     return "\n".join(blocks)
+
+
+def _fits_version_1(calibration: Calibration) -> bool:
+    plain_curve = calibration.curve is None or calibration.curve.chip == Transceiver().chip
+    return plain_curve and all(
+        node.transceiver == Transceiver() and not isinstance(address, Name)
+        for address, node in calibration.nodes.items()
+    )
+
+
+def _node_text(address: int | None, node: Node) -> str:
+    if address is None:
+        heading = "[[node]]  # for rows that name no node\n"
+    elif isinstance(address, Name):
+        heading = "[[node]]\n" + tomli_w.dumps({"name": node_key(address)})
+    else:
+        heading = f"[[node]]\naddress = {node_key(address)}\n"
+    known = {"chip_id": node.chip_id, "side": node.side or None}
+    unusual = node.transceiver._asdict() if node.transceiver != Transceiver() else {}
+    return (
+        heading
+        + tomli_w.dumps({key: value for key, value in known.items() if value is not None} | unusual)
+        + f"delay_m = {node.delay_m:.5f}  # {node.delay_ticks:+.1f} ticks per direction\n"
+    )
+
+
+def save_calibration(calibration: Calibration, path: str | os.PathLike[str]) -> None:
+    """Write a file for --calibration and `load_calibration`, with the report as comments. An old file is replaced."""
+    check_writable(Path(path), overwrite=True)
+    save(Path(path), calibration_text(calibration, calibration.report.splitlines()).encode())
 
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:
     """Read a file written by `psds calibrate`."""
-    document = _read(Path(path))
+    document = read_toml(Path(path), "Name a file made by 'psds calibrate', or correct this one")
     if document.get("format") != FORMAT:
-        raise PsdsError(f'{path} is not a calibration: it lacks format = "{FORMAT}"', "Make one with psds calibrate")
+        raise PsdsError(f'{path} is not a calibration: it lacks format = "{FORMAT}"', "Make one with 'psds calibrate'")
     version = document.get("version")
     if type(version) is int and version > VERSION:
         raise PsdsError(f"{path} has version {version}, and this psds reads up to {VERSION}", "Upgrade psds-twr")
     try:
         _table(document, "the file", ("format", "version", "node"), ("radio", "curve"))
         if type(version) is not int or version < 1:
-            raise ValueError(f"version must be {VERSION}, without quotes")
+            raise ValueError(f"version must be 1 or {VERSION}, without quotes")
         return Calibration(
             _nodes(document["node"]),
             _curve(document["curve"]) if "curve" in document else None,
@@ -66,43 +94,45 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
         raise PsdsError(f"In the calibration {path}, {error}", _CURE) from None
 
 
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise PsdsError(f"Cannot read {path}: {error.strerror}", "Name a file made by psds calibrate") from None
-    if len(data) > MAX_BYTES:
-        raise PsdsError(f"{path} is over 1 MiB, too large for a calibration", "Name a file made by psds calibrate")
-    # Every value is ASCII, so an editor's code page can only affect comments.
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = data.decode("utf-16" if wide else "utf-8-sig", "replace")
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\u00a0", " "))
-    except (ValueError, RecursionError) as error:
-        raise PsdsError(f"{path} is not a calibration in TOML: {error}", _CURE) from None
-
-
 def _nodes(entries: object) -> dict[int | None, Node]:
     if not isinstance(entries, list) or not entries:
         raise ValueError("there is no [[node]]")
     nodes: dict[int | None, Node] = {}
     for number, value in enumerate(entries, 1):
         name = f"[[node]] number {number}"
-        entry = _table(value, name, ("delay_m",), ("address", "chip_id", "side"))
-        address = _integer(entry["address"], f"address of {name}", 0, MAX_ADDRESS) if "address" in entry else None
+        entry = _table(value, name, ("delay_m",), ("address", "name", "chip_id", "side", *Transceiver._fields))
+        address = _address(entry, name)
         if address in nodes:
-            raise ValueError(f"{name} repeats an earlier address")
+            raise ValueError(f"{name} repeats an earlier address or name")
         chip_id = entry.get("chip_id")
         if chip_id is not None and not (isinstance(chip_id, str) and chip_id.isprintable()):
             raise ValueError(f"chip_id of {name} must be plain text in quotes")
         side = _integer(entry.get("side", 0), f"side of {name}", -MAX_ADDRESS, MAX_ADDRESS)
-        nodes[address] = Node(_number(entry["delay_m"], f"delay_m of {name}"), chip_id, side)
+        transceiver = Transceiver(_chip(entry, name), _number(entry.get("tx_power_db", 0), f"tx_power_db of {name}"))
+        nodes[address] = Node(_number(entry["delay_m"], f"delay_m of {name}"), chip_id, side, transceiver)
     return nodes
 
 
+def _address(entry: dict[str, Any], name: str) -> int | None:
+    if "name" not in entry:
+        return _integer(entry["address"], f"address of {name}", 0, MAX_ADDRESS) if "address" in entry else None
+    if "address" in entry or not isinstance(entry["name"], str):
+        raise ValueError(f"{name} needs either an address or a name in quotes")
+    try:
+        return parse_node(entry["name"])
+    except PsdsError as error:
+        raise ValueError(f"{name} has a wrong name: {error.cause}") from None
+
+
+def _chip(entry: dict[str, Any], name: str) -> str:
+    chip = str(entry.get("chip", Transceiver().chip)).lower()
+    if chip not in CHIPS:
+        raise ValueError(f"chip of {name} must be {' or '.join(CHIPS)}")
+    return chip
+
+
 def _curve(value: object) -> Curve:
-    entry = _table(value, "[curve]", ("over", "points"))
+    entry = _table(value, "[curve]", ("over", "points"), ("chip",))
     over, pairs = entry["over"], entry["points"]
     if over not in (DISTANCE, *LEVELS):
         raise ValueError(f"the curve must be over {', '.join(LEVELS)} or {DISTANCE}")
@@ -111,7 +141,7 @@ def _curve(value: object) -> Curve:
     points, bias_m = (tuple(_number(pair[k], "each value of the curve") for pair in pairs) for k in (0, 1))
     if any(low >= high for low, high in pairwise(points)) or (over == DISTANCE and points[0] <= 0):
         raise ValueError(f"the curve's {over} must rise from point to point" + ", above 0" * (over == DISTANCE))
-    return Curve(over, points, bias_m)
+    return Curve(over, points, bias_m, _chip(entry, "[curve]"))
 
 
 def _radio(value: object) -> RadioSettings:

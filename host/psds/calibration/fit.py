@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from psds.calibration import holdout
-from psds.calibration.model import Calibration, Node
+from psds.calibration.model import Calibration, Node, in_order
 from psds.calibration.samples import Floats, Samples, placement_labels, summarise
 from psds.calibration.solve import Shape, free_delays, solve
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
+from psds.core.transceiver import Transceiver
 
 _CURVE_POINTS = (2, 3, 5)
 _MIN_WITH_LEVEL = 0.9
@@ -31,16 +32,24 @@ class Fit:
     held_out_m: Floats  # for each row; nan where it could not be scored
     tried_m: Mapping[Shape | None, float]  # each model's mean absolute held-out error
 
+    @property
+    def before_and_after_m(self) -> tuple[Floats, Floats]:
+        """The errors of the rows that cross-validation could score."""
+        scored = np.isfinite(self.held_out_m)
+        return self.samples.error_m[scored], self.held_out_m[scored]
+
 
 def fit_calibration(
     samples: Samples,
     radio: RadioSettings | None = None,
     chip_ids: Mapping[int, str] | None = None,
+    transceivers: Mapping[int | None, Transceiver] | None = None,
     extend: Calibration | None = None,
 ) -> Fit:
     """Find the delays and, where held-out rows support one, a bias curve. `extend` keeps its nodes and its curve."""
     chip_ids = chip_ids or {}
-    known = still_valid(extend, radio, chip_ids) if extend else None
+    samples = dataclasses.replace(samples, transceivers=transceivers or {})
+    known = still_valid(extend, radio, chip_ids, samples.transceivers) if extend else None
     if known:
         samples = _involving_new_nodes(samples, known)
     placement = placement_labels(samples)
@@ -59,23 +68,28 @@ def fit_calibration(
     solved = solve(placements, shape, known)
     if abs(delay_m := max((node.delay_m for node in solved.nodes.values()), key=abs)) > _MAX_DELAY_M:
         raise PsdsError(
-            f"A node would need a delay of {delay_m:+.0f} m, which no antenna has",
+            f"A node would need a delay of {delay_m:+.0f} m, which no antenna can have",
             "Check that measured and true distances are both in metres",
         )
     nodes = {}
     for address, node in solved.nodes.items():
         old = known.nodes.get(address) if known else None
         chip_id = (None if address is None else chip_ids.get(address)) or (old.chip_id if old else None)
-        nodes[address] = dataclasses.replace(node, chip_id=chip_id)
+        nodes[address] = dataclasses.replace(node, chip_id=chip_id, transceiver=samples.transceiver(address))
     calibration = Calibration(nodes, solved.curve, known.radio if known else radio)
     return Fit(calibration, known, samples, placements, spare, split.kind if split else None, held_out_m, tried_m)
 
 
-def still_valid(old: Calibration, radio: RadioSettings | None, chip_ids: Mapping[int, str]) -> Calibration:
-    """`old` without the boards that have been replaced, and with the others at their present addresses."""
+def still_valid(
+    old: Calibration,
+    radio: RadioSettings | None,
+    chip_ids: Mapping[int, str],
+    transceivers: Mapping[int | None, Transceiver],
+) -> Calibration:
+    """`old` with its boards at their present addresses, less those that were replaced or changed their power."""
     if radio and old.radio and radio != old.radio:
         raise PsdsError(
-            f"The calibration to extend is for {old.radio}, but the nodes use {radio}",
+            f"The calibration to extend was made with {old.radio}, but the nodes use {radio}",
             "Use the same settings, or start afresh without --calibration",
         )
     now_at = {chip_id.lower(): address for address, chip_id in chip_ids.items()}
@@ -85,8 +99,10 @@ def still_valid(old: Calibration, radio: RadioSettings | None, chip_ids: Mapping
             nodes[now_at[node.chip_id.lower()]] = node
         elif not (node.chip_id and address in chip_ids):
             nodes.setdefault(address, node)
+    nodes = {at: node for at, node in nodes.items() if transceivers.get(at, node.transceiver) == node.transceiver}
     if not nodes:
-        raise PsdsError("Every board of the calibration to extend was replaced", "Start afresh without --calibration")
+        cause = "Every board of the calibration to extend was replaced, or now has another transmit power"
+        raise PsdsError(cause, "Start afresh without --calibration")
     return dataclasses.replace(old, nodes=nodes)
 
 
@@ -95,11 +111,10 @@ def _involving_new_nodes(samples: Samples, known: Calibration) -> Samples:
     is_new = np.array([address not in known.nodes for address in samples.addresses])
     if not is_new.any():
         raise nothing_new()
-    addresses = tuple(
-        sorted({*samples.addresses, *known.nodes}, key=lambda address: -1 if address is None else address)
-    )
+    addresses = in_order({*samples.addresses, *known.nodes})
+    transceivers = {address: node.transceiver for address, node in known.nodes.items()} | dict(samples.transceivers)
     index = np.array([addresses.index(address) for address in samples.addresses])
-    renumbered = dataclasses.replace(samples, addresses=addresses, ends=index[samples.ends])
+    renumbered = dataclasses.replace(samples, addresses=addresses, ends=index[samples.ends], transceivers=transceivers)
     return renumbered.where(is_new[samples.ends[:, 0]] | is_new[samples.ends[:, 1]])
 
 

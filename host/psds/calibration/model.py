@@ -2,12 +2,14 @@
 
 import math
 from bisect import bisect_right
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
+from psds.core.addresses import Name
 from psds.core.radio import RadioSettings
 from psds.core.ticks import M_PER_TICK
+from psds.core.transceiver import Transceiver
 
 DISTANCE = "distance_m"
 LEVELS = ("rx_dbm", "first_path_dbm")
@@ -27,6 +29,7 @@ class Node:
     delay_m: float
     chip_id: str | None = None
     side: int = 0
+    transceiver: Transceiver = field(default_factory=Transceiver)
 
     @property
     def delay_ticks(self) -> float:
@@ -41,6 +44,11 @@ class Curve:
     over: str
     points: tuple[float, ...]
     bias_m: tuple[float, ...]
+    chip: str = Transceiver().chip
+
+    def share(self, initiator: Node, responder: Node) -> float:
+        """How much of the curve a link has. Each receiver adds half of the bias, if it is the curve's kind of chip."""
+        return ((initiator.transceiver.chip == self.chip) + (responder.transceiver.chip == self.chip)) / 2
 
     def at(self, value: float) -> float:
         index = bisect_right(self.points, value)
@@ -71,8 +79,31 @@ class Calibration:
     nodes: Mapping[int | None, Node]
     curve: Curve | None = None
     radio: RadioSettings | None = None
+    report: str = field(default="", compare=False, repr=False)  # of the fit; empty when loaded from a file
 
     @property
     def mean_delay_m(self) -> float:
         """The best guess for a board that was not calibrated."""
         return sum(node.delay_m for node in self.nodes.values()) / len(self.nodes)
+
+
+def node_name(address: int | None) -> str:
+    """The user's spelling, with "tag" in front for a tag that shares its number with an anchor."""
+    return "unnamed" if address is None else address.key if isinstance(address, Name) else str(address)
+
+
+def node_names(addresses: Iterable[int | None]) -> str:
+    names = list(map(node_name, addresses))
+    if names == [node_name(None)]:
+        return "each end"
+    noun = "" if all(name.startswith("tag ") for name in names) else "nodes " if len(names) > 1 else "node "
+    return noun + ", ".join(names)
+
+
+def link_name(a: int | None, b: int | None) -> str:
+    """For the start of a sentence."""
+    return "The link" if a is None and b is None else f"Link {node_name(a)}-{node_name(b)}"
+
+
+def in_order(addresses: Iterable[int | None]) -> tuple[int | None, ...]:
+    return tuple(sorted(addresses, key=lambda address: -1 if address is None else address))

@@ -1,23 +1,29 @@
-"""Ranges with known true distances, as arrays, and their summary by placement."""
+"""Ranges with known true distances, as arrays, and one summary for each link at each distance."""
 
+import dataclasses
 import math
 from array import array
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psds.calibration.model import DISTANCE, LEVELS
+from psds.calibration.apply import UNMARKED
+from psds.calibration.model import DISTANCE, LEVELS, in_order, node_name
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
+from psds.core.left_out import LeftOut
+from psds.core.radio import RadioSettings
 from psds.core.ranges import Range
+from psds.core.transceiver import Transceiver
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
+Measured = tuple[Range, float | None]  # a range and its true distance
 
 MAX_ROWS = 2_000_000
 MAX_NODES = 256
@@ -35,6 +41,7 @@ class Samples:
     error_m: Floats
     columns: dict[str, Floats]  # what a curve can be over: the true distance, and levels with nan where missing
     rows: Ints  # how many rows each entry stands for
+    transceivers: Mapping[int | None, Transceiver] = field(default_factory=dict)  # by address, where known
 
     def __len__(self) -> int:
         return len(self.error_m)
@@ -48,34 +55,105 @@ class Samples:
         """Each entry's link, numbered from 0."""
         return labels(self.ends[:, 0] * len(self.addresses) + self.ends[:, 1])
 
+    def link_at(self, index: int | np.integer) -> list[int | None]:
+        return [self.addresses[end] for end in self.ends[index]]
+
+    def transceiver(self, address: int | None) -> Transceiver:
+        return self.transceivers.get(address, Transceiver())
+
+    def share(self, chip: str) -> Floats:
+        """Each entry's `Curve.share` of a curve for this kind of chip."""
+        has_chip = np.array([self.transceiver(address).chip == chip for address in self.addresses])
+        return np.asarray(has_chip[self.ends].mean(axis=1))
+
     def where(self, keep: Mask) -> Self:
         columns = {name: values[keep] for name, values in self.columns.items()}
-        return type(self)(self.addresses, self.ends[keep], self.error_m[keep], columns, self.rows[keep])
+        return dataclasses.replace(
+            self, ends=self.ends[keep], error_m=self.error_m[keep], columns=columns, rows=self.rows[keep]
+        )
 
 
-def collect(rows: Iterable[tuple[Range, float | None]]) -> Samples:
-    """The good ranges among (range, true distance) pairs."""
+class Nodes(Protocol):
+    """What a `Network` knows of its nodes."""
+
+    @property
+    def radio(self) -> RadioSettings: ...
+    @property
+    def chip_ids(self) -> Mapping[int, str]: ...
+    @property
+    def transceivers(self) -> Mapping[int, Transceiver]: ...
+
+
+class Measurements(NamedTuple):
+    """The samples, and what is known of the nodes that measured them: the first arguments of `fit_calibration`."""
+
+    samples: Samples
+    radio: RadioSettings | None
+    chip_ids: Mapping[int, str]
+    transceivers: Mapping[int | None, Transceiver]
+
+    @classmethod
+    def of(cls, samples: Samples, network: Nodes) -> Self:
+        return cls(samples, network.radio, dict(network.chip_ids), dict(network.transceivers.items()))
+
+
+def collect(
+    rows: Iterable[Measured], left_out: LeftOut | None = None, warn: Callable[[str], None] = lambda _: None
+) -> Samples:
+    """The good ranges that have a true distance. The other rows are counted in `left_out`."""
+    left_out = left_out or LeftOut()
     table = array("d")
+    numbers: dict[int | None, int] = {}  # a name's value is too large for a float
+    unmarked = single_sided = False
     for row, true_m in rows:
-        if row.status != OK or row.distance_m is None or true_m is None:
-            continue
-        if not 0 < true_m <= MAX_DISTANCE_M:
-            raise PsdsError(f"A true distance is {true_m:g} m", f"Use metres, above 0 and up to {MAX_DISTANCE_M:.0f}")
-        if abs(row.distance_m) <= MAX_DISTANCE_M:
-            values = row.initiator, row.responder, row.distance_m - true_m, true_m, row.rx_dbm, row.first_path_dbm
+        if row.status != OK or row.distance_m is None:
+            left_out.add_failed(row)
+        elif true_m is None:
+            left_out.add("without a true distance")
+        elif not abs(row.distance_m) <= MAX_DISTANCE_M:
+            left_out.add_failed(row._replace(status="implausible"))
+        else:
+            _check(row, true_m)
+            unmarked |= row.calibrated is None
+            single_sided |= row.method == "twr"
+            ends = [numbers.setdefault(address, len(numbers)) for address in (row.initiator, row.responder)]
+            values = *ends, row.distance_m - true_m, true_m, row.rx_dbm, row.first_path_dbm
             table.extend([math.nan if value is None else value for value in values])
         if len(table) > 6 * MAX_ROWS:
             raise PsdsError(f"There are more than {MAX_ROWS:,} ranges", "Use fewer; a few hundred a link are enough")
     if not table:
-        raise PsdsError("No row has both a good range and a true distance", "Check status, distance_m and true_m")
-    data = np.frombuffer(table).reshape(-1, 6)
-    named = np.nan_to_num(data[:, :2], nan=-1).astype(np.intp)
-    addresses = tuple(None if address < 0 else int(address) for address in np.unique(named))
-    if len(addresses) > MAX_NODES:
-        raise PsdsError(f"The ranges name {len(addresses)} nodes", f"Calibrate at most {MAX_NODES} at once")
+        cause = "No row has both a good range and a true distance" + f". {left_out.summary()}" * bool(left_out.total)
+        raise PsdsError(cause, "Check the columns status, distance_m and true_m")
+    if len(numbers) > MAX_NODES:
+        raise PsdsError(f"The ranges name {len(numbers)} nodes", f"Calibrate at most {MAX_NODES} at once")
+    if unmarked:
+        warn(f"{UNMARKED} If they were made with --calibration, measure again without it.")
+    if single_sided:
+        warn("Single-sided ranges (twr) include the clocks' error. It drifts, so a calibration cannot remove it.")
+    return _as_samples(np.frombuffer(table).reshape(-1, 6), list(numbers))
+
+
+def _check(row: Range, true_m: float) -> None:
+    if not 0 < true_m <= MAX_DISTANCE_M:
+        raise PsdsError(f"A true distance is {true_m:g} m", f"Use metres, above 0 and up to {MAX_DISTANCE_M:.0f}")
+    if row.calibrated:
+        raise PsdsError(
+            "These ranges are already calibrated, so their antenna delays cannot be found again",
+            "Measure without --calibration, or use a recording from 'psds range --record', which is never calibrated",
+        )
+    if row.initiator is not None and row.initiator == row.responder:
+        raise PsdsError(
+            f"A range goes from node {node_name(row.initiator)} to itself, so two boards seem to share that address",
+            "Give each board its own number or name",
+        )
+
+
+def _as_samples(data: Floats, numbered: list[int | None]) -> Samples:
+    addresses = in_order(numbered)
+    place = np.array([addresses.index(address) for address in numbered])
     levels = np.where(np.abs(data[:, 4:]) < 200, data[:, 4:], np.nan)
     columns = {DISTANCE: data[:, 3], **dict(zip(LEVELS, levels.T, strict=True))}
-    ends = np.sort(labels(named.ravel()).reshape(-1, 2), axis=1)
+    ends = np.sort(place[data[:, :2].astype(np.intp)], axis=1)
     return Samples(addresses, ends, data[:, 2], columns, np.ones(len(data), np.intp))
 
 
@@ -119,4 +197,6 @@ def summarise(samples: Samples, label: Ints) -> Samples:
 
     first = np.unique(label, return_index=True)[1]
     columns = {name: mean(values) for name, values in samples.columns.items()}
-    return Samples(samples.addresses, samples.ends[first], mean(samples.error_m), columns, np.bincount(label))
+    return dataclasses.replace(
+        samples, ends=samples.ends[first], error_m=mean(samples.error_m), columns=columns, rows=np.bincount(label)
+    )

@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from psds.calibration.model import DISTANCE, Calibration, Curve, Node
 from psds.calibration.samples import Floats, Ints, Samples
+from psds.core.radio import CHIPS
 
 # Multipath moves even a perfect link by this much. It keeps a fit with few links from calling good ones outliers.
 _MIN_SCATTER_M = 0.02
@@ -40,7 +41,9 @@ def solve(placements: Samples, shape: Shape | None, known: Calibration | None) -
     ends = placements.ends
     design = moves[ends[:, 0]] + moves[ends[:, 1]]
     if shape:
+        chip = _curve_chip(placements)
         points, basis, centre = _curve_basis(placements, shape)
+        basis *= placements.share(chip)[:, None]
         design = sparse.hstack([design, sparse.csr_array(basis)], format="csr")
         pulls = np.append(pulls, np.full(len(points), _PULL_NEW))
 
@@ -51,7 +54,7 @@ def solve(placements: Samples, shape: Shape | None, known: Calibration | None) -
     delays_m = prior_m + moves @ found[: moves.shape[1]]
     if shape:
         heights_m = found[moves.shape[1] :]
-        curve = Curve(shape.over, tuple(points.tolist()), tuple((heights_m - centre @ heights_m).tolist()))
+        curve = Curve(shape.over, tuple(points.tolist()), tuple((heights_m - centre @ heights_m).tolist()), chip)
     nodes = map(Node, delays_m.tolist(), [None] * len(old), sides(placements, known).tolist())
     return Calibration(dict(zip(placements.addresses, nodes, strict=True)), curve)
 
@@ -89,12 +92,15 @@ def errors_after_m(calibration: Calibration, samples: Samples) -> Floats:
     curve = calibration.curve
     if curve and curve.over == DISTANCE:
         distance_m = samples.true_m + error_m
-        return error_m - curve_at(curve, distance_m - curve_at(curve, distance_m))
+        share = samples.share(curve.chip)
+        return error_m - share * curve_at(curve, distance_m - share * curve_at(curve, distance_m))
     return error_m - bias_m(curve, samples)
 
 
 def bias_m(curve: Curve | None, samples: Samples) -> Floats:
-    return np.nan_to_num(curve_at(curve, samples.columns[curve.over])) if curve else np.zeros(len(samples))
+    if curve is None:
+        return np.zeros(len(samples))
+    return samples.share(curve.chip) * np.nan_to_num(curve_at(curve, samples.columns[curve.over]))
 
 
 def curve_at(curve: Curve, values: Floats) -> Floats:
@@ -119,6 +125,11 @@ def _moves(old: list[Node | None]) -> tuple[sparse.csr_array, Floats]:
     new = np.eye(len(old))[[node is None for node in old]]
     pulls = np.array([_PULL_NEW] * len(new) + [_PULL_KNOWN] * len(groups))
     return sparse.csr_array(np.vstack([new, *signs]).T), pulls
+
+
+def _curve_chip(samples: Samples) -> str:
+    """A mixed network's curve is for its DW1000 nodes, since only that chip is known to have a large bias."""
+    return min((samples.transceiver(address).chip for address in samples.addresses), key=CHIPS.index)
 
 
 def _curve_basis(placements: Samples, shape: Shape) -> tuple[Floats, Floats, Floats]:

@@ -1,16 +1,17 @@
 """Known distances between nodes, and pairing ranges with them."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 
-from psds.calibration.samples import MAX_DISTANCE_M, MAX_NODES
+from psds.calibration.model import node_name
+from psds.calibration.samples import MAX_DISTANCE_M, MAX_NODES, Measured
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
+from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
-from psds.files.anchors import read_anchors
-from psds.files.tables import open_table
+from psds.files.reader import Reader
 
 Link = tuple[int, int]
 Distances = dict[Link, float]  # the lower address first
@@ -20,10 +21,10 @@ def link_of(a: int, b: int) -> Link:
     return (a, b) if a < b else (b, a)
 
 
-def read_distances(path: Path, column_map: Mapping[str, str]) -> Distances:
+def read_distances(path: Path, reader: Reader) -> Distances:
     """A table of initiator, responder and true_m. Which end is which makes no difference."""
     distances: Distances = {}
-    with open_table(path, column_map, ("initiator", "responder", "true_m")) as table:
+    with reader.table(path, ("initiator", "responder", "true_m")) as table:
         for row in table:
             a, b, true_m = row.address("initiator"), row.address("responder"), row.number("true_m")
             if a is None or b is None or a == b:
@@ -39,51 +40,58 @@ def read_distances(path: Path, column_map: Mapping[str, str]) -> Distances:
     return distances
 
 
-def anchor_distances(path: Path, column_map: Mapping[str, str]) -> Distances:
-    """The distance between every two nodes of an anchor table."""
-    anchors = read_anchors(path, column_map)
-    if len(anchors) < 2:
-        raise PsdsError(f"{path} has only one node", "List every node that stands at a known position")
-    distances = {(a, b): math.dist(anchors[a], anchors[b]) for a, b in combinations(sorted(anchors), 2)}
+def distances_between(positions: Mapping[int, Sequence[float]]) -> Distances:
+    """The distance between every two nodes that stand at known positions."""
+    if len(positions) < 2:
+        raise PsdsError("Only one node has a known position", "List every node that stands at a known position")
+    distances = {(a, b): math.dist(positions[a], positions[b]) for a, b in combinations(sorted(positions), 2)}
     for (a, b), true_m in distances.items():
         if not 0 < true_m <= MAX_DISTANCE_M:
-            raise PsdsError(f"In {path}, nodes {a} and {b} are {true_m:g} m apart", "Check their positions, in metres")
+            cause = f"The positions of nodes {node_name(a)} and {node_name(b)} are {true_m:g} m apart"
+            raise PsdsError(cause, "Check both positions, in metres")
     return distances
 
 
-def with_distances(
-    rows: Iterable[Range], distances: Distances, warn: Callable[[str], None]
-) -> Iterator[tuple[Range, float]]:
-    """The rows on links whose distance is known, each with that distance."""
-    used = unknown = 0
+def good_ranges(rows: Iterable[Range], left_out: LeftOut) -> Iterator[Range]:
     for row in rows:
+        if row.status == OK:
+            yield row
+        else:
+            left_out.add_failed(row)
+
+
+def with_distances(rows: Iterable[Range], distances: Distances, left_out: LeftOut) -> Iterator[Measured]:
+    """The good rows on links whose distance is known, each with that distance."""
+    used = unknown = 0
+    for row in good_ranges(rows, left_out):
         a, b = row.initiator, row.responder
         if a is not None and b is not None and (true_m := distances.get(link_of(a, b))):
             used += 1
             yield row, true_m
         else:
-            unknown += row.status == OK
+            unknown += 1
     if unknown and not used:
         raise PsdsError(
             "No range is between two nodes whose distance is known",
-            "Check that initiator and responder hold the same addresses in both tables",
+            "Check that the ranges and the known distances name the nodes in the same way",
         )
-    if unknown:
-        warn(f"Left out {unknown} ranges on links whose distance is not known.")
+    left_out.add("on links whose true distance is not known", unknown)
 
 
-def with_one_distance(rows: Iterable[Range], true_m: float, peer: int | None) -> Iterator[tuple[Range, float]]:
-    """The rows of one pair, each with its distance."""
+def with_one_distance(rows: Iterable[Range], true_m: float, peer: int | None, left_out: LeftOut) -> Iterator[Measured]:
+    """The good rows of one pair, each with its distance."""
     pair = None
-    for row in rows:
+    for row in good_ranges(rows, left_out):
         ends = {row.initiator, row.responder}
-        if row.status == OK and (peer is None or peer in ends):
-            pair = pair or ends
-            if ends != pair:
-                raise PsdsError(
-                    "--distance is for one pair of nodes, but the ranges are of several",
-                    "Choose one with --peer, or give each link's distance with --distances or --anchors",
-                )
-            yield row, true_m
+        if peer is not None and peer not in ends:
+            left_out.add("on links without the node given by --peer")
+            continue
+        pair = pair or ends
+        if ends != pair:
+            raise PsdsError(
+                "One true distance is for one pair of nodes, but the ranges are between several",
+                "Choose a pair with --peer, or give each link's distance with --distances or --anchors",
+            )
+        yield row, true_m
     if pair is None and peer is not None:
-        raise PsdsError(f"No good range has node {peer} at either end", "Check --peer")
+        raise PsdsError(f"No good range has node {node_name(peer)} at either end", "Check --peer")

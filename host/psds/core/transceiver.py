@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-CHIPS = ("dw1000", "dw3000")
-
 
 class Transceiver(NamedTuple):
     """A node's radio chip and transmit power. The defaults describe a node or a file that does not report them."""

@@ -14,9 +14,11 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from psds.core.addresses import Label, plain
 from psds.core.errors import DISK_FULL, PsdsError
 
 _BATCH_ROWS = 2000
+_TEXT = (str, Label)
 _NEEDS_QUOTES = re.compile(r'[",\r\n]')
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?|[+-]inf(inity)?|-", re.IGNORECASE)
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # East Asian spreadsheets take the full-width forms too
@@ -184,7 +186,7 @@ def csv_formatter(columns: Sequence[str], decimals: Mapping[str, int]) -> Callab
     def line(row: Sequence[object]) -> str:
         return ",".join(
             [
-                "" if value is None else csv_text(value) if isinstance(value, str) else format(value, spec)
+                "" if value is None else csv_text(str(value)) if isinstance(value, _TEXT) else format(value, spec)
                 for value, spec in zip(row, specs, strict=True)
             ]
         )
@@ -197,7 +199,7 @@ def json_formatter(columns: Sequence[str], decimals: Mapping[str, int]) -> Calla
 
     def line(row: Sequence[object]) -> str:
         values = [
-            (round(value, places) if math.isfinite(value) else None) if isinstance(value, float) else value
+            (round(value, places) if math.isfinite(value) else None) if isinstance(value, float) else plain(value)
             for value, places in zip(row, digits, strict=True)
         ]
         return json.dumps(dict(zip(columns, values, strict=True)), ensure_ascii=False)

@@ -11,7 +11,7 @@ from psds.files.text_input import open_text
 
 MAX_BYTES = 1 << 20
 # What word processors and web pages put in place of spaces, minus signs and quotes, and DOS's end-of-file mark.
-_TYPOGRAPHY = str.maketrans("\u00a0\u2212\u2013\u201c\u201d\u201e\u2018\u2019", " --\"\"\"''", "\x1a")
+_TYPOGRAPHY = str.maketrans("\u00a0\u2212\u2013\u201c\u201d\u201e\u2018\u2019", ' --"""\'\'', "\x1a")
 
 
 def read_toml(path: Path, cure: str) -> dict[str, Any]:
@@ -29,12 +29,14 @@ def read_toml(path: Path, cure: str) -> dict[str, Any]:
 
 
 def _content(path: Path) -> str:
-    size = os.path.getsize(path) if os.path.isfile(path) else 0
-    lines, chars = [], 0  # a pipe or a gzip file shows its size only as it is read
+    too_large = PsdsError(f"{path} is over 1 MiB, which is too large", "")
+    if os.path.isfile(path) and os.path.getsize(path) > MAX_BYTES:
+        raise too_large
+    lines, chars = [], 0
     with open_text(path) as text:
         for line in text.lines:
             lines.append(line.rstrip("\r\n"))
             chars += len(line)
-            if max(size, chars) > MAX_BYTES:
-                raise PsdsError(f"{path} is over 1 MiB, which is too large", "")
+            if chars > MAX_BYTES:  # a pipe or a gzip file shows its size only as it is read
+                raise too_large
     return "\n".join(lines)

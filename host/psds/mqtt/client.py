@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Self
+from urllib.parse import quote
 
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
@@ -72,7 +73,9 @@ class Connection:
             self._client.publish(f"{self._broker.prefix}/{topic}", payload)
 
     def publish_position(self, position: Position) -> None:
-        self.send(f"positions/{'unnamed' if position.tag is None else position.tag}", encode_position(position))
+        # A name may hold / + or #, which mean something in a topic.
+        tag = "unnamed" if position.tag is None else quote(str(position.tag), safe="")
+        self.send(f"positions/{tag}", encode_position(position))
 
     def publish_position_patiently(self, position: Position) -> None:
         """For a file, which can be read faster than a network takes it, and can wait."""

@@ -1,9 +1,11 @@
 """The JSON of a message."""
 
+import contextlib
 import json
 from typing import Any
 
-from psds.core.addresses import MAX_ADDRESS
+from psds.core.addresses import MAX_ADDRESS, parse_node
+from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.ranges import RANGE_DECIMALS, Range
 from psds.files.output import json_formatter
@@ -49,8 +51,20 @@ def decode_range(payload: bytes) -> Range:
         int(_number(fields, "n") or 1),
         _number(fields, "distance_m", required=True) if status == OK else None,
         _number(fields, "std_m") if status == OK else None,
-        *(_number(fields, name) for name in ("clock_offset_ppm", "rx_dbm", "first_path_dbm", "nlos")),
+        _number(fields, "clock_offset_ppm"),
+        _number(fields, "rx_dbm"),
+        _number(fields, "first_path_dbm"),
+        _number(fields, "nlos"),
+        _calibrated(fields),
     )
+
+
+def _calibrated(fields: dict[str, Any]) -> bool | None:
+    """None for a gateway with an earlier psds, which calibrated its ranges without marking them."""
+    mark = fields.get("calibrated", None if "gateway" in fields and "method" in fields else False)
+    if mark not in (None, False, True):
+        raise ValueError("calibrated is neither true nor false")
+    return None if mark is None else bool(mark)
 
 
 def _number(fields: dict[str, Any], name: str, *, required: bool = False) -> float | None:
@@ -64,6 +78,9 @@ def _number(fields: dict[str, Any], name: str, *, required: bool = False) -> flo
 
 def _address(fields: dict[str, Any], name: str) -> int:
     value = fields.get(name)
+    if isinstance(value, str):
+        with contextlib.suppress(PsdsError):
+            return parse_node(value)
     if type(value) is not int or not 0 <= value <= MAX_ADDRESS:
-        raise ValueError(f"{name} is not a node address")
+        raise ValueError(f"{name} is not a node's address or name")
     return value

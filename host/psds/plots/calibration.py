@@ -1,13 +1,15 @@
 """A picture of a fit: what the delays leave and the curve through it, and the error before and after."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from psds.calibration.fit import Fit
 from psds.calibration.model import DISTANCE, Calibration
 from psds.calibration.samples import Floats
 from psds.calibration.solve import curve_at, errors_after_m
+from psds.plots.figures import picture
 
 _MAX_DOTS = 5000
 _AXIS_LABELS = {
@@ -18,12 +20,13 @@ _AXIS_LABELS = {
 _BEFORE, _AFTER, _DOTS = "#d55e00", "#0072b2", "#999999"
 
 
-def draw(figure: Figure, fit: Fit) -> None:
-    left, right = figure.subplots(1, 2)
-    _draw_bias(left, fit)
-    _draw_errors(right, fit)
-    for axes in (left, right):
-        axes.legend()
+def plot_fit(path: Path, fit: Fit) -> None:
+    with picture(path, True, 10, 3.8) as figure:
+        left, right = figure.subplots(1, 2)
+        _draw_bias(left, fit)
+        _draw_errors(right, fit)
+        for axes in (left, right):
+            axes.legend()
 
 
 def _draw_bias(axes: Axes, fit: Fit) -> None:
@@ -52,12 +55,11 @@ def _draw_bias(axes: Axes, fit: Fit) -> None:
 
 def _draw_errors(axes: Axes, fit: Fit) -> None:
     if fit.left_out:
-        scored = np.isfinite(fit.held_out_m)
-        before_m, after_m = fit.samples.error_m[scored], fit.held_out_m[scored]
-        title = f"Error on {fit.left_out} left out of the fit"
+        before_m, after_m = fit.before_and_after_m
+        title = f"Cross-validated error, leaving out {fit.left_out}"
     else:
         before_m, after_m = fit.samples.error_m, errors_after_m(fit.calibration, fit.samples)
-        title = "Error on the fitted rows (too few to leave any out)"
+        title = "Error on the fitted rows (too few to cross-validate)"
     ends_m = [*_bulk(before_m), *_bulk(after_m)]
     edges_m = np.linspace(min(ends_m) - 0.02, max(ends_m) + 0.02, 81).tolist()
     for name, error_m, colour in (("before", before_m, _BEFORE), ("after", after_m, _AFTER)):

@@ -8,6 +8,7 @@ from click.testing import CliRunner
 from psds.calibration import load_calibration
 from psds.cli import psds
 from psds.core.radio import RadioSettings
+from psds.core.transceiver import Transceiver
 from psds.files.recording import Recorder
 from psds.live.network import connect
 
@@ -18,8 +19,10 @@ FILES = {
     "links.csv": "initiator,responder,true_m\n2,1,3\n1,3,4\n2,3,5\n",
     "anchors.csv": "address,x_m,y_m,z_m\n1,0,0,1\n2,3,0,1\n3,0,4,1\n",
     "tag.csv": "initiator,responder,distance_m,true_m\n9,1,2.6,2\n",
+    "one.csv": "initiator,responder,true_m\n1,2,3\n",
     "twice.csv": "initiator,responder,true_m\n1,2,3\n2,1,4\n",
     "others.csv": "initiator,responder,true_m\n7,8,3\n",
+    "marked.csv": "distance_m,true_m,calibrated\n3.0,3,1\n",
     "zero.csv": "distance_m,true_m\n3.3,3\n3.3,0\n",
 }
 
@@ -71,6 +74,58 @@ def test_extending_in_place_needs_force():
     assert delays_m() == pytest.approx({1: 0.1, 2: 0.2, 3: 0.4, 9: 0.5})
 
 
+def test_a_typing_mistake_in_a_distance_is_named_and_nothing_is_written():
+    Path("typo.csv").write_text(FILES["links.csv"].replace("2,3,5", "2,3,15"))
+    line = "calibrate bare.csv --distances typo.csv -o c.toml"
+    assert "Link 2-3 reads 5.60 m, and its true distance was given as 15.00 m" in run(line, 1).stderr
+    assert not Path("c.toml").exists()
+    assert "Apply it" not in run(f"{line} --keep-doubtful").stderr
+    assert "not recommended" in Path("c.toml").read_text()
+
+
+def test_every_row_that_is_left_out_is_counted():
+    Path("bad.csv").write_text(FILES["true.csv"] + "1,2,-45.2,3\n" * 4 + "1,2,3.3,\n")
+    told = run("calibrate bad.csv -o c.toml").stderr
+    assert "Left out 5 rows: 4 with an impossible distance or level; 1 without a true distance." in told
+    assert "Left out 10 rows" in run("calibrate bare.csv --distances one.csv").stderr
+
+
+def test_named_nodes_keep_their_names_from_the_truth_to_the_corrected_rows():
+    Path("named.csv").write_text("tag,anchor,distance_mm\n" + "T1,0E15,3300\nT1,1516,4500\n" * 5)
+    Path("where.csv").write_text("name,x,y\nT1,0,0\n0E15,3,0\n1516,0,4\n")
+    assert "0E15" in run("calibrate named.csv --anchors where.csv -o c.toml").stderr
+    result = run("compute named.csv --calibration c.toml")
+    rows = list(csv.DictReader(io.StringIO(result.stdout)))[:2]
+    assert [({row["initiator"], row["responder"]}, float(row["distance_m"])) for row in rows] == [
+        ({"T1", "0E15"}, 3),
+        ({"T1", "1516"}, 4),
+    ]
+    assert "not in the calibration" not in result.stderr
+
+
+def test_tags_and_anchors_that_are_numbered_apart_are_different_boards():
+    delays = [(tag, anchor, [0.3, 0.1][tag] + [0, 0.25, 0.05][anchor]) for tag in (0, 1) for anchor in (0, 1, 2)]
+    lines = [f"{tag},{anchor},{5 + delay_m:.2f},5\n" for tag, anchor, delay_m in delays]
+    Path("apart.csv").write_text("tag,anchor,distance_m,true_m\n" + "".join(lines * 5))
+    run("calibrate apart.csv -o c.toml")
+    assert len(delays_m()) == 5
+    rows = csv.DictReader(io.StringIO(run("compute apart.csv --calibration c.toml").stdout))
+    assert {float(row["distance_m"]) for row in rows} == {5}
+
+
+def test_a_calibrated_file_is_not_calibrated_again():
+    run("calibrate true.csv -o c.toml.gz")
+    run("compute bare.csv --calibration c.toml.gz -o once.csv")
+    again = run("compute once.csv --calibration c.toml.gz")
+    assert again.stdout == Path("once.csv").read_text()
+    assert "not corrected a second time" in again.stderr
+
+
+def test_a_tables_chip_and_power_can_be_stated():
+    assert "DW3000 at -3 dB" in run("calibrate true.csv --chip DW3000 --tx-power -3 -o c.toml").stderr
+    assert {node.transceiver for node in load_calibration("c.toml").nodes.values()} == {Transceiver("dw3000", -3)}
+
+
 def test_plot():
     run("calibrate true.csv --plot fit.svg")
     assert "after: RMSE 0.000 m" in Path("fit.svg").read_text()
@@ -89,6 +144,9 @@ def test_plot():
         ("bare.csv --distance 3 --anchors anchors.csv", 2, "only one of"),
         ("bare.csv --distances twice.csv", 1, "second, different distance"),
         ("bare.csv --distances others.csv", 1, "No range is between"),
+        ("marked.csv", 1, "already calibrated"),
+        ("--distance 3 --tx-power 3", 2, "describe a table"),
+        ("true.csv -o c.xlsx", 1, "does not write .xlsx"),
         ("true.csv --port sim://", 2, "--port is for measuring live"),
         ("true.csv --plot fit.txt", 1, "kind of picture"),
         ("true.csv -o nowhere/c.toml", 1, "Cannot write"),

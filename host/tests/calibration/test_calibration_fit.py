@@ -11,9 +11,11 @@ from psds.calibration.model import Curve, Node
 from psds.calibration.report import cautions, summary
 from psds.calibration.samples import collect
 from psds.calibration.solve import errors_after_m
+from psds.calibration.verdict import Verdict, judge
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
 from psds.core.ranges import Range
+from psds.core.transceiver import Transceiver
 
 DELAYS_M = {None: 0.1, 1: 0.30, 2: -0.05, 3: 0.12, 4: 0.41, 5: 0.0, 6: 0.22, 11: -0.2, 12: 0.33}
 SPOTS = {1: (0, 0), 2: (9, 1), 3: (8, 7), 4: (1, 6), 5: (2, 1), 6: (14, 3), 11: (4, 4), 12: (6, 2)}
@@ -49,7 +51,7 @@ def test_three_node_vector_of_aps014():
     assert [round(node.delay_ticks) for node in fit.calibration.nodes.values()] == [16442, 16445, 16460]
     assert fit.left_out is None
     assert "nothing checks this fit" in " ".join(cautions(fit))
-    assert "far larger" not in " ".join(cautions(fit))
+    assert judge(fit) == Verdict()
 
 
 def test_mesh_gives_each_delay_and_no_curve_where_there_is_no_bias():
@@ -77,7 +79,7 @@ def test_tags_against_anchors_determine_only_links_across():
     nodes = fit.calibration.nodes
     assert {address: node.side * nodes[1].side for address, node in nodes.items()} == {1: 1, 2: 1, 3: 1, 11: -1, 12: -1}
     assert nodes[11].delay_m + nodes[3].delay_m == pytest.approx(-0.08, abs=0.005)
-    assert "only sums across the sides" in " ".join(cautions(fit))
+    assert "only links between the two groups" in " ".join(cautions(fit))
 
 
 def test_unconnected_groups_are_judged_apart():
@@ -178,7 +180,45 @@ def test_wrong_units_are_named():
     with pytest.raises(PsdsError, match="in metres"):
         fit_of([(row, 100 * true_m) for row, true_m in ranges(1, 2)])
     feet = fit_of([(row, true_m / 0.3048) for d in LADDER_M for row, true_m in ranges(1, 2, d)])
-    assert "in metres" in " ".join(cautions(feet))
+    assert judge(feet).refused
+
+
+def test_a_calibration_that_makes_the_held_out_error_worse_is_refused():
+    # Right as they are, but for two blocked links, which the delays then spread over the clear ones.
+    pairs = itertools.combinations((1, 2, 3, 4), 2)
+    extras_m = {(a, b): 0.5 * ((a, b) in [(1, 2), (3, 4)]) - DELAYS_M[a] - DELAYS_M[b] for a, b in pairs}
+    verdict = judge(fit_of([row for link, extra_m in extras_m.items() for row in ranges(*link, extra_m=extra_m)]))
+    assert verdict.refused
+    assert "makes the ranges worse" in verdict.objection
+
+
+def test_boards_that_need_no_correction_are_neither_refused_nor_told_to_apply_it():
+    verdict = judge(fit_of(ranges(1, 2, extra_m=-0.25)))
+    assert not verdict.refused
+    assert "does not clearly improve" in verdict.objection
+
+
+def test_in_a_mixed_network_only_the_dw1000_ends_get_the_curve():
+    transceivers = {3: Transceiver("dw3000"), 4: Transceiver("dw3000")}
+    shares = {(1, 2): 1, (1, 3): 0.5, (2, 3): 0.5, (3, 4): 0}
+    rows = [row for link, k in shares.items() for d in LADDER_M for row in ranges(*link, d, k * 0.1 * math.log(d))]
+    calibration = fit_of(rows, transceivers=transceivers).calibration
+    assert (calibration.curve.chip, calibration.nodes[3].transceiver.chip) == ("dw1000", "dw3000")
+    finish = finisher(calibration, None, {}, pytest.fail)
+    errors_m = np.reshape([finish(row).distance_m - true_m for row, true_m in rows], (-1, 40))
+    assert np.abs(errors_m.mean(axis=1)).max() < 0.01
+
+
+def test_extending_refits_a_node_whose_power_has_changed():
+    old = Calibration({1: Node(0.30), 2: Node(0.9)})
+    louder = Transceiver(tx_power_db=3)
+    nodes = fit_of(ranges(1, 2), extend=old, transceivers={1: Transceiver(), 2: louder}).calibration.nodes
+    assert nodes == {1: Node(0.30), 2: Node(pytest.approx(-0.05, abs=0.005), transceiver=louder)}
+
+
+def test_a_link_from_a_node_to_itself_is_refused():
+    with pytest.raises(PsdsError, match="from node 1 to itself"):
+        collect(ranges(1, 2) + ranges(1, 1, 5.0))
 
 
 def test_rows_without_a_good_range_are_not_fitted():

@@ -8,20 +8,30 @@ from psds.calibration.model import Curve, Node
 from psds.calibration.nlos import nlos_score
 from psds.core.radio import RadioSettings
 from psds.core.ranges import Range
+from psds.core.transceiver import Transceiver
+from psds.mqtt.messages import decode_range, encode_range
 
 NODES = {1: Node(0.1, "aa"), 2: Node(0.2, "bb"), 3: Node(0.6, "cc")}
 ROW = Range(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
 
 
-def run(calibration, rows, radio=None, chip_ids=None):
+def run(calibration, rows, radio=None, chip_ids=None, transceivers=None):
     warnings = []
-    finish = finisher(calibration, radio, chip_ids or {}, warnings.append)
+    finish = finisher(calibration, radio, chip_ids or {}, warnings.append, transceivers)
     return [finish(row).distance_m for row in rows], warnings
 
 
-@pytest.mark.parametrize(("gap_db", "score"), [(-1e6, 0), (0, 0), (6, 0.1), (8, 0.5), (10, 0.9), (1e6, 1)])
-def test_nlos_follows_the_manuals_rule(gap_db, score):
-    assert nlos_score(-80, -80 - gap_db) == pytest.approx(score, abs=0.001)
+@pytest.mark.parametrize(
+    ("rx_dbm", "first_path_dbm", "low", "high"),
+    [(-80, -82, 0, 0.1), (-92, -102, 0.8, 1), (-101, -104, 0.6, 1), (0, 1e6, 0, 0), (0, -1e6, 1, 1)],
+    ids=["clear", "reflections dominate", "weakened by a wall", "absurdly strong", "absurdly weak"],
+)
+def test_nlos_follows_the_first_paths_level(rx_dbm, first_path_dbm, low, high):
+    assert low <= nlos_score(rx_dbm, first_path_dbm) <= high
+
+
+def test_nlos_rises_with_the_gap_between_the_levels():
+    assert nlos_score(-93, -95) < 0.5 < nlos_score(-83, -95)
 
 
 @pytest.mark.parametrize("levels", [(None, -80), (-80, None), (-math.inf, -80), (-80, math.nan)])
@@ -31,7 +41,7 @@ def test_nlos_is_empty_without_both_levels(levels):
 
 def test_without_a_calibration_only_nlos_changes():
     finish = finisher(None, None, {}, pytest.fail)
-    assert finish(ROW._replace(first_path_dbm=-88.0)) == ROW._replace(first_path_dbm=-88.0, nlos=0.5)
+    assert finish(ROW) == ROW._replace(nlos=nlos_score(ROW.rx_dbm, ROW.first_path_dbm))
 
 
 def test_a_match_is_corrected_in_silence_and_a_failure_gets_no_distance():
@@ -48,12 +58,32 @@ def test_a_match_is_corrected_in_silence_and_a_failure_gets_no_distance():
         (ROW, {"chip_ids": {2: "dd"}}, 4.6, "Node 2 is chip dd, but bb was calibrated"),
         (ROW, {"chip_ids": {2: "cc"}}, 4.3, "Node 2 was calibrated as node 3"),
         (ROW._replace(initiator=None, responder=None), {}, 4.4, "name no node"),
+        (ROW, {"transceivers": {1: Transceiver(), 2: Transceiver(tx_power_db=3)}}, 4.7, "but is a DW1000 at +3 dB"),
+        (ROW._replace(calibrated=True), {}, 5.0, "not corrected a second time"),
+        (ROW._replace(calibrated=None), {}, 4.7, "leave it out here"),
     ],
 )
 def test_each_mismatch_warns_once(row, options, distance_m, message):
     distances_m, warnings = run(Calibration(NODES, None, RadioSettings()), [row] * 3, **options)
     assert distances_m == pytest.approx([distance_m] * 3)
     assert [message in warning for warning in warnings] == [True]
+
+
+def test_the_mark_of_a_calibrated_row_travels_over_mqtt():
+    corrected = finisher(Calibration(NODES), None, {}, pytest.fail)(ROW)
+    heard = [decode_range(encode_range(row, 1).encode()) for row in (ROW, corrected)]
+    assert [row.calibrated for row in heard] == [False, True]
+    assert run(Calibration(NODES), heard)[0] == pytest.approx([4.7, 4.7])
+
+
+def test_a_dw1000s_curve_and_delays_are_not_given_to_a_dw3000():
+    dw3000 = Transceiver("dw3000")
+    nodes = NODES | {4: Node(-0.3, transceiver=dw3000)}
+    calibration = Calibration(nodes, Curve("rx_dbm", (-90.0, -80.0), (0.1, -0.1)))
+    rows = [ROW, ROW._replace(responder=4), ROW._replace(initiator=9, responder=4)]
+    distances_m, warnings = run(calibration, rows, transceivers={9: dw3000})
+    assert distances_m == pytest.approx([5 - 0.3 + 0.1, 5 - 0.1 + 0.3 + 0.05, 5 + 0.3 + 0.3])
+    assert "not applied to a DW3000" in warnings[-1]
 
 
 def test_a_chip_id_learnt_later_is_checked():
