@@ -6,19 +6,20 @@ from dataclasses import replace
 from random import Random
 
 from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
+from psds.core.firmware_files import PACKAGE
 from psds.core.radio import RadioSettings
 from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
-from psds.sim.dw1000 import Chip, ChipRuleError
+from psds.sim.dw1000 import Chip
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
-from psds.sim.nodes import Node
+from psds.sim.nodes import CHIP_SWITCHES, Node
 from psds.sim.processor import Interrupt, Prices, Processor
 from psds.sim.program import program_error
 from psds.sim.runtime import Interpreter
 from psds.sim.serial_line import REPL_BAUD, SerialLine
+from psds.sim.transceiver import ChipRuleError
 
-_USUAL_DELAY_TICKS = 16436
 _KEPT_WRITES = 100_000
 _PICO_LED = 25
 _MAKERFABS = Pins(spi=2, sck=18, mosi=23, miso=19, cs=4, irq=34, rst=27)
@@ -39,7 +40,7 @@ _CTRL_A, _CTRL_B, _CTRL_D = 0x01, 0x02, 0x04
 
 
 class FirmwareCrashError(AssertionError):
-    """The firmware raised an exception."""
+    """The firmware raised an exception, or did something that the chip model took note of."""
 
 
 class Watchdog:
@@ -101,13 +102,14 @@ class Board:
             ppm=drawn_ppm if node.ppm is None else node.ppm,
             ramp_ppm_per_s=node.ramp_ppm_per_s,
             counter_start=drawn_start if node.counter_start is None else node.counter_start,
-            antenna_delay_ticks=_USUAL_DELAY_TICKS + node.delay_ticks,
+            antenna_delay_ticks=Chip.USUAL_ANTENNA_DELAY_TICKS + node.delay_ticks,
             seed=self.random.getrandbits(32),
             part_id=node.part_id,
             name=f"node {node.address}",
             wiring=replace(node.wiring),
         )
-        self.chip.stops_on_reject = node.stops_on_reject
+        for name in CHIP_SWITCHES:
+            setattr(self.chip, name, getattr(node, name))
         self.line = SerialLine(clock, Random(self.random.getrandbits(32)), usb, node.max_baud)
         self.watchdog = Watchdog(clock, lambda: self.reboot(WDT_RESET))
         self._coming_back: Event | None = None
@@ -169,6 +171,11 @@ class Board:
             raise program_error(self.node.address, self.crash) from None
         if self.crash is not None:
             raise FirmwareCrashError(f"node {self.node.address}: {self.crash!r}") from self.crash
+        if self.chip.notes and self._runs_our_driver():
+            raise FirmwareCrashError(f"node {self.node.address} departs from the chip's manual: {self.chip.notes}")
+
+    def _runs_our_driver(self) -> bool:
+        return self.firmware is not None and PACKAGE in self.firmware.modules and self.node._firmware is None
 
     def next_byte(self, cpu: Processor) -> int:
         while not self.line.to_board:

@@ -7,11 +7,16 @@ from math import dist
 from pathlib import Path
 
 from psds.cable.node_settings import DEFAULT_PAN
-from psds.sim.dw1000 import Wiring
 from psds.sim.phy import Point
 from psds.sim.processor import Costs
+from psds.sim.transceiver import Wiring
 
 BOARDS = ("makerfabs", "makerfabs-display", "pico")
+CHIP_SWITCHES = (
+    "stops_on_reject",
+    "late_lde",
+    "stray_rx_event",
+)  # ways in which a real chip may differ from its manual
 SOFTWARE = ("psds", "micropython", "none")
 
 
@@ -30,6 +35,8 @@ class Node:
     part_id: int | None = None  # the low half of the chip's id. None: from the address
     esp32_traps: bool = False  # SPI reads are padded, and the UART's first clock is unsound at high rates
     stops_on_reject: bool = False
+    late_lde: bool = False
+    stray_rx_event: bool = False
     pan: int = DEFAULT_PAN
     board: str = "makerfabs"
     software: str = "psds"

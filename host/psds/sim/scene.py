@@ -11,12 +11,12 @@ from psds.cable.plan import MAX_N
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings, changed
 from psds.files.toml_file import read_toml
-from psds.sim.dw1000 import Wiring
 from psds.sim.faults import FRAME_NAMES, KINDS, LASTING_FAULTS, Fault
-from psds.sim.nodes import Node
+from psds.sim.nodes import CHIP_SWITCHES, Node
 from psds.sim.processor import Costs
 from psds.sim.program import compile_program
 from psds.sim.scene_values import MAX_NODES, checked, from_text, refuse_unknown
+from psds.sim.transceiver import Wiring
 
 VERSION = 1
 _SHIPPED = Path(__file__).parent / "scenes"
@@ -31,6 +31,7 @@ _EACH_NODE = {
     "counter": "counter_start",
     "board": "board",
     "power": "tx_power_db",
+    **{name: name for name in CHIP_SWITCHES},
     "speed": "speed_m_per_s",
 }
 _PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "traffic", "scene", "node")

@@ -10,8 +10,10 @@ import pytest
 import serial
 
 import psds
+from psds.sim.board import FirmwareCrashError
 from psds.sim.faults import KINDS, Fault
 from psds.sim.scene import load_scene, scene_from_url
+from psds.sim.transceiver.rules import Note
 
 SCENE = """\
 version = 1
@@ -228,3 +230,11 @@ def test_the_raw_repl_refuses_code_and_the_node_starts_again():
         assert port.read_until(answer).endswith(answer)
     with psds.connect(port) as network:
         assert next(network.ranges(count=1)).distance_m == pytest.approx(5, abs=0.1)
+
+
+def test_a_note_about_our_driver_stops_the_simulation():
+    port = serial.serial_for_url("sim://?realtime=0&late_lde=0,1", 115_200, timeout=1)
+    assert [board.chip.late_lde for board in port.world.boards] == [False, True]
+    port.board.chip.notes.append(Note("tuning", "AGC_TUNE1 is at its reset value"))
+    with pytest.raises(FirmwareCrashError, match="AGC_TUNE1"):
+        port.read(1)
