@@ -2,18 +2,21 @@
 
 import contextlib
 import json
+import subprocess
 from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
-from hil_tests.micropython.interpreter import needs_micropython
+from hil_tests.micropython.interpreter import COMMAND, needs_micropython
 from hil_tests.micropython.repl_board import ReplBoard
 from psds.cable.node_settings import NodeSettings
 from psds.cli import psds
 from psds.core import firmware_files
 from psds.core.errors import PsdsError
+from psds.core.radio import RadioSettings
 from psds.flashing import build, install
+from psds.flashing.board import SURVEY, parse_survey
 from psds_protocol.framing import encode
 
 pytestmark = needs_micropython
@@ -74,6 +77,7 @@ def plug_in(tmp_path, monkeypatch, firmware):
         stored = NodeSettings.from_json(board.files()["psds.json"])
         address = 77 if stored.address is None else stored.address
         info = SimpleNamespace(address=address, chip_id="c0ffee", radio=stored.radio, radio_fault=board.fault)
+        info.chip, info.tx_power_db = board.chip, max(stored.tx_power_db, -7.5)
         yield SimpleNamespace(info=info)
 
     monkeypatch.setattr(install.Gateway, "open", open_gateway)
@@ -86,7 +90,7 @@ def plug_in(tmp_path, monkeypatch, firmware):
                 (root / name).parent.mkdir(exist_ok=True, parents=True)
                 (root / name).write_bytes(data)
             board = stack.enter_context(ReplBoard(root))
-            board.fault = "none"
+            board.fault, board.chip = "none", "dw1000"
             boards[board.port] = board
             return board
 
@@ -198,3 +202,59 @@ def test_newer_settings_leave_the_board_as_it_was(plug_in):
     assert "psds.json is version 2" in result.stderr
     assert board.files() == before
     assert flash("--port", board.port, "--reset-settings").exit_code == 0
+
+
+def test_a_board_that_restarts_whenever_its_port_is_opened(plug_in):
+    board = plug_in()
+    board.boot_s = 0.2
+    result = flash("--port", board.port)
+    assert "node 77 is ready" in result.stdout, result.output
+    assert board.restarts >= 6
+
+
+def test_a_users_program_is_installed_replaced_and_never_lost(plug_in, tmp_path):
+    board, app = plug_in(), tmp_path / "app.py"
+    app.write_text("x = 1\nx / 0\n")
+    faulty = flash("--port", board.port, "--main", app)
+    assert faulty.exit_code == 1
+    assert 'File "main.py", line 2' in faulty.stderr
+    assert faulty.stderr.endswith("ZeroDivisionError: divide by zero\n")
+
+    app.write_bytes(OWN_MAIN)
+    busy = flash("--port", board.port, "--main", app, "--wait", "4")
+    assert "your program is running" in busy.stdout, busy.output
+    assert board.files()["main.py"] == OWN_MAIN
+    assert "main_before_psds.py" not in board.files()
+
+    plain = flash("--port", board.port)
+    assert "kept on the board as main_before_psds.py" in plain.stderr
+    assert set(board.files()) == FLASHED | {"main_before_psds.py"}
+    assert board.files()["main_before_psds.py"] == OWN_MAIN
+
+
+def test_a_setting_that_the_chip_lacks_is_taken_back(plug_in):
+    board = plug_in({"psds.json": NodeSettings(radio=RadioSettings(9), delays_ticks={"2": 5}).to_json().encode()})
+    board.chip = "dw3000"
+    refused = flash("--port", board.port, "--channel", "2", "--address", "4")
+    assert refused.exit_code == 1
+    assert "DW3000 does not have channel 2" in refused.stderr
+    assert "Use channel 5 or 9" in refused.stderr
+
+    weaker = flash("--port", board.port, "--tx-power", "-12")
+    assert "node 4 is ready (DW3000, id c0ffee; channel 9" in weaker.stdout
+    for words in ("It uses -7.5 dB", "mixed network needs channel 5 at 850 or 6800 kb/s", "Calibrate again"):
+        assert words in weaker.stderr
+
+
+def test_an_exception_on_the_board_is_not_blamed_on_the_cable(plug_in):
+    result = flash("--port", plug_in({"psds.json/a folder": b""}).port)
+    assert result.exit_code == 1
+    assert "raised an exception: OSError" in result.stderr
+    assert "cable" not in result.stderr
+
+
+@pytest.mark.parametrize(("text", "has_code"), [(b"# A comment\r\n\r\n#import esp\n", False), (b"import esp", True)])
+def test_only_a_boot_py_with_code_counts(tmp_path, text, has_code):
+    (tmp_path / "boot.py").write_bytes(text)
+    said = subprocess.check_output([*COMMAND, "-c", SURVEY], cwd=tmp_path, text=True)
+    assert parse_survey(said.splitlines()).boot_has_code == has_code

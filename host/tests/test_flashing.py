@@ -5,18 +5,22 @@ import shutil
 import struct
 import sys
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
 from psds.cable import ports
 from psds.cable.node_settings import NodeSettings, Pins
+from psds.calibration.model import Calibration, Curve, Node
 from psds.cli import psds
+from psds.core.addresses import Label, Name
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import firmware_sources
-from psds.flashing import install, repl, runtime
-from psds.flashing.board import Board
-from psds.flashing.build import package_files
+from psds.core.radio import RadioSettings
+from psds.flashing import delays, install, program, repl, runtime, transfer
+from psds.flashing.board import Board, sha256
+from psds.flashing.build import package_files, require_usable_runtime
 from psds.flashing.choices import Choices, settings_for
 from psds.flashing.images import read_image
 
@@ -27,6 +31,11 @@ ESP32_S3 = replace(ESP32, machine="Generic ESP32S3 module with ESP32S3")
 
 def flash(*arguments, answer=None):
     return CliRunner().invoke(psds, ["flash", *map(str, arguments)], input=answer)
+
+
+def node_info(**changes):
+    usual = {"address": 1, "chip": "dw1000", "chip_id": "0A", "radio": RadioSettings(), "tx_power_db": 0.0}
+    return SimpleNamespace(**usual | changes)
 
 
 def uf2(blocks=2, family=0xE48BFF56):
@@ -55,10 +64,9 @@ def flashed(monkeypatch):
 
     def fake_install(url, *_):
         urls.append(url)
-        return install.Installed(PICO, NodeSettings(), (), True, None)
+        return install.Flashed(node_info())
 
-    monkeypatch.setattr(install, "install", fake_install)
-    monkeypatch.setattr(install, "start", lambda *_: install.Answer(1, "01"))
+    monkeypatch.setattr(install, "flash", fake_install)
     return urls
 
 
@@ -77,8 +85,8 @@ def test_the_whole_firmware_compiles_for_each_processor(board, architecture):
     assert {data[2] >> 2 for data in files.values()} - {0} == {architecture}
 
 
-def test_an_older_native_format_gets_source():
-    files = package_files(replace(PICO, version=(1, 22, 2), mpy=4614))
+def test_another_native_format_gets_source():
+    files = package_files(replace(PICO, mpy=4614))
     assert files == {path: text.encode() for path, text in firmware_sources().items() if path != "main.py"}
 
 
@@ -86,20 +94,24 @@ def test_an_older_native_format_gets_source():
     ("board", "words"),
     [
         (replace(PICO, mpy=774, compiles_viper=False), "without the viper"),
-        (replace(PICO, version=(1, 18, 0)), "older than 1.20"),
+        (replace(PICO, version=(1, 22, 2)), r"older than 1.23.*MicroPython 1.22.2.*RPI_PICO.*--runtime"),
         (replace(PICO, implementation="circuitpython"), "runs circuitpython"),
     ],
 )
 def test_runtimes_that_cannot_run_the_firmware(board, words):
-    with pytest.raises(PsdsError, match=words):
+    def prepare():
+        require_usable_runtime(board)
         package_files(board)
+
+    with pytest.raises(PsdsError, match=words):
+        prepare()
 
 
 def test_a_full_board_is_refused_but_replaced_files_count_as_room():
     full = replace(PICO, free_bytes=4096, files={"a": ("", 5000)})
-    install._check_space(full, {"a": bytes(12000)}, [])
-    with pytest.raises(PsdsError, match="lacks 8 kB"):
-        install._check_space(full, {"b": bytes(12000)}, [])
+    transfer.check_space(full, {"a": bytes(12000)}, [])
+    with pytest.raises(PsdsError, match="needs 8 kB more"):
+        transfer.check_space(full, {"b": bytes(12000)}, [])
 
 
 def test_named_settings_change_and_others_stay():
@@ -143,6 +155,10 @@ def test_wiring_that_cannot_work(board, choices, words):
         ("--port a --preamble 100", "100 preamble symbols"),
         ("--port a --preamble 64 --data-rate 110", "64 preamble symbols"),
         ("--port a --board pico --pins spi=0,sck=2,mosi=3,miso=4,cs=5", "not both"),
+        ("--port a --tx-power 7", "from -12 to +6 dB"),
+        ("--port a --tx-power nan", "from -12 to +6 dB"),
+        ("--port a --main missing.py", "no program"),
+        ("--port a --calibration missing.toml", "missing.toml"),
         ("--port a --runtime missing.bin", "Cannot read"),
         ("--drive d", "--runtime FILE.uf2"),
     ],
@@ -151,6 +167,47 @@ def test_bad_input_is_refused_before_any_board_is_touched(arguments, words, flas
     result = flash(*arguments.split())
     assert (result.exit_code, len(result.stderr.splitlines()), flashed) == (1, 1, [])
     assert words in result.stderr
+
+
+def test_more_than_the_reference_power_brings_a_warning(flashed):
+    assert ["legal limit" in flash("--port", "a", "--tx-power", power).stderr for power in (0, 0.5)] == [False, True]
+
+
+def test_a_program_is_checked_by_micropythons_grammar_and_may_come_from_any_editor(tmp_path, flashed):
+    path = tmp_path / "app.py"
+    path.write_text("x = 1\nmatch x:\n  case 1: pass\n")
+    assert "app.py, line 2: SyntaxError" in flash("--port", "a", "--main", path).stderr
+    assert flashed == []
+    for encoding in ("utf-8-sig", "utf-16", "cp1252"):
+        path.write_bytes("\r\nprint('5 µs')\r\n".encode(encoding))
+        assert program.checked_program(path) == "\nprint('5 µs')\n".encode()
+
+
+def test_the_released_main_py_is_not_taken_for_the_users():
+    released = (
+        b'"""Starts the psds-twr node. Ctrl-C stops it and gives the REPL back."""\n\n'
+        b"from psds_node import node\n\nnode.run()\n"
+    )
+    boards = [replace(PICO, files={"main.py": (sha256(text), 1)}) for text in (released, released + b"#")]
+    assert [program.backup_name(board, None) for board in boards] == [None, "main_before_psds.py"]
+
+
+def test_a_calibration_becomes_whole_ticks_by_address():
+    nodes = {1: Node(0.1, "0B"), Label(16, "0010"): Node(-0.01), Name("kitchen"): Node(0.21)}
+    calibration = Calibration(nodes, Curve("rx_dbm", (-90, -70), (0, 0.1)), RadioSettings(2))
+    settings = settings_for(PICO, Choices(radio={"channel": 2}, calibration=calibration))
+    assert settings.delays_ticks == {"1": 21, "16": -2, "default": 21}  # a tick is 4.69 mm
+    with pytest.raises(PsdsError, match=r"is for channel 2.*add --channel 2"):
+        settings_for(PICO, Choices(calibration=calibration))
+    curve, names = delays.what_is_left_out(calibration)
+    assert ("bias curve" in curve, "kitchen" in names) == (True, True)
+    for info, words in (
+        (node_info(), "it had 0B"),
+        (node_info(address=5), "mean delay"),
+        (node_info(chip_id="0b", tx_power_db=-3), "at -3 dB"),
+    ):
+        (doubt,) = delays.doubts(calibration, info)
+        assert words in doubt
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

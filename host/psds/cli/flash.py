@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import click
 from rich.console import Console
@@ -16,9 +16,13 @@ from psds.cli.options import FILE, PORT, Finite, note, radio_options
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.radio import PREAMBLES_BY_RATE, RadioSettings, changed
-from psds.flashing import install, runtime
+from psds.flashing import delays, install, runtime, transfer
 from psds.flashing.choices import Choices
 from psds.flashing.images import EspImage, PicoImage, read_image
+from psds.flashing.program import checked_program
+
+if TYPE_CHECKING:
+    from psds.calibration.model import Calibration
 
 
 @dataclass(frozen=True)
@@ -42,28 +46,42 @@ class _Target:
     metavar="PORT",
     help="Repeatable. Default: the one board.",
 )
-@click.option("--board", type=click.Choice(BOARDS), help="How the radio is wired. At first: auto.")
+@click.option("--board", type=click.Choice(BOARDS), help="How the radio is wired. On a new board: auto.")
 @click.option("--pins", metavar="PINS", help="Your own wiring: spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21.")
 @click.option(
     "--address",
     "addresses",
     multiple=True,
     metavar="ADDRESS",
-    help="One for each port, in order; 'auto' takes it from the chip's id. At first: auto.",
+    help="One for each port, in order; 'auto' takes it from the chip's id. On a new board: auto.",
 )
-@click.option("--pan", metavar="ID", help="Network id; nodes hear only their own. At first: 0x5053.")
+@click.option("--pan", metavar="ID", help="Network id; nodes hear only their own. On a new board: 0x5053.")
 @radio_options
+@click.option(
+    "--tx-power",
+    "tx_power_db",
+    type=float,
+    metavar="DB",
+    help="Transmit power from -12 to +6 dB, in steps of 0.5. On a new board: 0, the reference in the chip's manual.",
+)
+@click.option("--calibration", "calibration_file", type=FILE, help="Store its antenna delays, for Node.range().")
+@click.option("--main", "program_file", type=FILE, help="Install this program of your own as main.py.")
 @click.option("--reset-settings", is_flag=True, help="Forget the settings that the board has stored.")
 @click.option("--runtime", "image_file", type=FILE, help="First install MicroPython from this .bin or .uf2 file.")
 @click.option("--drive", type=click.Path(file_okay=False, path_type=Path), help="A Pico's boot drive, for --runtime.")
 @click.option("-y", "--yes", is_flag=True, help="Do not ask before --runtime replaces what the board runs.")
-@click.option("--wait", "wait_s", type=Finite(0.1, 3600), default=15, show_default=True, help="Patience in seconds.")
+@click.option(
+    "--wait", "wait_s", type=Finite(0.1, 3600), default=15, show_default=True, help="Seconds to wait for a board."
+)
 def command(
     ports: tuple[str, ...],
     board: str | None,
     pins: str | None,
     addresses: tuple[str, ...],
     pan: str | None,
+    tx_power_db: float | None,
+    calibration_file: Path | None,
+    program_file: Path | None,
     reset_settings: bool,
     image_file: Path | None,
     drive: Path | None,
@@ -73,17 +91,20 @@ def command(
 ) -> None:
     """Put the firmware on boards, restart them and check that each node answers.
 
-    Settings are stored on the board, and those that you do not name stay as they are. A main.py of your own is kept
-    under another name. If flashing is interrupted, run it again.
+    Settings are stored on the board, and those that you do not name stay as they are. Without --main the board runs the
+    standard node, and a main.py of your own is kept under another name. If flashing is interrupted, run it again.
     """
     _check_radio(radio)
     wiring = None if pins is None else Pins.parse(pins)
     pan_id = None if pan is None else _pan(pan)
     image = None if image_file is None else read_image(image_file)
+    calibration = None if calibration_file is None else _calibration(calibration_file)
+    program = None if program_file is None else checked_program(program_file)
+    common = Choices(None, pan_id, board, wiring, radio, reset_settings, tx_power_db, calibration, program)
     targets = _targets(ports, image, drive)
-    choices = [
-        Choices(address, pan_id, board, wiring, radio, reset_settings) for address in _addresses(addresses, targets)
-    ]
+    choices = [replace(common, address=address) for address in _addresses(addresses, targets)]
+    if tx_power_db is not None and tx_power_db > 0:
+        note(f"Warning: {tx_power_db:+g} dB is above the reference power, and is likely to exceed the legal limit.")
     if image and not yes:
         _ask(image, targets)
 
@@ -101,7 +122,7 @@ def command(
         if taken.setdefault(address, url) != url:
             note(f"{url} and {taken[address]} both have address {address}. Give one another with --address.")
     if failures:
-        raise PsdsError(f"{failures} of {len(targets)} boards are not ready", "Put right what is named above")
+        raise PsdsError(f"{failures} of {len(targets)} boards are not ready", "See the messages above")
 
 
 def _flash(target: _Target, image: PicoImage | EspImage | None, choices: Choices, wait_s: float) -> tuple[str, int]:
@@ -114,14 +135,26 @@ def _flash(target: _Target, image: PicoImage | EspImage | None, choices: Choices
             else:
                 runtime.install_on_esp32(image, url)
         # A new MicroPython formats its file system before it answers.
-        installed = install.install(url, choices, 3 * wait_s if image else wait_s, progress, note)
-        progress("restarting", 0.95)
-        answer = install.start(url, installed, wait_s)
-    if not installed.compiled:
-        note(f"{url}: mpy-cross cannot compile for this MicroPython, so the board compiles the source at each start")
-    note(f"{url}: {installed.board}; {len(installed.copied)} modules copied, all verified")
-    click.echo(f"{url}: node {answer.address} is ready (chip {answer.chip_id}; {installed.settings.radio})")
-    return url, answer.address
+        flashed = install.flash(
+            url, choices, 3 * wait_s if image else wait_s, progress, lambda text: note(f"{url}: {text}")
+        )
+    info = flashed.info
+    power = f", {info.tx_power_db:+g} dB" if info.tx_power_db else ""
+    chip = (info.chip or "chip").upper()
+    click.echo(f"{url}: node {info.address} is ready ({chip}, id {info.chip_id}; {info.radio}{power})")
+    if flashed.program_runs is not None:
+        state = "is running" if flashed.program_runs else "ran to its end"
+        click.echo(f"{url}: your program {state}. To see what it prints, run 'mpremote connect {url} repl'.")
+    return url, info.address
+
+
+def _calibration(path: Path) -> "Calibration":
+    from psds.calibration.file import load_calibration  # it brings numpy, which flashing does not need
+
+    calibration = load_calibration(path)
+    for remark in delays.what_is_left_out(calibration):
+        note(remark)
+    return calibration
 
 
 def _targets(ports: tuple[str, ...], image: PicoImage | EspImage | None, drive: Path | None) -> list[_Target]:
@@ -191,7 +224,7 @@ def _ask(image: PicoImage | EspImage, targets: list[_Target]) -> None:
 
 
 @contextmanager
-def _progress_bar(name: str) -> Iterator[install.Progress]:
+def _progress_bar(name: str) -> Iterator[transfer.Progress]:
     console = Console(stderr=True)
     columns = (TextColumn("{task.fields[name]}", markup=False), BarColumn(), TaskProgressColumn())
     step = TextColumn("{task.description}", markup=False)

@@ -1,21 +1,30 @@
 """What a board is and holds, and the few lines of MicroPython that find out and tidy up."""
 
 import ast
+import hashlib
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
 from psds.cable.node_settings import FILE_NAME
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import PACKAGE
 
+OLDEST_MICROPYTHON = (1, 23)
 _MARK = "psds-board "
-_MAX_SETTINGS_BYTES = 2048
+_MAX_SETTINGS_BYTES = 8192
 
-# All in one function, so that nothing depends on the globals that the board's last program left.
+# All in one function, so that nothing depends on the globals that the board's last program left. On a runtime that
+# will be refused, it stops before anything that might fail there.
 SURVEY = f"""\
 def _psds():
-    import binascii, hashlib, os, sys
+    import sys
+    about = sys.implementation
+    identity = about.name, tuple(about.version)[:3], sys.platform, getattr(about, "_machine", sys.platform)
+    print()
+    if identity[0] != "micropython" or identity[1] < {OLDEST_MICROPYTHON!r}:
+        return print({_MARK!r} + repr(identity))
+    import binascii, hashlib, os
     if sys.platform not in ("linux", "darwin"):
         os.chdir("/flash" if "/flash" in sys.path else "/")
     def digest(path):
@@ -34,7 +43,7 @@ def _psds():
             return [path]
         return sum([walk(path + "/" + name) for name in os.listdir(path)], [])
     top = os.listdir()
-    paths = [name for name in top if any(name.startswith(start) for start in ("main", "boot.py", {FILE_NAME!r}))]
+    paths = [name for name in top if any(name.startswith(start) for start in ("main", {FILE_NAME!r}))]
     if {PACKAGE!r} in top:
         paths += walk({PACKAGE!r})
     settings = None
@@ -46,12 +55,14 @@ def _psds():
         viper = True
     except Exception:
         viper = False
-    about, space = sys.implementation, os.statvfs(os.getcwd())
-    print()
-    print({_MARK!r} + repr((
-        about.name, tuple(about.version)[:3], sys.platform, getattr(about, "_machine", sys.platform),
+    boot_has_code = False
+    if "boot.py" in top:
+        with open("boot.py", "rb") as f:
+            boot_has_code = any(line.strip()[:1] not in (b"", b"#") for line in f)
+    space = os.statvfs(os.getcwd())
+    print({_MARK!r} + repr(identity + (
         getattr(about, "_mpy", 0), viper, space[0], space[0] * space[3],
-        {{path: (digest(path), os.stat(path)[6]) for path in paths}}, settings)))
+        {{path: (digest(path), os.stat(path)[6]) for path in paths}}, settings, boot_has_code)))
 _psds()
 """
 
@@ -64,18 +75,24 @@ class Board:
     version: tuple[int, ...]
     platform: str
     machine: str
-    mpy: int
-    compiles_viper: bool
-    block_bytes: int
-    free_bytes: int
-    files: dict[str, tuple[str, int]]
-    settings: bytes | None
+    mpy: int = 0
+    compiles_viper: bool = False
+    block_bytes: int = 0
+    free_bytes: int = 0
+    files: dict[str, tuple[str, int]] = field(default_factory=dict)
+    settings: bytes | None = None
+    boot_has_code: bool = False  # a stock ESP32 has a boot.py too, but only with comments
 
     def __str__(self) -> str:
-        return f"{self.machine}, MicroPython {'.'.join(map(str, self.version))}"
+        name = "MicroPython" if self.implementation == "micropython" else self.implementation
+        return f"{self.machine}, {name} {'.'.join(map(str, self.version))}"
 
     def digest(self, path: str) -> str | None:
         return self.files[path][0] if path in self.files else None
+
+
+def sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def parse_survey(lines: list[str]) -> Board:
@@ -94,7 +111,7 @@ def stale_files(board: Board, wanted: Collection[str]) -> list[str]:
 
 
 def tidy(renames: dict[str, str], removals: list[str], coming: Collection[str] = ()) -> str:
-    """A script that renames and removes files, and makes the folders for the files that are `coming`.
+    """A script that removes and renames files, and makes the folders for the files that are `coming`.
 
     It also removes the package's empty folders, since MicroPython would import one in place of a module of that name.
     """
@@ -108,10 +125,10 @@ def _psds():
                 prune(path + "/" + name)
             if not os.listdir(path):
                 os.rmdir(path)
-    for old, new in {list(renames.items())!r}:
-        os.rename(old, new)
     for path in {removals!r}:
         os.remove(path)
+    for old, new in {list(renames.items())!r}:
+        os.rename(old, new)
     if {PACKAGE!r} in os.listdir():
         prune({PACKAGE!r})
     for path in {folders!r}:

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from psds.cable.node_settings import NodeSettings, Pins
 from psds.core.errors import PsdsError
-from psds.core.radio import changed
+from psds.core.radio import changed, checked_tx_power_db
 from psds.flashing.board import Board
+from psds.flashing.delays import delays_ticks, require_same_radio
+
+if TYPE_CHECKING:
+    from psds.calibration.model import Calibration
 
 _PINS_EXAMPLE = "--pins spi=BUS,sck=N,mosi=N,miso=N,cs=N,irq=N,rst=N"
 _RP2_SPI_FUNCTION = {"miso": 0, "sck": 2, "mosi": 3}  # the GPIO number modulo 4
@@ -24,10 +28,14 @@ class Choices:
     pins: Pins | None = None
     radio: Mapping[str, int | None] = field(default_factory=dict)
     reset: bool = False
+    tx_power_db: float | None = None
+    calibration: "Calibration | None" = None
+    program: bytes | None = None  # the user's own main.py
 
     def __post_init__(self) -> None:
         if self.pins is not None and self.board not in (None, "custom"):
             raise PsdsError(f"--board {self.board} has its own pins", "Give --board or --pins, not both")
+        checked_tx_power_db(self.tx_power_db or 0)
 
     def applied_to(self, stored: NodeSettings) -> NodeSettings:
         board = "custom" if self.pins else self.board or stored.board
@@ -38,12 +46,19 @@ class Choices:
             board=board,
             pins=(self.pins or stored.pins) if board == "custom" else None,
             radio=changed(stored.radio, **self.radio),
+            tx_power_db=stored.tx_power_db if self.tx_power_db is None else self.tx_power_db,
+            delays_ticks=stored.delays_ticks if self.calibration is None else delays_ticks(self.calibration),
         )
 
 
+def stored_settings(board: Board, choices: Choices) -> NodeSettings:
+    return NodeSettings() if choices.reset or board.settings is None else NodeSettings.from_json(board.settings)
+
+
 def settings_for(board: Board, choices: Choices) -> NodeSettings:
-    fresh = choices.reset or board.settings is None
-    settings = choices.applied_to(NodeSettings() if fresh else NodeSettings.from_json(board.settings or b""))
+    settings = choices.applied_to(stored_settings(board, choices))
+    if choices.calibration is not None:
+        require_same_radio(choices.calibration, settings.radio)
     _check_wiring(board, settings)
     return settings
 

@@ -9,6 +9,10 @@ from psds.core.errors import PsdsError
 DOWNLOADS = "https://micropython.org/download"
 MAX_IMAGE_BYTES = 32 << 20
 _CURE = f"Download the .uf2 (Pico) or the .bin (ESP32) for your board from {DOWNLOADS}/"
+_IMAGES = {
+    "rp2": f"the .uf2 from {DOWNLOADS}/RPI_PICO/ (or RPI_PICO_W, RPI_PICO2)",
+    "esp32": f"the .bin from {DOWNLOADS}/ESP32_GENERIC/",
+}
 _UF2_START, _UF2_BLOCK = b"UF2\nWQ]\x9e", 512
 # The Board-ID in the boot drive's INFO_UF2.TXT, by UF2 family.
 _UF2_BOARDS = {0xE48BFF56: "RPI-RP2", 0xE48BFF59: "RP2350", 0xE48BFF5A: "RP2350"}
@@ -37,6 +41,11 @@ class EspImage:
     path: Path
     chip: str
     offset: int
+
+
+def image_to_download(platform: str) -> str:
+    """For a board with this `sys.platform`, which may be unknown."""
+    return _IMAGES.get(platform, f"{_IMAGES['esp32']} for an ESP32, or {_IMAGES['rp2']} for a Pico")
 
 
 def read_image(path: Path) -> PicoImage | EspImage:

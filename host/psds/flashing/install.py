@@ -1,144 +1,141 @@
 """Flashing one board that already runs MicroPython.
 
 main.py goes first and comes back last, after all else is verified. So a board that loses power on the way starts
-at its REPL, and never runs a mixture of two versions.
+at its REPL, and never runs a mixture of two versions. A user's program follows only after the shipped one has shown
+that the node works, since a program need never answer the host.
 """
 
-import hashlib
-import itertools
-import tempfile
-from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 
 from psds.cable.gateway import Gateway
 from psds.cable.node_settings import FILE_NAME, NodeSettings
+from psds.cable.reports import NodeInfo
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import MAIN, firmware_sources
-from psds.flashing import repl
-from psds.flashing.board import SURVEY, Board, parse_survey, stale_files, tidy
-from psds.flashing.build import package_files
-from psds.flashing.choices import Choices, settings_for
+from psds.core.radio import CHIPS, RadioSettings, require_support, settings_of_mixed_networks, supports
+from psds.flashing import delays, program, repl, transfer
+from psds.flashing.board import Board, sha256, stale_files, tidy
+from psds.flashing.build import package_files, require_usable_runtime
+from psds.flashing.choices import Choices, settings_for, stored_settings
 from psds.flashing.runtime import no_micropython
+from psds.flashing.transfer import Progress, staged
 
-Progress = Callable[[str, float], None]  # what is happening, and the fraction done
-
-_STAGED = {MAIN: MAIN + ".psds-new", FILE_NAME: FILE_NAME + ".psds-new"}  # these two are renamed into place
 _PROMPT_SHARE = 1 / 3
+_WATCH_SHARE = 1 / 5
 _SILENCE_FACTOR = 4
-_RESET_S = 0.2
 
 
 @dataclass(frozen=True)
-class Installed:
-    board: Board
-    settings: NodeSettings
-    copied: tuple[str, ...]
-    compiled: bool
-    kept_main_as: str | None
+class Flashed:
+    info: NodeInfo
+    program_runs: bool | None = None  # False if the user's program has ended, and None without one
 
 
-@dataclass(frozen=True)
-class Answer:
-    """What the restarted node says of itself."""
-
-    address: int
-    chip_id: str
-
-
-def install(url: str, choices: Choices, wait_s: float, progress: Progress, note: Callable[[str], None]) -> Installed:
-    """Copy and verify the firmware and its settings. The board is left at its prompt."""
-    silence_s = _SILENCE_FACTOR * wait_s
+def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: Callable[[str], None]) -> Flashed:
+    """Install the firmware and its settings, check that the node works, and then start the user's program if any."""
     progress("connecting", 0.0)
-    if not repl.reach_prompt(url, wait_s * _PROMPT_SHARE):
+    connection = repl.connect(url, wait_s * _PROMPT_SHARE, wait_s * _SILENCE_FACTOR)
+    if connection is None:
         raise no_micropython(url)
-    lines: list[str] = []
-    repl.mpremote(url, [["exec", SURVEY]], silence_s, lines.append)
-    board = parse_survey(lines)
+    board = transfer.survey(connection)
+    settings = _install(connection, board, choices, progress, note)
 
+    progress("restarting", 0.95)
+    info = _start(connection, board, wait_s)
+    earlier = stored_settings(board, choices)
+    if info.chip is not None:
+        _undo_unsupported(connection, info.chip, settings, earlier, wait_s)
+    _check(url, info, settings)
+    for remark in _remarks(info, settings, earlier, choices):
+        note(remark)
+    if choices.program is None:
+        return Flashed(info)
+    progress("starting your program", 0.97)
+    return Flashed(info, program.install_program(connection, choices.program, wait_s * _WATCH_SHARE))
+
+
+def _install(
+    connection: repl.Connection, board: Board, choices: Choices, progress: Progress, note: Callable[[str], None]
+) -> NodeSettings:
     progress("compiling", 0.05)
-    main = firmware_sources()[MAIN].encode()
     try:
+        require_usable_runtime(board)
         settings = settings_for(board, choices)
         package = package_files(board)
-        wanted = {**package, _STAGED[FILE_NAME]: settings.to_json().encode(), _STAGED[MAIN]: main}
-        needed = {path: data for path, data in wanted.items() if board.digest(path) != _sha256(data)}
-        stale = stale_files(board, wanted)
-        _check_space(board, needed, stale)
+        changed = {path: data for path, data in package.items() if board.digest(path) != sha256(data)}
+        own = {staged(FILE_NAME): settings.to_json().encode(), staged(MAIN): firmware_sources()[MAIN].encode()}
+        stale = stale_files(board, package)
+        transfer.check_space(board, changed | own | {MAIN: choices.program or b""}, stale)
     except PsdsError:
-        repl.restart(url, _RESET_S)  # nothing has changed, so the board goes back to what it was doing
+        connection.restart(0)  # nothing has changed, so the board goes back to what it was doing
         raise
 
-    kept_main_as = _free_name(board) if board.digest(MAIN) not in (None, _sha256(main)) else None
-    if kept_main_as:
-        note(f"{url}: keeping the board's own {MAIN} as {kept_main_as}")
-        clearing = tidy({MAIN: kept_main_as}, stale, wanted)
-    else:
-        clearing = tidy({}, [MAIN, *stale] if MAIN in board.files else stale, wanted)
-    found = _copy(url, clearing, needed, silence_s, progress)
-    if wrong := [path for path, data in wanted.items() if found.digest(path) != _sha256(data)]:
-        raise PsdsError(f"{wrong[0]} did not arrive intact on {url}", "Check the cable and run psds flash again")
-    finish = tidy({_STAGED[name]: name for name in (FILE_NAME, MAIN)}, [])
-    repl.mpremote(url, [["exec", finish]], silence_s, lines.append)
-    copied = tuple(path for path in needed if path in package)
-    return Installed(board, settings, copied, all(path.endswith(".mpy") for path in package), kept_main_as)
+    backup = program.backup_name(board, choices.program)
+    if backup:
+        hint = "" if choices.program is not None else " To keep a program running, name it with --main."
+        note(f"The board's own {MAIN} is replaced, and kept on the board as {backup}.{hint}")
+    removals = [path for path in (backup or MAIN, program.RECEIPT) if path in board.files]
+    transfer.copy(
+        connection, changed | own, tidy({MAIN: backup} if backup else {}, removals + stale, package), progress
+    )
+    if not all(path.endswith(".mpy") for path in package):
+        note("mpy-cross cannot compile for this MicroPython, so the board compiles the source at each start.")
+    note(f"{board}; {len(changed)} modules copied and verified.")
+    return settings
 
 
-def start(url: str, installed: Installed, wait_s: float) -> Answer:
-    """Restart the board, and hear from the node that its radio works and its settings are the stored ones."""
-    doctor = f"Run 'psds doctor --port {url}'"
-    if last_words := repl.restart(url, wait_s):
-        raise PsdsError(f"The firmware is on {url} but stopped as it started: {last_words}", doctor)
+def _start(connection: repl.Connection, board: Board, wait_s: float) -> NodeInfo:
+    url = connection.url
+    if (output := connection.restart(wait_s, until_message=True)) is not None:
+        last_words = repl.last_line(output) or f"{MAIN} returned"
+        raise PsdsError(f"The firmware is on {url} but stopped as it started: {last_words}", _doctor(url))
     try:
         with Gateway.open(url) as gateway:
-            info = gateway.info
+            return gateway.info
     except PsdsError as error:
-        cure = f"{doctor}, and see that boot.py ends" if "boot.py" in installed.board.files else doctor
+        cure = _doctor(url) + (", and check that the code in boot.py ends" if board.boot_has_code else "")
         raise PsdsError(f"The firmware is on {url} but does not answer ({error.cause})", cure) from None
+
+
+def _undo_unsupported(
+    connection: repl.Connection, chip: str, settings: NodeSettings, earlier: NodeSettings, wait_s: float
+) -> None:
+    """Only the running firmware can tell which chip a board has, so a setting that it lacks is refused afterwards."""
+    try:
+        require_support(settings.radio, chip)
+    except PsdsError as error:
+        radio = earlier.radio if supports(earlier.radio, chip) else RadioSettings()
+        working = replace(settings, radio=radio, delays_ticks=earlier.delays_ticks)
+        repl.reach_prompt(connection.url, connection.wait_s)
+        transfer.replace_files(connection, {FILE_NAME: working.to_json().encode()})
+        connection.restart(wait_s, until_message=True)
+        raise PsdsError(f"{error.cause}, so the node on {connection.url} is left at {radio}", error.cure) from None
+
+
+def _check(url: str, info: NodeInfo, settings: NodeSettings) -> None:
     if info.radio_fault != "none":
-        raise PsdsError(f"The firmware runs on {url}, but its radio does not ({info.radio_fault})", doctor)
-    if installed.settings.address not in (None, info.address) or info.radio != installed.settings.radio:
-        raise PsdsError(f"The node on {url} answers with other settings than those stored", doctor)
-    return Answer(info.address, info.chip_id)
+        raise PsdsError(f"The firmware runs on {url}, but its radio does not ({info.radio_fault})", _doctor(url))
+    if settings.address not in (None, info.address) or info.radio != settings.radio:
+        raise PsdsError(f"The node on {url} answers with other settings than those stored", _doctor(url))
 
 
-def _copy(url: str, clearing: str, files: dict[str, bytes], silence_s: float, progress: Progress) -> Board:
-    """Clear the way, copy, and look at the result."""
-    total = sum(map(len, files.values())) or 1
-    done = dict(zip(files, itertools.accumulate(map(len, files.values()), initial=0), strict=False))
-    lines: list[str] = []
-
-    def follow(line: str) -> None:
-        lines.append(line)
-        path = line.rpartition(" :")[2]
-        if line.startswith("cp ") and path in done:
-            progress(f"copying {Path(path).name.removesuffix('.psds-new')}", 0.1 + 0.8 * done[path] / total)
-
-    with tempfile.TemporaryDirectory() as folder:
-        commands = [["exec", clearing]]
-        for index, (path, data) in enumerate(files.items()):
-            local = Path(folder, str(index))
-            local.write_bytes(data)
-            commands.append(["fs", "--force", "cp", str(local), f":{path}"])
-        repl.mpremote(url, [*commands, ["exec", SURVEY]], silence_s, follow)
-    progress("verifying", 0.9)
-    return parse_survey(lines)
+def _remarks(info: NodeInfo, settings: NodeSettings, earlier: NodeSettings, choices: Choices) -> Iterator[str]:
+    if info.tx_power_db != settings.tx_power_db:
+        yield (
+            f"The radio cannot transmit at {settings.tx_power_db:+g} dB with these settings. "
+            f"It uses {info.tx_power_db:+g} dB, the nearest that it has."
+        )
+    if lacking := next((chip for chip in CHIPS if not supports(settings.radio, chip)), None):
+        yield f"A {lacking.upper()} cannot use these settings. A mixed network needs {settings_of_mixed_networks()}."
+    if choices.calibration is not None:
+        yield from delays.doubts(choices.calibration, info)
+    elif settings.delays_ticks and replace(settings, pan=earlier.pan) != earlier:
+        yield (
+            "The antenna delays on the board were stored under other settings. "
+            "Calibrate again, and store the result with --calibration."
+        )
 
 
-def _check_space(board: Board, needed: dict[str, bytes], stale: list[str]) -> None:
-    def on_disk(size: int) -> int:
-        return -(-size // board.block_bytes) * board.block_bytes
-
-    freed = sum(on_disk(board.files[path][1]) for path in (*needed, *stale) if path in board.files)
-    short = sum(on_disk(len(data)) for data in needed.values()) - freed - board.free_bytes
-    if short > 0:
-        raise PsdsError(f"The board lacks {-(-short // 1024)} kB of free space", "Remove files with 'mpremote rm'")
-
-
-def _free_name(board: Board) -> str:
-    names = (f"main_before_psds{f'_{count}' if count > 1 else ''}.py" for count in itertools.count(1))
-    return next(name for name in names if name not in board.files)
-
-
-def _sha256(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()
+def _doctor(url: str) -> str:
+    return f"Run 'psds doctor --port {url}'"

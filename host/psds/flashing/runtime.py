@@ -16,7 +16,7 @@ from typing import TypeVar
 from psds.cable import ports
 from psds.core.errors import PsdsError
 from psds.flashing import repl
-from psds.flashing.images import DOWNLOADS, EspImage, PicoImage
+from psds.flashing.images import DOWNLOADS, EspImage, PicoImage, image_to_download
 
 T = TypeVar("T")
 
@@ -26,19 +26,12 @@ _ESPTOOL_LIMIT_S = 600
 _PROBE_S = 3.0
 _POLL_S = 0.2
 _BOOTSEL = "Hold BOOTSEL while you plug the Pico in and see that its drive is mounted, or name it with --drive"
-_PICO_IMAGE = f"the .uf2 from {DOWNLOADS}/RPI_PICO/ (or RPI_PICO_W, RPI_PICO2)"
-_ESP32_IMAGE = f"the .bin from {DOWNLOADS}/ESP32_GENERIC/"
 
 
 def no_micropython(url: str | None) -> PsdsError:
     """Names the image to download. Without a port, the board is a Pico that shows its boot drive."""
     guess = next((port.guess for port in ports.all_ports() if port.device == url), "") if url else "Pico"
-    if "Pico" in guess:
-        image = _PICO_IMAGE
-    elif "ESP32" in guess:
-        image = _ESP32_IMAGE
-    else:
-        image = f"{_ESP32_IMAGE} for an ESP32, or {_PICO_IMAGE} for a Pico"
+    image = image_to_download("rp2" if "Pico" in guess else "esp32" if "ESP32" in guess else "")
     return PsdsError(
         f"No MicroPython answers on {url}" if url else "A Pico is waiting in its bootloader",
         f"Download {image}, then run psds flash again with --runtime FILE",
