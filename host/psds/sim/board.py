@@ -8,9 +8,9 @@ from random import Random
 from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
 from psds.core.firmware_files import PACKAGE
 from psds.core.radio import RadioSettings
+from psds.sim import dw1000, dw3000
 from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
-from psds.sim.dw1000 import Chip
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
 from psds.sim.nodes import CHIP_SWITCHES, Node
@@ -18,8 +18,9 @@ from psds.sim.processor import Interrupt, Prices, Processor
 from psds.sim.program import program_error
 from psds.sim.runtime import Interpreter
 from psds.sim.serial_line import REPL_BAUD, SerialLine
-from psds.sim.transceiver import ChipRuleError
+from psds.sim.transceiver import ChipRuleError, Transceiver
 
+_MODELS: dict[str, type[dw1000.Chip | dw3000.Chip]] = {"dw1000": dw1000.Chip, "dw3000": dw3000.Chip}
 _KEPT_WRITES = 100_000
 _PICO_LED = 25
 _MAKERFABS = Pins(spi=2, sck=18, mosi=23, miso=19, cs=4, irq=34, rst=27)
@@ -95,14 +96,15 @@ class Board:
         self.announced = False
         self.firmware: Interpreter | None = None
         drawn_start, drawn_ppm = self.random.getrandbits(40), self.random.uniform(-10, 10)
-        self.chip = Chip(
+        model = _MODELS[node.chip]
+        self.chip: Transceiver = model(
             clock,
             air,
             position=node.position_at,
             ppm=drawn_ppm if node.ppm is None else node.ppm,
             ramp_ppm_per_s=node.ramp_ppm_per_s,
             counter_start=drawn_start if node.counter_start is None else node.counter_start,
-            antenna_delay_ticks=Chip.USUAL_ANTENNA_DELAY_TICKS + node.delay_ticks,
+            antenna_delay_ticks=model.USUAL_ANTENNA_DELAY_TICKS + node.delay_ticks,
             seed=self.random.getrandbits(32),
             part_id=node.part_id,
             name=f"node {node.address}",

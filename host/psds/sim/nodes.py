@@ -12,11 +12,8 @@ from psds.sim.processor import Costs
 from psds.sim.transceiver import Wiring
 
 BOARDS = ("makerfabs", "makerfabs-display", "pico")
-CHIP_SWITCHES = (
-    "stops_on_reject",
-    "late_lde",
-    "stray_rx_event",
-)  # ways in which a real chip may differ from its manual
+# The ways in which a real chip may differ from its manual.
+CHIP_SWITCHES = ("stops_on_reject", "late_lde", "stray_rx_event", "slow_pll")
 SOFTWARE = ("psds", "micropython", "none")
 
 
@@ -37,7 +34,9 @@ class Node:
     stops_on_reject: bool = False
     late_lde: bool = False
     stray_rx_event: bool = False
+    slow_pll: bool = False  # only on a DW3000
     pan: int = DEFAULT_PAN
+    chip: str = "dw1000"
     board: str = "makerfabs"
     software: str = "psds"
     main: Path | None = None  # the user's own program

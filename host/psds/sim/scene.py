@@ -29,6 +29,7 @@ _EACH_NODE = {
     "delay": "delay_ticks",
     "turn": "slowness",
     "counter": "counter_start",
+    "chip": "chip",
     "board": "board",
     "power": "tx_power_db",
     **{name: name for name in CHIP_SWITCHES},

@@ -7,7 +7,7 @@ from typing import Any
 from psds.cable.node_settings import check_delays
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
-from psds.core.radio import MAX_TX_POWER_DB, MIN_TX_POWER_DB, checked_tx_power_db
+from psds.core.radio import CHIPS, MAX_TX_POWER_DB, MIN_TX_POWER_DB, checked_tx_power_db
 from psds.sim.nodes import BOARDS, SOFTWARE
 
 MAX_NODES = 100
@@ -48,7 +48,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     **dict.fromkeys(("spi_us", "spi_byte_us", "pin_us", "ticks_us", "poll_us", "read_byte_us"), _COST),
     **dict.fromkeys(("write_us", "write_byte_us", "import_us", "collect_us", "loop_us"), _COST),
 }
-_WORDS = {"board": BOARDS, "software": SOFTWARE}
+_WORDS = {"chip": CHIPS, "board": BOARDS, "software": SOFTWARE}
 _SWITCH = {"0": False, "false": False, "no": False, "1": True, "true": True, "yes": True}
 
 

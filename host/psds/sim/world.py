@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from random import Random
 
+from psds.core.radio import require_support
 from psds.sim import worker
 from psds.sim.air import Air
 from psds.sim.board import Board
@@ -32,6 +33,7 @@ class World:
     """Time passes only inside `run`. In real time it keeps to the wall clock, or falls behind without a jump."""
 
     def __init__(self, scene: Scene) -> None:
+        require_support(scene.radio, *sorted({node.chip for node in scene.nodes}))
         self.scene = scene
         self.clock = Clock()
         self.random = Random(scene.seed)

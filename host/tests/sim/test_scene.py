@@ -73,6 +73,9 @@ def test_url_parameters():
         ("sim://?seed=1.5", "whole number"),
         ("sim://?realtime=maybe", "true or false"),
         ("sim://?board=uno", "one of makerfabs"),
+        ("sim://?chip=dw2000", "one of dw1000, dw3000"),
+        ("sim://?channel=9", "DW1000 does not have channel 9"),
+        ("sim://?chip=dw1000,dw3000&channel=2", "Use channel 5, which both chips have"),
         ("sim://?traffic=2-9", "two nodes"),
         ("sim://?node=9", "no node 9"),
         ("sim://?scene=room&distance=3", "already places"),
@@ -238,3 +241,9 @@ def test_a_note_about_our_driver_stops_the_simulation():
     port.board.chip.notes.append(Note("tuning", "AGC_TUNE1 is at its reset value"))
     with pytest.raises(FirmwareCrashError, match="AGC_TUNE1"):
         port.read(1)
+
+
+def test_each_node_gets_the_chip_that_is_named():
+    port = serial.serial_for_url("sim://?distance=1,2&chip=dw1000,dw3000&delay=0,5")
+    chips = [(board.chip.MODEL, board.chip.antenna_delay_ticks) for board in port.world.boards]
+    assert chips == [("DW1000", 16436), ("DW3000", 16390), ("DW1000", 16436)]
