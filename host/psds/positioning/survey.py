@@ -4,53 +4,39 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
-from psds.positioning import layout
-from psds.positioning.fix import DECISIVE_COST
-from psds.positioning.frame import Frame, named
-from psds.positioning.layout import Links
+from psds.positioning import error_model, rigidity
+from psds.positioning.frame import Frame, check_frame, named
+from psds.positioning.layout import Layout, Links, Mask, uncertainty_m
+from psds.positioning.layout_search import SAME_M, Fit, best_possible_score, search
 from psds.positioning.site import Array, usable_distance_m
+from psds.positioning.survey_result import (
+    AMBIGUOUS,
+    FEW_LINKS,
+    UNCERTAIN,
+    WORST_STD_M,
+    Survey,
+    SurveyedAnchor,
+    SurveyedLink,
+    describe_anchors,
+    list_doubts,
+)
 from psds.positioning.tally import Tally
 
+__all__ = ["MAX_ANCHORS", "Survey", "SurveyedAnchor", "SurveyedLink", "survey"]
+
 MAX_ANCHORS = 64
-_LEAST_NOISE_M = 0.03  # of a link's median, after calibration
-_ROUGH_NOISE_M = 0.5
-_STARTS = 18
-_SAME_M = 0.3
-_WORST_STD_M = 1.0
-_MOVING_M = 0.15
-_MORE = "Add links or anchors, or give more of --height or --fixed"
-
-
-class SurveyedAnchor(NamedTuple):
-    address: int
-    x_m: float
-    y_m: float
-    z_m: float
-    std_m: float
-    residual_m: float  # RMS over its links
-    links: int
-
-
-class SurveyedLink(NamedTuple):
-    initiator: int
-    responder: int
-    ranges: int
-    distance_m: float  # the median
-    scatter_m: float
-    residual_m: float  # measured less fitted
-
-
-class Survey(NamedTuple):
-    anchors: list[SurveyedAnchor]
-    links: list[SurveyedLink]
-    frame: str  # in words
-    doubts: list[str]
+# Standard deviations of the common offset. A survey has so few links that these matter, unlike in tracking.
+_CALIBRATED_OFFSET_M = error_model.ANCHOR_OFFSET_M
+_UNCALIBRATED_OFFSET_M = 0.6  # such boards read 0.2 to 1 m off
+_MORE = "Give the anchors' --height or more --fixed positions, add anchors in between, or leave some out with --anchor"
 
 
 def survey(
@@ -61,83 +47,87 @@ def survey(
     other_height_m: float | None = None,
     fixed: Mapping[int, Sequence[float]] | None = None,
     axes: Sequence[int] = (),
+    left_out: LeftOut | None = None,
 ) -> Survey:
-    """Place `addresses`, or every node in the ranges. Raises PsdsError unless exactly one layout fits."""
-    tallies = _tallies(ranges, addresses)
+    """Works out the positions of `addresses`, or of every node in the ranges, from the ranges between them.
+
+    `heights_m` gives the z of some anchors, and `other_height_m` that of all the others. `fixed` gives the x, y and z
+    of three or more. Without it, the three `axes` anchors set the origin, +x and +y. Rows that are not used are
+    counted in `left_out`. Doubtful anchors are marked; raises PsdsError if the layout as a whole is in doubt.
+    """
+    heights_m, fixed, axes = dict(heights_m or {}), fixed or {}, tuple(axes)
+    if isinstance(fixed, Anchors) and not fixed.has_z:
+        other_height_m = other_height_m or 0.0
+        fixed = {at: (x_m, y_m, heights_m.get(at, other_height_m)) for at, (x_m, y_m, _) in fixed.items()}
+    check_frame(heights_m if other_height_m is None else {}, fixed, axes)  # before any time is spent on ranging
+    left_out, wanted = left_out or LeftOut(), set(addresses)
+    tallies, calibrated = _tallies(ranges, wanted, left_out)
     found = sorted({address for pair in tallies for address in pair})
-    if absent := sorted({*addresses} - {*found}):
-        raise PsdsError(f"No good range joins {named(absent)} to the others", "Check the addresses and the nodes")
+    if absent := sorted(wanted - {*found}):
+        cure = "Check that those nodes answer, or leave them out of --anchor"
+        raise PsdsError(f"No good range joins {named(absent)} to the others", cure)
     if len(found) < 3:
-        cure = "Range between at least three, with both ends of each range in initiator and responder"
+        cure = "A survey needs ranges between at least three anchors, and each row must name both of its nodes"
         raise PsdsError(f"The ranges join only {len(found)} anchors", cure)
     others_m = {} if other_height_m is None else dict.fromkeys(found, other_height_m)
-    frame = Frame(found, {**others_m, **(heights_m or {})}, fixed or {}, axes)
+    frame = Frame(found, others_m | heights_m, fixed, axes)
     medians_m, scatters_m = np.array([tally.summary_m() for tally in tallies.values()]).T
-    first, second = np.searchsorted(found, np.array(list(tallies))).T
-    links = Links(first, second, np.maximum(medians_m, 0.0))
+    first, second = np.array([[found.index(address) for address in pair] for pair in tallies]).T
+    links = Links(first, second, medians_m, _CALIBRATED_OFFSET_M if calibrated else _UNCALIBRATED_OFFSET_M)
 
-    points, stds_m, noise_m = _solve(links, frame, found)
-    residuals_m = links.residuals_m(points)
+    braced = _braced(links, frame)
+    fit = _fit(links, braced, frame, found)
+    linked = _require_rigid(braced, frame, found)
+    moved_m = np.max([np.zeros(len(found)), *(frame.apart_m(fit.best.points, each.points) for each in fit.rivals)], 0)
+    frame.choose_axes(fit.best.points, preferred=linked & (moved_m < SAME_M))
+    layout = Layout(frame.upright(frame.placed(fit.best.points)), fit.best.offset_m)
+    stds_m, offset_std_m = uncertainty_m(links, layout, frame.measured(), fit.noise_m)
+    elsewhere = moved_m > np.maximum(SAME_M, error_model.OUTLIER * stds_m)
+    stds_m = np.where(elsewhere, moved_m, stds_m)
+    loose = stds_m > WORST_STD_M
+    statuses = np.select([~linked, loose & elsewhere, loose], [FEW_LINKS, AMBIGUOUS, UNCERTAIN], OK).tolist()
+
+    residuals_m = links.residuals_m(layout)
     surveyed = [
         SurveyedLink(*pair, len(tally), *map(float, values))
         for (pair, tally), *values in zip(tallies.items(), medians_m, scatters_m, residuals_m, strict=True)
     ]
     anchors = []
     for at, address in enumerate(found):
-        own_m = residuals_m[(first == at) | (second == at)]
-        x_m, y_m, z_m = (points[at].round(6) + 0.0).tolist()  # no minus zero
-        anchors.append(SurveyedAnchor(address, x_m, y_m, z_m, stds_m[at], math.sqrt(np.mean(own_m**2)), len(own_m)))
-    return Survey(anchors, surveyed, str(frame), _doubts(surveyed, noise_m, len(surveyed) - frame.measured().sum()))
+        own_m: Array = residuals_m[(first == at) | (second == at)]
+        x_m, y_m, z_m = (layout.points[at].round(6) + 0.0).tolist()  # no minus zero
+        rms_m = math.sqrt(np.mean(own_m**2))
+        anchors.append(SurveyedAnchor(address, x_m, y_m, z_m, float(stds_m[at]), rms_m, len(own_m), statuses[at]))
+    if _too_many(np.array(statuses) != OK, frame):
+        cure = f"The links disagree by about {fit.noise_m:.2f} m: use --calibration, and leave out nodes that move"
+        raise PsdsError(" ".join(describe_anchors(anchors)), cure if fit.noisy else _MORE)
+    doubts = list_doubts(anchors, surveyed, fit, offset_std_m, frame.flattened)
+    return Survey(anchors, surveyed, str(frame), doubts, layout.offset_m, left_out.summary())
 
 
-def _tallies(ranges: Iterable[Range], addresses: Collection[int]) -> dict[tuple[int, int], Tally]:
+def _tallies(ranges: Iterable[Range], wanted: set[int], left_out: LeftOut) -> tuple[dict[tuple[int, int], Tally], bool]:
+    """Each link's ranges, and whether all of them were calibrated."""
     tallies: dict[tuple[int, int], Tally] = defaultdict(Tally)
     seen: set[int] = set()
+    calibrated = True
     for row in ranges:
         a, b, distance_m = row.initiator, row.responder, usable_distance_m(row)
-        if a is None or b is None or a == b or distance_m is None:
-            continue
-        if not addresses or (a in addresses and b in addresses):
+        if row.status != OK:
+            left_out.add_failed(row)
+        elif distance_m is None:
+            left_out.add("without a usable distance")
+        elif a is None or b is None or a == b:
+            left_out.add("that do not name two different nodes")
+        elif wanted and not wanted.issuperset((a, b)):
+            left_out.add("with a node that is not among the chosen anchors")
+        else:
             tallies[min(a, b), max(a, b)].add(distance_m)
+            calibrated = calibrated and bool(row.calibrated)
             seen.update((a, b))
             if len(seen) > MAX_ANCHORS:
-                raise PsdsError(f"There are more than {MAX_ANCHORS} anchors", "Survey the site in parts, with --anchor")
-    return dict(sorted(tallies.items()))
-
-
-def _solve(links: Links, frame: Frame, addresses: list[int]) -> tuple[Array, list[float], float]:
-    """The layout, each point's uncertainty, and the links' noise."""
-    count = len(addresses)
-    braced = _braced(links, frame)
-    paths_m = layout.shortest_paths_m(braced, count)
-    if cut_off := [addresses[at] for at in np.flatnonzero(np.isinf(paths_m[0]))]:
-        raise PsdsError(f"No chain of links joins {named(cut_off)} to anchor {addresses[0]}", _MORE)
-    rough = layout.rough_layout(paths_m)
-    fits, noise_m = _fits(links, frame, rough)
-    if not frame.levelled:
-        plane = Frame(addresses, {}, {}, ())
-        plane.flatten()
-        flat_fits, flat_noise_m = _fits(links, plane, rough)
-        # Freeing z gains about half a unit of cost for each anchor even if they are in a plane.
-        if links.cost(flat_fits[0], noise_m) < links.cost(fits[0], noise_m) + count and flat_noise_m < 2 * noise_m:
-            frame.flatten()
-            fits, noise_m = flat_fits, flat_noise_m
-    _require_rigid(braced, frame, addresses)
-
-    frame.choose_axes(fits[0])
-    points = frame.upright(frame.placed(fits[0]))
-    stds_m = _stds_m(links, points, frame, noise_m)
-    cure = _MORE
-    if noise_m > 2 * _LEAST_NOISE_M:
-        cure = f"They disagree by about {noise_m:.2f} m: use --calibration, and leave out nodes that move with --anchor"
-    if loose := [address for address, std_m in zip(addresses, stds_m, strict=True) if std_m > _WORST_STD_M]:
-        raise PsdsError(f"The links leave {named(loose)} uncertain by over {_WORST_STD_M:g} m", cure)
-    for other in map(frame.placed, fits[1:]):
-        images = [other] if frame.levelled else [other, other * (1, 1, -1)]
-        moved_m = min((np.linalg.norm(image - points, axis=1) for image in images), key=np.sum)
-        if moved := [addresses[at] for at in np.flatnonzero(moved_m > np.maximum(_SAME_M, 4 * stds_m))]:
-            raise PsdsError(f"The links fit more than one layout: {named(moved)} could be mirrored", cure)
-    return points, stds_m.tolist(), noise_m
+                cure = "Survey the site in parts with --anchor, and join each part to the one before with --fixed"
+                raise PsdsError(f"There are more than {MAX_ANCHORS} anchors", cure)
+    return dict(sorted(tallies.items())), calibrated
 
 
 def _braced(links: Links, frame: Frame) -> Links:
@@ -149,66 +139,35 @@ def _braced(links: Links, frame: Frame) -> Links:
     return Links(first, second, np.array(list(lengths_m.values())))
 
 
-def _fits(links: Links, frame: Frame, rough: Array) -> tuple[list[Array], float]:
-    """Every layout found that fits about as well as the best, best first, and the links' noise."""
-    free = frame.free
-    starts = [rough, *layout.turned(rough, np.random.default_rng(0), _STARTS)]
-    fits = [layout.refine(links, frame.pinned(start), free, _ROUGH_NOISE_M) for start in starts]
-    best = min(fits, key=lambda points: links.cost(points, _ROUGH_NOISE_M))
-    # A fit takes up some of the error, so the residuals understate it.
-    spare = max(len(links.lengths_m) - np.linalg.matrix_rank(links.jacobian(best)[:, free.ravel()], 1e-3), 1)
-    noise_m = _ROUGH_NOISE_M
-    for _ in range(4):
-        typical_m = 1.48 * float(np.median(np.abs(links.residuals_m(best))))
-        noise_m = max(_LEAST_NOISE_M, typical_m * math.sqrt(len(links.lengths_m) / spare))
-        best = layout.refine(links, best, free, noise_m)
-    # One blocked link can bend the whole of a first fit, so try the worst few left out.
-    for worst in np.argsort(-links.residuals_m(best))[:3]:
-        without = Links(*(np.delete(column, worst) for column in links))  # type: ignore[arg-type]
-        fits.append(layout.refine(without, best, free, noise_m))
-    flips = [start for start in layout.flipped(links, best, free) if links.cost(start, 10 * noise_m) < len(best)]
-    fits = [layout.refine(links, start, free, noise_m) for start in (best, *fits, *flips)]
-    fits.sort(key=lambda points: links.cost(points, noise_m))
-    limit = links.cost(fits[0], noise_m) + DECISIVE_COST
-    return [points for points in fits if links.cost(points, noise_m) < limit], noise_m
+def _fit(links: Links, braced: Links, frame: Frame, addresses: list[int]) -> Fit:
+    """Where no height is known, this flattens the frame unless the links rule out that the anchors are level."""
+    paths_m = rigidity.shortest_paths_m(braced, len(addresses))
+    if cut_off := [addresses[at] for at in np.flatnonzero(np.isinf(paths_m[0]))]:
+        raise PsdsError(f"No chain of links joins {named(cut_off)} to anchor {addresses[0]}", _MORE)
+    if frame.levelled:
+        return search(links, frame, paths_m)
+    plane = Frame(addresses, {}, {}, ())
+    plane.flatten()
+    flat = search(links, plane, paths_m)
+    to_beat = flat.score - error_model.DECISIVE_COST
+    if best_possible_score(links, frame) < to_beat and (fit := search(links, frame, paths_m)).score < to_beat:
+        return fit
+    frame.flatten()
+    return flat
 
 
-def _require_rigid(links: Links, frame: Frame, addresses: list[int]) -> None:
-    unknowns = frame.free.sum(axis=1)
-    counts = np.bincount(np.concatenate((links.first, links.second)), minlength=len(addresses))
-    if weak := [addresses[at] for at in np.flatnonzero(counts < np.minimum(unknowns + 1, len(addresses) - 1))]:
-        cause = f"Too few links reach {named(weak)}: each needs 4, or 3 if its height is known"
-        raise PsdsError(cause, _MORE)
+def _require_rigid(links: Links, frame: Frame, addresses: list[int]) -> Mask:
+    """Returns which anchors have enough links. Those must fix one another."""
+    linked = rigidity.well_linked(links, frame.free)
+    if linked.sum() < 3 or _too_many(~linked, frame):
+        weak = [addresses[at] for at in np.flatnonzero(~linked)]
+        raise PsdsError(f"Too few links reach {named(weak)}: each needs 4, or 3 if its height is known", _MORE)
     # Where only some heights are known, this asks no more than the plane does; the search for rivals does the rest.
-    dimensions = 3 if not (unknowns == 2).any() else 2
-    if not layout.globally_rigid(links, len(addresses), dimensions):
+    dimensions = 2 if (frame.free.sum(axis=1) == 2).any() else 3
+    if not rigidity.globally_rigid(links, linked, dimensions):
         raise PsdsError("The links fit more than one layout: part of it can swing or fold over", _MORE)
+    return linked
 
 
-def _stds_m(links: Links, points: Array, frame: Frame, noise_m: float) -> Array:
-    measured = frame.measured()
-    jacobian = links.jacobian(points)[:, measured.ravel()]
-    information = jacobian.T * links.weights(points, noise_m) @ jacobian / noise_m**2
-    variances_m2 = np.zeros(points.shape)
-    variances_m2[measured] = np.linalg.inv(information + 1e-6 * np.eye(len(information))).diagonal()
-    return np.asarray(np.sqrt(variances_m2.sum(axis=1)))
-
-
-def _doubts(links: list[SurveyedLink], noise_m: float, spare: int) -> list[str]:
-    def listed(some: list[SurveyedLink], field: str, sign: str) -> str:
-        some = sorted(some, key=lambda link: -abs(getattr(link, field)))
-        text = ", ".join(f"{link.initiator}-{link.responder} ({getattr(link, field):{sign}.2f} m)" for link in some[:6])
-        return text + (f" and {len(some) - 6} more" if len(some) > 6 else "")
-
-    doubts = []
-    if spare < 1:
-        doubts.append("No link is spare, so the residuals cannot show an error. More anchors or heights give a check.")
-    if noise_m > 2 * _LEAST_NOISE_M:
-        doubts.append(f"The links disagree by about {noise_m:.2f} m. Use --calibration, and check any known positions.")
-    if far := [link for link in links if abs(link.residual_m) > 4 * noise_m]:
-        doubts.append(f"These links fit badly and had little say; are they blocked? {listed(far, 'residual_m', '+')}.")
-    if moving := [link for link in links if link.scatter_m > _MOVING_M]:
-        doubts.append(
-            f"These links scatter; leave out nodes that move, with --anchor: {listed(moving, 'scatter_m', '')}."
-        )
-    return doubts
+def _too_many(doubtful: Mask, frame: Frame) -> bool:
+    return bool(doubtful.sum() >= max(2, frame.free.any(axis=1).sum() / 2))

@@ -39,7 +39,7 @@ def test_heights_level_the_frame():
     assert points(result) == near(ROOM)
     assert not result.doubts
     assert max(anchor.residual_m for anchor in result.anchors) < 0.01
-    assert all(math.dist(each[1:4], ROOM[each.address]) <= each.std_m < 0.2 for each in result.anchors)
+    assert all(math.dist(each[1:4], ROOM[each.address]) <= each.std_m < 0.25 for each in result.anchors)
 
 
 def test_without_heights_the_shape_is_right_and_three_anchors_set_the_frame():
@@ -76,7 +76,9 @@ def test_anchors_in_a_plane(count):
 def test_a_blocked_link_is_named_and_does_not_bend_the_layout(link):
     result = survey(between(ROOM, error=lambda *pair: 0.8 * (pair == link)), heights_m=HEIGHTS)
     assert points(result) == near(ROOM, 0.1)
-    assert f"{link[0]}-{link[1]} (+0.8" in result.doubts[0].replace("+0.79", "+0.80")
+    residual_m = result.links[PAIRS.index(link)].residual_m
+    assert residual_m == pytest.approx(0.8, abs=0.03)
+    assert f"{link[0]}-{link[1]} ({residual_m:+.2f} m)." in result.doubts[0]
 
 
 def test_a_site_where_only_neighbours_hear_each_other():
@@ -97,13 +99,14 @@ def groups(*members):
         (ROOM, [(1, 2)], {}, "only 2 anchors"),
         (ROOM, [(1, at) for at in range(2, 9)], {}, "Too few links"),
         (ROOM, groups((1, 2, 3, 4), (5, 6, 7, 8)), {}, "No chain of links joins anchors 5, 6, 7, 8"),
-        (ROOM, groups(range(1, 8), (1, 2, 3, 8)), {"heights_m": HEIGHTS}, "Too few links reach anchor 8"),
         (ROOM, groups((1, 2, 3, 4, 5), (3, 4, 5, 6, 7, 8)), {}, "more than one layout"),
         (FLAT, groups((1, 2, 3, 4, 5), (4, 5, 6, 7, 8)), {"other_height_m": 2.5}, "fold over"),
         (ROOM, None, {"fixed": {at: ROOM[at] for at in (1, 2, 3)}}, "mirrored"),
         (ROOM, None, {"heights_m": {at: ROOM[at][2] for at in (1, 2, 3)}}, "mirrored"),
         ({at: (3 * at, 0, 0) for at in range(5)}, None, {}, "in a line"),
         (ROOM, None, {"heights_m": {1: 0.3}}, "three heights"),
+        (ROOM, None, {"other_height_m": math.nan}, "not usable"),
+        (ROOM, None, {"fixed": {at: ROOM[at][:2] for at in (1, 2, 3)}}, "not usable"),
         (ROOM, None, {"axes": (1, 2, 9)}, "anchor 9"),
         (ROOM, None, {"axes": (1, 2, 2)}, "three different"),
     ],
@@ -111,6 +114,72 @@ def groups(*members):
 def test_says_when_the_links_do_not_determine_the_layout(anchors, pairs, options, words):
     with pytest.raises(PsdsError, match=words):
         survey(between(anchors, pairs), **options)
+
+
+@pytest.mark.parametrize(("count", "offset_m"), [(4, -0.3), (4, 0.2), (4, 1.0), (8, 0.6)])
+def test_a_common_offset_is_found_and_makes_no_height(count, offset_m):
+    anchors = {at: (x, y, 0) for at, (x, y, _) in list(ROOM.items())[:count]}
+    result = survey(between(anchors, error=lambda a, b: offset_m))
+    assert points(result) == near(anchors)
+    assert result.offset_m == pytest.approx(offset_m, abs=0.06)
+    assert "psds calibrate" in result.doubts[0]
+
+
+def test_std_allows_for_an_offset_that_three_anchors_cannot_show():
+    rows = between({at: FLAT[at] for at in (1, 2, 3)})
+    assert survey(rows).anchors[1].std_m > 0.5
+    assert survey(row._replace(calibrated=True) for row in rows).anchors[1].std_m < 0.1
+
+
+def test_a_large_level_site_with_an_offset_and_blocked_links_needs_no_heights():
+    dice = random.Random(2)
+    hall = {at: (8 * (at // 4) + dice.random(), 8 * (at % 4) + dice.random(), 0.3 * dice.random()) for at in range(20)}
+    pairs = [(a, b) for a, b in itertools.combinations(hall, 2) if math.dist(hall[a], hall[b]) < 14]
+    result = survey(between(hall, pairs, lambda *pair: 0.5 + (pair in ((5, 6), (9, 14), (13, 17)))))
+    assert {(anchor.z_m, anchor.status) for anchor in result.anchors} == {(0, "ok")}
+    for a, b in itertools.combinations(hall, 2):
+        assert math.dist(result.positions[a], result.positions[b]) == pytest.approx(
+            math.dist(hall[a], hall[b]), abs=0.1
+        )
+
+
+@pytest.mark.parametrize(
+    ("anchors", "neighbours", "options", "status"),
+    [
+        (ROOM, (2, 3, 4), {"heights_m": {at: ROOM[at][2] for at in (2, 3, 4, 5)}}, "few_links"),
+        (FLAT, (2,), {}, "few_links"),
+        (FLAT, (2, 3), {}, "few_links"),
+        (FLAT, (3, 4, 7), {"other_height_m": 2.5}, "ambiguous"),  # those three are in a line
+    ],
+)
+def test_one_doubtful_anchor_is_marked_and_does_not_set_the_axes(anchors, neighbours, options, status):
+    result = survey(between(anchors, groups(range(2, 9), (1, *neighbours))), **options)
+    doubtful, origin, *_ = result.anchors
+    assert [anchor.status for anchor in result.anchors] == [status] + ["ok"] * 7
+    assert doubtful.std_m > 1
+    assert "anchor 1" in result.doubts[0]
+    assert origin[1:3] == (0, 0)
+    assert math.dist(result.positions[2], result.positions[8]) == pytest.approx(
+        math.dist(anchors[2], anchors[8]), abs=0.05
+    )
+
+
+def test_the_stated_limit_holds():
+    with pytest.raises(PsdsError, match="more than 64 anchors"):
+        survey(Range(0, 0, at, "ok", "", 1, 5.0) for at in range(1, 65))
+
+
+def test_command_keeps_names_and_counts_what_it_leaves_out(tmp_path):
+    site = dict(zip(("door", "A2", "A10", "window", "cart"), FLAT.values(), strict=False))
+    rows = [(a, b, round(100 * math.dist(site[a], site[b]))) for a, b in itertools.combinations(site, 2)]
+    ranges = write_table(tmp_path / "ranges.csv", ("from", "to", "range"), [*rows, ("door", "A2", "")])
+    fixed = write_table(tmp_path / "fixed.csv", ("name", "x_m", "y_m"), [(at, *site[at][:2]) for at in list(site)[:3]])
+    options = ("--distance-unit", "cm", "--anchor", "door,A2,A10,window", "--fixed", fixed, "--height", 2.5)
+    result = run("survey", ranges, *options)
+    assert [row["address"] for row in rows_of(result.stdout)] == ["A2", "A10", "door", "window"]
+    assert point_of(rows_of(result.stdout)[-1]) == pytest.approx(site["window"], abs=0.02)
+    assert "Left out 5 rows: 4 with a node that is not among the chosen anchors; 1 " in result.stderr
+    assert "Left out 10 rows" in run("survey", ranges, "--distance-unit", "cm", "--anchor", "door,A2").stderr
 
 
 def test_uncalibrated_ranges_are_called_so():
