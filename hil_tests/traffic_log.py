@@ -10,8 +10,10 @@ from construct import ConstructError
 
 from psds.cable import reports
 from psds.cable.link import Link
+from psds.cable.rounds import round_exchanges
 from psds.core.errors import PsdsError
 from psds.estimators import Estimator
+from psds.estimators.formulas import is_round
 from psds_protocol import framing, messages
 
 FORMAT = "psds-traffic"
@@ -104,10 +106,13 @@ def replay(events):
                 radio = reports.node_info(message.body).radio
             elif message.kind == "result" and radio and n:
                 exchanges.append(reports.exchange(message, n, radio))
+            elif message.kind == "round" and radio:
+                exchanges += round_exchanges(message, radio)
     return exchanges
 
 
 def summary(exchanges):
-    rows = list(map(Estimator("psds").estimate, exchanges))
+    method = "ads" if any(is_round(exchange.frames) for exchange in exchanges) else "psds"  # the closed formulas
+    rows = list(map(Estimator(method).estimate, exchanges))
     good = [row.distance_m for row in rows if row.status == "ok"]
     return {"attempts": len(rows), "ok": len(good), "mean_m": round(statistics.fmean(good), 4) if good else None}

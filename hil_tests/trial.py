@@ -18,6 +18,7 @@ BACK_S = 1.0
 BACK_AFTER_REBOOT_S = 3.0
 WATCHDOG_S = 2.0
 METHODS = ("psds-fit", "psds", "sds", "ads")  # twr is off by eq. 6 on the best of days
+ROUND_METHODS = ("psds-fit", "ads")
 CAUSES = {*map(str, Outcome.encmapping)} - {"ok"} | {
     *("lost_frames", "inconsistent", "implausible"),
     *("disconnected", "rebooted", "serial_loss", "host_stalled"),
@@ -53,20 +54,21 @@ class Trial:
         self.port = open_port(url, 0.01)
         self.world = self.port.world
         self.warnings = []
+        self.notes = []
         self.wrong = []  # a line for each row that breaks a promise
         self.statuses = Counter()
         self.exchange = None  # the latest
-        self.network = psds.connect(self.port, warn=self.warnings.append)
+        self.network = psds.connect(self.port, warn=self.warnings.append, note=self.notes.append)
         self._exchanges = None
         self._last_s = -math.inf
         self._give_up_s = math.inf
         self._watch_for_hang()
 
-    def start(self, peers=(2,), links=(), n=2, rate_hz=10.0, methods=METHODS):
+    def start(self, peers=(2,), links=(), n=2, rate_hz=10.0, methods=None, broadcast=False):
         self.stop()
         self.links = {(self.network.address, peer) for peer in peers} | set(links)
-        self._estimators = [psds.Estimator(method) for method in methods]
-        self._exchanges = self.network.exchanges(peers, links, n, rate_hz)
+        self._estimators = [psds.Estimator(method) for method in methods or (ROUND_METHODS if broadcast else METHODS)]
+        self._exchanges = self.network.exchanges(peers, links, n, rate_hz, broadcast=broadcast)
         return self
 
     def stop(self):
@@ -157,11 +159,18 @@ class Trial:
             if row.status == "ok":
                 good.setdefault(
                     (row.initiator, row.responder),
-                    (self.scene_time_s(row) - self.slot_s() * (row.n + 0.5), self.world.now_s),
+                    (self.scene_time_s(row) - self._span_s() / 2, self.world.now_s),
                 )
 
+    def _span_s(self):
+        """From the first frame of the latest exchange to its last, on the initiator's counter."""
+        first, *_, last = self.exchange.frames
+        return (
+            ticks.elapsed(last.tx_ticks if last.from_initiator else last.rx_ticks, first.tx_ticks) / ticks.TICKS_PER_S
+        )
+
     def slot_s(self):
-        """Of the latest exchange, from the responder's own stamps."""
+        """Of the latest exchange of a pair, from the responder's own stamps."""
         ack, request = self.exchange.frames[self.exchange.n : self.exchange.n + 2]
         return ticks.elapsed(request.tx_ticks, ack.tx_ticks) / ticks.TICKS_PER_S
 

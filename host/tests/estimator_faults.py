@@ -1,7 +1,9 @@
 """Modelled links under a random mix of faults, for the estimators' benchmark and tests."""
 
 import random
+from functools import partial
 
+from psds.core.exchange import Exchange
 from psds.core.ticks import TICKS_PER_S, wrap
 from psds.estimators import Estimator
 from psds.study.model import ModelClock, ModelLink, evenly
@@ -33,7 +35,16 @@ def spoil(frames, earlier, chance, spacing_s):
             yield frame
 
 
-def errors_m(count, faults, seed=1):
+def share(link, start_s, n, spacing_s=0.0004, place=0, count=8):
+    """What one of `count` responders has of a broadcast round."""
+    times_s = [
+        start_s + (half * (n + count) + at + place * (at == n)) * spacing_s for half in (0, 1) for at in range(n + 1)
+    ]
+    frames = tuple(map(link.frame, 2 * ([True] * n + [False]), times_s))
+    return Exchange((times_s[0] + times_s[-1]) / 2, 1, 2, "ok", n, frames)
+
+
+def errors_m(count, faults, seed=1, rounds=False):
     """psds-fit's error in each exchange, or None where it gave no distance."""
     chance = random.Random(seed)
     for _ in range(count // RUN):
@@ -43,14 +54,20 @@ def errors_m(count, faults, seed=1):
         clocks = random_clock(chance), random_clock(chance)
         link = ModelLink(chance.uniform(0.1, 100), chance.choice((0, 2)), 0.04, *clocks, chance)
         estimator, earlier = Estimator("psds-fit"), ()
+        if rounds:
+            n, responders = min(n, 8), chance.randint(1, 8)
+            place, period_s = chance.randrange(responders), max(period_s, spacing_s * 2 * (n + responders))
         for at in range(RUN):
-            times_s = evenly(at * period_s, n, spacing_s)
-            exchange = link.exchange(times_s)
+            if rounds:
+                measure = partial(share, link, at * period_s, n, spacing_s, place, responders)
+            else:
+                measure = partial(link.exchange, evenly(at * period_s, n, spacing_s))
+            exchange = measure()
             frames = exchange.frames
             if faults and chance.random() < 0.01:  # a reboot at any step, which the epoch does not tell
                 link.responder = random_clock(chance, link.responder.ppm + chance.gauss(0, 1))
                 step = chance.randrange(len(frames))
-                frames = frames[:step] + link.exchange(times_s).frames[step:]
+                frames = frames[:step] + measure().frames[step:]
             seen = tuple(spoil(frames, earlier, chance, spacing_s)) if faults else frames
             row, earlier = estimator.estimate(exchange._replace(frames=seen)), frames
             yield None if row.distance_m is None else row.distance_m - link.distance_at(row.time_s)

@@ -165,7 +165,18 @@ def test_any_frame_can_be_described():
     random = Random(1)
     header = bytes.fromhex("4188 07 5350 0201 0403 31")
     kinds = set()
-    for _ in range(3000):
-        frame = header + bytes((random.randrange(10), random.randrange(3))) + random.randbytes(random.randrange(45))
+    for _ in range(8000):
+        frame = header + bytes((random.randrange(19), random.randrange(3))) + random.randbytes(random.randrange(45))
         kinds.add(describe(frame[: random.choice((0, 1, 5, 127, 127, 127, 127, 127))])[4])
-    assert kinds >= {"foreign", "request", "ack", "report", "ping", "pong", "order"}
+    assert kinds >= {
+        "foreign",
+        "request",
+        "ack",
+        "report",
+        "ping",
+        "pong",
+        "order",
+        "round_answer",
+        "profile",
+        "payload",
+    }

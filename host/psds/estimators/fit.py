@@ -80,6 +80,8 @@ def solve(points: Sequence[Point], history: Clock | None, noise_m: float) -> Fit
     pull = gain[:checked, _DISTANCE] / visible
 
     count = len(points)
+    # In a long exchange the allowances for speed and drift take up some noise, and a calm link gives none of it back.
+    absorbed = (gain[:count] @ design[checked:].T).ravel()
     sigmas = (residuals / (noise_m * np.sqrt(visible))).tolist()
     sizes = list(map(abs, sigmas[:count]))
     cov = (inverse * noise_m**2).tolist()
@@ -89,7 +91,7 @@ def solve(points: Sequence[Point], history: Clock | None, noise_m: float) -> Fit
         std_m=math.sqrt(cov[_DISTANCE][_DISTANCE]),
         clock=Clock(value[_RATE], value[_DRIFT], cov[_RATE][_RATE], cov[_RATE][_DRIFT], cov[_DRIFT][_DRIFT]),
         residual_m2=float(residuals[:count] @ residuals[:count]),
-        freedom=sum(visible.tolist()[:count]),
+        freedom=sum(visible.tolist()[:count]) - float(absorbed @ absorbed),
         worst=sizes.index(max(sizes)),
         worst_sigmas=max(sizes),
         history_sigmas=-sigmas[count] if history else 0.0,

@@ -201,7 +201,7 @@ class Network:
         if isinstance(calibration, str | os.PathLike):
             calibration = load_calibration(calibration)
         estimate = Estimator(method).estimate
-        finish = finisher(calibration, self.radio, self.chip_ids, self._warn)
+        finish = finisher(calibration, self.radio, self.chip_ids, self._warn, self.transceivers)
         return lambda exchange: finish(estimate(exchange))
 
     def exchanges(

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Literal
 
 from psds.sim.board import Board
 from psds.sim.clock import PS_PER_S, PS_PER_US, Event
-from psds.sim.dw1000 import Chip
 from psds.sim.phy import Transmission
+from psds.sim.transceiver import Transceiver
 from psds_protocol import air as frames
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ _HIT: dict[str, Literal["preamble", "header", "payload"]] = {
 }
 _KIND_AT = frames.Header.sizeof() - 1
 FRAME_NAMES = {code: str(name) for name, code in frames.Kind.encmapping.items()}
+_TIMED_FRAMES = ("request", "ack", "round_request")  # these have a position, and say when the next frame is due
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Fault:
     at_s: float = 0.0
     duration_s: float = 0.0
     node: int | None = None  # an address; the last node with it is meant. None: the gateway, or any sender.
-    frame: int | str | None = None  # a position in the exchange, or a kind of frame
+    frame: int | str | None = None  # a position in a pair's exchange or among a round's requests, or a kind of frame
     after_us: float = 0.0
     amount: float | None = None
 
@@ -61,7 +62,7 @@ class Fault:
 
 def _is_frame(sent: Transmission, fault: Fault) -> bool:
     name = FRAME_NAMES.get(sent.frame[_KIND_AT]) if len(sent.frame) > _KIND_AT + 1 else None
-    has_slot = name in ("request", "ack")
+    has_slot = name in _TIMED_FRAMES
     if isinstance(fault.frame, int):
         return has_slot and sent.frame[_KIND_AT + 1] == fault.frame
     return fault.frame in (None, name) and (has_slot or fault.kind != "near_miss")
@@ -69,7 +70,9 @@ def _is_frame(sent: Transmission, fault: Fault) -> bool:
 
 def _pause_until_due(fault: Fault, sent: Transmission) -> Fault:
     """The pause from the start of this frame that ends `amount` microseconds before the next one is due."""
-    slot_us = frames.Signal.parse(sent.frame[_KIND_AT + 1 :]).slot_uus * 40 / 39
+    body = sent.frame[_KIND_AT + 1 :]
+    in_round = FRAME_NAMES[sent.frame[_KIND_AT]] == "round_request"
+    slot_us = (frames.RoundRequest.parse(body).step_uus if in_round else frames.Signal.parse(body).slot_uus) * 40 / 39
     return replace(fault, kind="pause", duration_s=max(slot_us - fault.size - fault.after_us, 0) * 1e-6)
 
 
@@ -81,8 +84,8 @@ class Saboteur:
         self.quiet_from_ps = 0  # when the last fault so far ends
         self._world = world
         self._watching: list[Fault] = []
-        self._fades: list[tuple[Chip, float]] = []
-        self._blocked: list[Chip] = []
+        self._fades: list[tuple[Transceiver, float]] = []
+        self._blocked: list[Transceiver] = []
         self._undoing: dict[tuple[int, str], Event] = {}
 
     def add(self, fault: Fault) -> None:
@@ -200,7 +203,11 @@ def _foreign_frame(world: "World", victim: Board) -> bytes:
     body = {"position": 0, "n": random.randint(1, 16), "slot_uus": 500, "epoch": random.getrandbits(16)}
     header = {"pan": victim.node.pan, "destination": victim.node.address, "sequence": random.getrandbits(8)}
     source = random.choice(world.boards).node.address
-    frame = bytearray(frames.Frame.build(header | {"source": source, "kind": "request", "body": body}))
+    message = header | {"source": source, "kind": "request", "body": body}
+    if random.random() < 0.3:
+        asked = body | {"n": random.randint(1, 8), "step_uus": 500, "responders": [victim.node.address]}
+        message |= {"destination": frames.BROADCAST, "kind": "round_request", "body": asked}
+    frame = bytearray(frames.Frame.build(message))
     match random.randrange(5):
         case 0:
             frame[3] ^= 0x55  # another PAN
