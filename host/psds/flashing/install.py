@@ -5,6 +5,7 @@ at its REPL, and never runs a mixture of two versions. A user's program follows 
 that the node works, since a program need never answer the host.
 """
 
+import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -42,7 +43,9 @@ def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: C
     settings = _install(connection, board, choices, progress, note)
 
     progress("restarting", 0.95)
+    restarted_s = time.monotonic()
     info = _start(connection, board, wait_s)
+    start_s = time.monotonic() - restarted_s  # a user's program needs as long before it gets to its own work
     earlier = stored_settings(board, choices)
     if info.chip is not None:
         _undo_unsupported(connection, info.chip, settings, earlier, wait_s)
@@ -52,7 +55,7 @@ def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: C
     if choices.program is None:
         return Flashed(info)
     progress("starting your program", 0.97)
-    return Flashed(info, program.install_program(connection, choices.program, wait_s * _WATCH_SHARE))
+    return Flashed(info, program.install_program(connection, choices.program, start_s + wait_s * _WATCH_SHARE))
 
 
 def _install(

@@ -29,9 +29,7 @@ _WIRES = {
     "makerfabs-display": replace(_MAKERFABS, cs=21),
     "pico": Pins(spi=0, sck=18, mosi=19, miso=16, cs=17, irq=20, rst=21),
 }
-# Estimates: no board has been timed.
-_BOOT_PS = PS_PER_S * 6 // 10
-_IMPORT_PS = PS_PER_S * 3 // 10
+_BOOTLOADER_PS = PS_PER_S * 6 // 10  # the part of a start that a soft reset skips
 _ESP32_BOOT_TEXT = b"ets Jul 29 2019 12:21:46\r\n\r\nrst:0x1 (POWERON_RESET),boot:0x13 (SPI_FAST_FLASH_BOOT)\r\n"
 _PROMPT = b"\r\n>>> "
 _RAW_PROMPT = b"\r\nraw REPL; CTRL-B to exit\r\n>"
@@ -114,6 +112,7 @@ class Board:
             setattr(self.chip, name, getattr(node, name))
         self.line = SerialLine(clock, Random(self.random.getrandbits(32)), usb, node.max_baud)
         self.watchdog = Watchdog(clock, lambda: self.reboot(WDT_RESET))
+        self._boot_ps = round(node.boot_s * PS_PER_S)
         self._coming_back: Event | None = None
         self._start(0)
         if node.on_at_s:
@@ -153,8 +152,8 @@ class Board:
             self.retained.clear()
         self.reset_cause = cause
         self.ticks_zero_ps = self.clock.now_ps + after_ps
-        self._coming_back = self.clock.at(self.clock.now_ps + after_ps + _BOOT_PS // 2, self._comes_back)
-        self._start(after_ps + _BOOT_PS + _IMPORT_PS)
+        self._coming_back = self.clock.at(self.clock.now_ps + after_ps + _BOOTLOADER_PS // 2, self._comes_back)
+        self._start(after_ps + self._boot_ps)
 
     def _comes_back(self) -> None:
         self.line.plugged = True
@@ -195,7 +194,7 @@ class Board:
             if self.node.software == "psds":
                 self._run_firmware(cpu)
             self._repl(cpu)
-            cpu.spend(self.line.board_writes(b"\r\nMPY: soft reboot\r\n") + _IMPORT_PS)
+            cpu.spend(self.line.board_writes(b"\r\nMPY: soft reboot\r\n") + self._boot_ps - _BOOTLOADER_PS)
 
     def _run_firmware(self, cpu: Processor) -> None:
         # Imports up to the first message are part of the time to boot.

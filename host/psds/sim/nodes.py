@@ -43,6 +43,7 @@ class Node:
     tx_power_db: float = 0.0
     stored_delays_ticks: Mapping[str, int] = field(default_factory=dict, hash=False)  # as from psds flash --calibration
     on_at_s: float = 0.0
+    boot_s: float = 0.9  # from a reset until its program has imported the firmware
     reboot_on_open: bool = False
     max_baud: int = 2_000_000  # of the USB bridge
     ranges_with: tuple[int, ...] = ()  # as the gateway of a host of its own

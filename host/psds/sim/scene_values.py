@@ -39,6 +39,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "part_id": (int, 0, 2**32 - 1),
     "dev_id": (int, 0, 2**32 - 1),
     "spi_max_hz": (int, 1_000_000, 80_000_000),
+    "boot_s": (float, 0.6, 60),
     "on_at_s": (float, 0, 1_000_000),
     "at_s": (float, 0, 1_000_000),
     "duration_s": (float, 0, 1_000_000),
@@ -69,9 +70,9 @@ def checked(name: str, value: Any, called: str = "") -> Any:
             raise PsdsError(wrong, f"Use a {'whole ' if kind is int else ''}number from {low} to {high}")
         return checked_tx_power_db(value) if name == "tx_power_db" else kind(value)
     if name in _WORDS:
-        if value not in _WORDS[name]:
+        if (word := str(value).lower()) not in _WORDS[name]:
             raise PsdsError(wrong, f"Use one of {', '.join(_WORDS[name])}")
-        return value
+        return word
     if name in ("main", "_firmware"):
         if not isinstance(value, str) or not value:
             raise PsdsError(wrong, 'Write it as a file name in quotes, such as "app.py"')

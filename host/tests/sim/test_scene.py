@@ -244,6 +244,6 @@ def test_a_note_about_our_driver_stops_the_simulation():
 
 
 def test_each_node_gets_the_chip_that_is_named():
-    port = serial.serial_for_url("sim://?distance=1,2&chip=dw1000,dw3000&delay=0,5")
+    port = serial.serial_for_url("sim://?distance=1,2&chip=dw1000,DW3000&delay=0,5")
     chips = [(board.chip.MODEL, board.chip.antenna_delay_ticks) for board in port.world.boards]
     assert chips == [("DW1000", 16436), ("DW3000", 16390), ("DW1000", 16436)]
