@@ -78,6 +78,8 @@ def test_1_without_the_reset_the_stamp_is_wrong():
     b.command(0x100)
     assert abs(flight_ticks(a, b) - 1066) > 400
     assert list(b.chip.notes) == ["rx-reset"]
+    b.command(0x100)
+    assert flight_ticks(a, b) == pytest.approx(1066, abs=1), "only the next stamp is wrong"
     b.listen()
     assert flight_ticks(a, b) == pytest.approx(1066, abs=1)
 

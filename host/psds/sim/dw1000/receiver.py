@@ -103,7 +103,7 @@ class Receiver(receiver.Receiver):
         return self._runs_lde and self.chip.system.lde_loaded
 
     def _store_stamp(self, signal: Transmission, arrival: int) -> None:
-        self._stamp_spoiled = self._spoiled_by is not None
+        self._stamp_spoiled, self._spoiled_by = self._spoiled_by is not None, None
         results.store_stamp(self.chip.files, self._spoiled(arrival) if self._stamp_spoiled else arrival)
 
     def before_stamp_read(self) -> None:

@@ -43,6 +43,7 @@ class Hooks(hooks.Hooks):
         **{"RF_ENABLE": 0xFFFFFFFF, "RF_CTRL_MASK": 0xFFFFFFFF, "TX_TEST": 0xFF, "PG_TEST": 0xFFFF},
         **{"PGC_CTRL": 1, "DIAG_TMC": 0x10, "EC_CTRL": 0x800},
     }
+    ALWAYS_SHOWN = r.SPICRCE  # it may read 1 whenever the SPI CRC is off
 
     chip: "Chip"
 
@@ -107,10 +108,6 @@ class Hooks(hooks.Hooks):
         if (value ^ r.REGISTERS[name].reset) & bits:
             hint = "; a DW1000's write to SYS_CFG lands here" if name == "STS_CFG" else ""
             self.chip.broken("reserved-bits", f"{name} is {value:#x}, which changes reserved bits{hint}")
-
-    def _show_status(self) -> None:
-        super()._show_status()
-        self._status[0] |= r.SPICRCE  # it may read 1 whenever the SPI CRC is off
 
     def _latch_time(self) -> None:
         chip = self.chip

@@ -16,6 +16,7 @@ class Hooks(ABC):
     ONLY_IN_IDLE: ClassVar[tuple[str, ...]]
     SETTINGS: ClassVar[tuple[str, ...]]  # after a write to one of these, the settings are checked again
     TEST_MODES: ClassVar[Mapping[str, int]]  # the bits of each register that turn on what the model lacks
+    ALWAYS_SHOWN: ClassVar[int] = 0  # status bits
 
     def __init__(self, chip: "Transceiver") -> None:
         self.chip = chip
@@ -94,7 +95,7 @@ class Hooks(ABC):
         if chip.state != IDLE:
             chip.catch_up()
         status = chip.status
-        self._status[:] = (status | 1 if status & chip.mask else status).to_bytes(len(self._status), "little")
+        self._status[:] = (status | bool(status & chip.mask) | self.ALWAYS_SHOWN).to_bytes(len(self._status), "little")
 
     def _transmit_buffer_read(self) -> None:
         self.chip.broken("write-only", "TX_BUFFER cannot be read back")
