@@ -72,7 +72,7 @@ def test_the_input_is_recognised_behind_a_redirection(folder, line):
 @posix
 def test_closed_standard_streams(folder):
     assert shell("compute - <&-").stderr.startswith("Error: There is nothing in standard input")
-    assert shell("compute in.csv >&-").stderr == "1 rows, 1 ok.\n"
+    assert shell("compute in.csv >&-").stderr == "1 row, 1 ok.\nNo rows were left out.\n"
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")

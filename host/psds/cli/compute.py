@@ -64,10 +64,10 @@ def command(
     )
     known = correction.nodes if correction else ()
     with reader.open(file, known=known, how=how, optional=("true_m",), one_pass=not correction) as source:
-        finish = finisher(correction, source.radio, source.chip_ids, note)
+        finish = finisher(correction, source.radio, source.chip_ids, note, source.transceivers)
         counts = write_ranges(source, finish, output, file_format, force)
     statuses = (f"{count} {_shown(status)}" for status, count in counts.most_common(8))
-    note(", ".join([f"{counts.total()} rows", *statuses]) + ".")
+    note(", ".join([f"{counts.total()} row{'s' * (counts.total() != 1)}", *statuses]) + ".")
     if source.table and source.computed and counts[OK] < counts[IMPLAUSIBLE]:
         note("Most timestamps make no sense. Check their unit (15.65 ps ticks), --bits, and which column is which.")
     note(reader.left_out.summary())

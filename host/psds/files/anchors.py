@@ -22,6 +22,7 @@ _AXES = ("x_m", "y_m", "z_m")
 _DEGREES = ("longitude", "latitude")
 ANCHOR_COLUMNS = ("address", *_AXES, *_DEGREES)
 _MAX_ROWS = 100 * MAX_ANCHORS  # a table may repeat its anchors
+_SURVEY_DOUBTS = ("few_links", "ambiguous", "uncertain")
 _MIN_SPAN_M = 1.0
 _WHOLE_SPAN_M = 100
 _MAX_SPAN_ON_EARTH_M = 20_000  # beyond it, a flat map is metres out
@@ -47,7 +48,7 @@ class AnchorList:
             reading.naming.know(self._ready)
             return
         with open_text(path) as text:
-            wanted = Wanted(reading, [("address", *_AXES[:2]), ("address", *_DEGREES)], ("z_m",))
+            wanted = Wanted(reading, [("address", *_AXES[:2]), ("address", *_DEGREES)], ("z_m", "status"))
             if kind := capture_format(text.sample):
                 self._ready = Capture(text, kind, reading, whole=True).anchors()
                 if not self._ready:
@@ -87,6 +88,7 @@ class AnchorList:
                 raise row.error(f"anchor {address} has a second position", "Keep one row for each anchor")
             if len(anchors) > MAX_ANCHORS:
                 raise row.error(f"there are more than {MAX_ANCHORS} anchors", "Split the site into several tables")
+        _warn_of_doubts(self._rows)
         if anchors.origin:
             place = f"latitude and longitude as metres east (x) and north (y) of anchor {next(iter(anchors))}"
             table.tell([*table.read_as(("address", "z_m")), place])
@@ -97,6 +99,14 @@ class AnchorList:
     def _name_column(self) -> int | None:
         table = self._rows[0].table
         return usual_column(table.header, "address", table.index.values())
+
+
+def _warn_of_doubts(rows: list[Row]) -> None:
+    if doubtful := [str(row.address("address")) for row in rows if row.text("status") in _SURVEY_DOUBTS]:
+        rows[0].table.reading.warn(
+            f"{rows[0].table.name}: the survey marked anchor{'s' * (len(doubtful) > 1)} {', '.join(doubtful[:8])} as "
+            "doubtful. Check each position, and then set its status to ok or delete its row."
+        )
 
 
 def _in_degrees(table: Table) -> bool:

@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from psds.core.addresses import Name, plain
+from psds.core.addresses import Name
 from psds.core.ranges import RANGE_DECIMALS, Range
 from psds.estimators import METHODS
 from psds.files.output import WholeWriter, csv_cells, csv_text, json_formatter
@@ -140,7 +140,7 @@ def _csv_template(*kinds: type) -> tuple[str, bool]:
 def _jsonl(passed: list[str]) -> tuple[list[str], Formatter]:
     every_digit = dict.fromkeys(passed, 20)
     formatter = json_formatter((*Range._fields, *passed), RANGE_DECIMALS | every_digit)
-    return [], lambda result, cells: formatter((*map(plain, result), *map(_json_value, cells)))
+    return [], lambda result, cells: formatter((*result, *map(_json_value, cells)))
 
 
 def _json_value(cell: str) -> object:

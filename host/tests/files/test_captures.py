@@ -46,6 +46,12 @@ def test_a_capture_among_other_text(load, kind, stamp, start_s):
     assert log.reader.left_out.total == 4
 
 
+def test_lec_that_a_spreadsheet_saved(load):
+    assert load(capture("lec").replace(",", ";")).rows == load(capture("lec")).rows
+    with pytest.raises(PsdsError, match="no header row"):
+        load(capture("lec").replace(".00", ""))
+
+
 def test_tracking_gets_times_and_says_so(load):
     log = load(capture("arduino"), "id,x,y\n1150,0,0\n0xCA1,1,1\n", tracking=True)
     assert log.times == [0, 0, 0.1, 0.1]

@@ -18,6 +18,8 @@ from psds.files.tables.times import Clock
         ("millis,src,dst,Distance in inches", "1500,7,2,120"),
         ("t (mS)\ttag\tid\tdistancemm", "1500\t7\t2\t3048"),
         ("%time,field.tag_id,field.anchor_id,field.range", "1500000000,7,2,3.048"),
+        ("time,tag,anchor,range\nms,,-,[cm]", "1500,7,2,304.8"),
+        ("time,tag,anchor,range", "1500 ms,7,2,304.8cm"),
         ("time tag anchor range", "1.5 7 2 3.048"),
         ("Range\n\nelapsed_seconds,mobile,beacon,Distance (meters)", "1.5,7,2,3.048"),
     ],

@@ -61,6 +61,10 @@ def test_hex_that_a_spreadsheet_made_a_number_is_damage(load):
     assert log.statuses == ["ok", "damaged"]
 
 
+def test_a_surveys_doubts_are_repeated(load):
+    assert "anchor 8 as doubtful" in load(ranges_to(1), "address,x_m,y_m,status\n1,0,0,ok\n8,4,0,ambiguous\n").said
+
+
 def test_ranges_may_use_the_anchor_tables_names(load):
     log = load(ranges_to("hall", "door"), "address,x_m,y_m,name\n1,0,0,door\n2,4,0,hall\n")
     assert places(log) == [4, 0]
@@ -169,6 +173,7 @@ def test_anchors_in_degrees(load, columns):
         ("id,x,y\n1,8.6544,49.8773\n2,8.6547,49.8771\n", "look like degrees"),
         ("id,lat,lon\n1,4952.63,839.26\n", "decimal degrees"),
         ("id,x,y,z\n1,0,0,1\n2,4,3,\n", "line 3: z_m is empty"),
+        ("id,x,y\n1,0,0\n2,4,3\nTotal,4,3\n", "line 4: the row sums up"),
         ("id,x\n1,0\n", "no column y_m"),
     ],
 )

@@ -27,7 +27,7 @@ def capture_format(lines: Sequence[str]) -> Format | None:
 
 
 def _cleaned(line: str) -> str:
-    return _NOISE.sub("", line) if len(line) <= _MAX_LINE_CHARS else ""
+    return _NOISE.sub("", line).replace("\u00a0", " ") if len(line) <= _MAX_LINE_CHARS else ""
 
 
 class Capture:

@@ -17,7 +17,8 @@ _ARDUINO = re.compile(
 # 1151[5.00,8.00,2.25]=6.48 for each anchor, then perhaps le_us=2576 est[2.57,1.98,1.68,100]
 _LES = re.compile(rf"(?<![^\s>\]])([0-9A-Fa-f]{{4}})\[{','.join([_PANS_NUMBER] * 3)}\]={_PANS_NUMBER}(?!\S)")
 # DIST,4, then AN0,1151,5.00,8.00,2.25,6.44 for each anchor, then perhaps POS,2.55,2.01,1.71,98
-_LEC = re.compile(rf",AN\d{{1,2}},([0-9A-Fa-f]{{4}}),{','.join([_PANS_NUMBER] * 4)}(?=,AN|,POS|,?\s*$)")
+_LEC = re.compile(rf",AN\d{{1,2}},([0-9A-Fa-f]{{4}}),{','.join([_PANS_NUMBER] * 4)}(?=,AN|,POS|[,\s]*$)")
+_LEC_SEPARATOR = re.compile(r"[,;\t] ?")  # after a trip through a spreadsheet
 _LEC_START = re.compile(r"DIST,(\d{1,2})(?=,AN|\s*$)")
 # {"links":[{"A":"1782","R":"2.2"},{"A":"1783","R":"1.8"}]}, which Python's print shows with single quotes
 _MAKERFABS = re.compile(rf"""\{{\s*["']A["']:\s*["']({_HEX})["'],\s*["']R["']:\s*["']?({_NUMBER})["',}}]""")
@@ -53,6 +54,7 @@ def _les(line: str) -> list[Measurement] | None:
 
 
 def _lec(line: str) -> list[Measurement] | None:
+    line = _LEC_SEPARATOR.sub(",", line.replace('"', ""))
     start = _LEC_START.search(line)
     return _placed(_LEC.findall(line), int(start[1])) if start and line.count(",AN") == int(start[1]) else None
 
@@ -67,6 +69,6 @@ def _makerfabs(line: str) -> list[Measurement] | None:
 FORMATS = (
     Format("arduino-dw1000", re.compile(r"from: ?\w{0,8}[\s,;]{1,20}Range:", re.IGNORECASE), _arduino, 0.1),
     Format("DWM1001 les", re.compile(r"\w{0,4}\[[-\d.,]{5,40}\]="), _les, 0.1),
-    Format("DWM1001 lec", re.compile(r"DIST,\d|,AN\d,\w{4},"), _lec, 0.1),
+    Format("DWM1001 lec", re.compile(r'DIST"?[,;\t][ "]?\d|,AN\d,\w{4},'), _lec, 0.1),
     Format("Makerfabs JSON", re.compile(r"""\{\s?["']links["']:|\[?\{\s?["']A["']:"""), _makerfabs, 1.0),
 )

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from psds.core.addresses import parse_node
 from psds.core.errors import PsdsError
 from psds.files.naming import spelling_of
-from psds.files.tables.columns import ENDS, has_role, unit_in_name, usual_column
+from psds.files.tables.columns import ENDS, has_role, usual_column
 from psds.files.tables.links import counts_rows, link_cells
 from psds.files.tables.ranges import LEVELS, is_level, mark_of, nlos_of
 from psds.files.tables.table import MAX_TIME_S, Row, Table
@@ -75,7 +75,7 @@ def settle_time(table: Table, required: bool) -> None:
         if other is not None:
             table.index["time_s"] = other
             table.units.pop("time_s", None)
-            table.set_unit("time_s", unit_in_name("time_s", table.header[other]))
+            table.set_unit("time_s", table.written_unit("time_s", other))
     name, named = table.their_name("time_s"), table.units.get("time_s")
     if reading.time_unit and named not in (None, "s", reading.time_unit):
         cause = f"{table.name} gives its time another unit than {reading.time_unit}: its column is {name!r}"

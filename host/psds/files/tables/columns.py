@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from psds.files.tables.units import LENGTHS, TIMES, split_name
+from psds.files.tables.units import split_name, unit_for
 
 ENDS = ("initiator", "responder")
 _NOT_WORD = re.compile(r"[\W_]+")
@@ -65,8 +65,7 @@ def unit_in_name(ours: str, name: str) -> str | None:
     """The unit that their `name` gives to our column, if it gives one of the right kind."""
     if ours == "time_s" and name.strip() in ("%time", "field.header.stamp"):
         return "ns"  # rostopic echo -p
-    unit = split_name(name)[1]
-    return unit if unit in (TIMES if ours.endswith("_s") else LENGTHS if ours.endswith("_m") else ()) else None
+    return unit_for(ours, name)
 
 
 def named_columns(header: Sequence[str], column_map: Mapping[str, str]) -> dict[str, int]:

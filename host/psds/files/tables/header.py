@@ -12,6 +12,7 @@ from psds.files.text_input import MAX_LINE_CHARS, Text
 MAX_TITLE_LINES = 100
 _DELIMITERS = ";,\t| "  # a table of one column gets the first, which leaves it its decimal commas
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?[0-9][0-9.,:eE+' -]*\s*")
+_FRACTION = re.compile(r"[-+]?[0-9]++[.,][0-9][-+0-9eE]*+")
 _ROWS_TO_SEE = 5
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_CHARS))
@@ -54,7 +55,9 @@ def likely_header(lines: Sequence[str], recognised: Callable[[list[str]], int]) 
     """The line with the most usual names in it. As these are everyday words, rows of numbers must follow."""
     best, most = None, 0
     for header in candidates(lines):
-        if any(name[:1].isalpha() or name[:1] == "%" for name in header.names):
+        if any(name[:1].isalpha() or name[:1] == "%" for name in header.names) and not any(
+            map(_FRACTION.fullmatch, header.names)
+        ):
             count = recognised(header.names)
             if count > most and _has_rows(header, lines):
                 best, most = header, count

@@ -4,21 +4,26 @@ import contextlib
 import csv
 import itertools
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from psds.core.errors import PsdsError
 from psds.files.naming import NodeColumn
 from psds.files.reading import Reading
 from psds.files.tables.columns import column_key, unit_in_name
-from psds.files.tables.header import Header, json_object
+from psds.files.tables.header import Header, json_object, split
 from psds.files.tables.numbers import decimal_mark, parse_number, tidy
 from psds.files.tables.times import Clock
-from psds.files.tables.units import UNITS
+from psds.files.tables.units import UNITS, split_name, unit_for
 from psds.files.tables.wanted import Wanted
 from psds.files.text_input import MAX_NUMBER, Text
 
 MAX_TIME_S = 1e11  # Unix time in seconds stays below it; in milliseconds it does not
 _SAMPLE_ROWS = 200
+_WITH_UNIT = re.compile(r"([-+.,0-9]+) ?([^\W\d]+)")
+_SUMMARIES = frozenset(
+    word for name in ("total", "sum", "mean", "average") for word in (name, name.title(), name.upper())
+)
 _WORDS = {"time_s": "time", "distance_m": "distance", "true_m": "true distance", "x_m": "x", "y_m": "y", "z_m": "z"}
 
 
@@ -50,10 +55,21 @@ class Row:
         try:
             number = parse_number(cell, table.decimal_mark or table.learn_mark(self.cells))
         except ValueError as error:
+            if (number := self._with_unit(column, cell)) is not None:
+                return number
             raise self.error(f"{column} {cell.strip()[:40]!r} {error}", "Write a plain number, such as 1.5") from None
         if number and abs(number) > MAX_NUMBER and column != "time_s":  # which may be in nanoseconds
             raise self.error(f"{column} {number:.3g} is too large to be a measurement", "Correct or empty that cell")
         return number / table.divisors[column] if number and column in table.divisors else number
+
+    def _with_unit(self, column: str, cell: str) -> float | None:
+        """For a cell such as "512 cm"."""
+        found = _WITH_UNIT.fullmatch(tidy(cell[:40]))
+        if found and (unit := unit_for(column, found[2])):
+            with contextlib.suppress(ValueError):
+                number = parse_number(found[1], self.table.decimal_mark or self.table.learn_mark([found[1]]))
+                return None if number is None or abs(number) > MAX_NUMBER else number / UNITS[unit].per_base
+        return None
 
     def time_s(self) -> float | None:
         """From a number, a date and time, or a time of day."""
@@ -97,8 +113,9 @@ class Table:
         self._node_columns: dict[str, NodeColumn] = {}
         wanted.check_map(self.name, self.header, self.index)
         self._check_names(wanted)
-        for ours, at in self.index.items():
-            self.set_unit(ours, unit_in_name(ours, self.header[at]))
+        self._units_row = self._take_units_row()
+        for ours in self.index:
+            self.set_unit(ours, self.written_unit(ours, self.index[ours]))
         self.sample: list[Row] = []  # the first rows that are whole
         with contextlib.suppress(PsdsError):  # which comes again when that row is reached
             rows = itertools.islice(self._rows(iter(text.sample)), _SAMPLE_ROWS)
@@ -115,6 +132,10 @@ class Table:
 
     def their_name(self, column: str) -> str:
         return self.header[self.index[column]][:40]
+
+    def written_unit(self, ours: str, at: int) -> str | None:
+        """The unit in a column's name, or in a row of units below the header."""
+        return unit_in_name(ours, self.header[at]) or unit_for(ours, self._units_row.get(at, ""))
 
     def set_unit(self, column: str, unit: str | None) -> None:
         if unit:
@@ -155,6 +176,15 @@ class Table:
     def tell(self, phrases: Sequence[str]) -> None:
         if phrases:
             self.reading.note(f"{self.name}: read {', '.join(phrases)}.")
+
+    def _take_units_row(self) -> dict[int, str]:
+        line = "".join(self._text.sample[self._header_line : self._header_line + 1])
+        cells = dict(enumerate(split(line, self._delimiter))) if self._delimiter else {}
+        units = (split_name(cell) for cell in cells.values())
+        if any(map(str.isdigit, line)) or not any(unit and not words for words, unit in units):
+            return {}
+        self._header_line += 1
+        return cells
 
     def _check_names(self, wanted: Wanted) -> None:
         keys = [column_key(name) for name in self.header]
@@ -207,7 +237,7 @@ class Table:
                 # Logs that were joined repeat their header.
                 if cells[named] == last_name and [cell.strip("\ufeff ") for cell in cells] == self.header:
                     continue
-                yield Row(self, line, cells, damage)
+                yield Row(self, line, cells, "the row sums up the others" if first in _SUMMARIES else damage)
         except csv.Error:
             cause = f"{self.name}, line {done + 1 if reader.line_num + self._header_line > done else line}"
             raise PsdsError(f"{cause}: a quotation mark is never closed", "Close or remove it") from None

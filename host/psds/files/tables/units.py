@@ -35,6 +35,12 @@ _JOINED = re.compile(rf"(distance|dist|range|timestamp|time)({'|'.join(_BY_SPELL
 _MAX_NAME_CHARS = 200
 
 
+def unit_for(ours: str, text: str) -> str | None:
+    """The unit that ends `text`, if it is of the kind that our column holds."""
+    unit = split_name(text)[1]
+    return unit if unit in (TIMES if ours.endswith("_s") else LENGTHS if ours.endswith("_m") else ()) else None
+
+
 @functools.lru_cache(4096)
 def split_name(name: str) -> tuple[tuple[str, ...], str | None]:
     """The words of a column's name and the unit that ends it: "distanceCm" gives ("distance",) and "cm"."""

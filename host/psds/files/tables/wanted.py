@@ -12,6 +12,7 @@ from psds.files.tables.columns import column_key, named_columns, usual_columns
 from psds.files.tables.header import Header
 from psds.files.text_input import Text
 
+_MEASUREMENT = re.compile(r"[0-9]\.[0-9]")
 _CONTROL = re.compile(r"[\0-\x08\x0e-\x1a]")
 
 
@@ -67,6 +68,11 @@ class Wanted:
 
         names = (header or max(headers.candidates(text.sample), key=likeness)).names
         index = self.index(names)
+        if not header and any(map(_MEASUREMENT.search, names)):
+            raise PsdsError(
+                f"{text.name} has no header row that names its columns, and is no serial output that psds knows",
+                f"Make it a table that starts with a row of names, including {', '.join(self.needs[0])}",
+            )
         self.check_map(text.name, names, index)
         if self.met_by(index):
             raise PsdsError(f"{text.name} has no rows of numbers below its header", "Give a table with at least one")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
 from psds.files.naming import spelling_key
-from psds.files.tables.columns import ID_WORDS, unit_in_name, usual_column
+from psds.files.tables.columns import ID_WORDS, usual_column
 from psds.files.tables.links import Links
 from psds.files.tables.ranges import RangeReader, judged
 from psds.files.tables.table import Row, Table
@@ -109,7 +109,7 @@ class WideReader:
         self.distances = list(self._columns)
         for name, column in self._columns.items():
             table.index[name] = column.at
-            table.set_unit(name, unit_in_name("distance_m", table.header[column.at]))
+            table.set_unit(name, table.written_unit("distance_m", column.at))
             if column.id_at is not None:
                 table.index[self._ids[name]] = column.id_at
         cells = [row.text(name) for row in table.sample for name in self._ids.values()]
