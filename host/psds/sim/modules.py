@@ -5,7 +5,7 @@ from random import Random
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
-from psds.sim.clock import PS_PER_S, PS_PER_US
+from psds.sim.clock import PS_PER_US
 from psds.sim.machine import machine_module
 from psds.sim.processor import Processor
 from psds.sim.program import board_traceback
@@ -37,6 +37,9 @@ def board_modules(board: "Board", cpu: Processor) -> dict[str, Any]:
 
 def _time_module(board: "Board", cpu: Processor) -> SimpleNamespace:
     clock = board.clock
+    # With MicroPython 1.27 a Pico sleeps until ticks_ms has advanced, which can be almost a millisecond too short.
+    # Earlier versions of our firmware were written for 1.23, and get its exact sleep.
+    sleeps_in_ticks = board.line.usb and board.node._firmware is None and board.node.esp32_traps
 
     def uptime_us() -> int:
         cpu.owed_ps += cpu.prices.ticks_ps
@@ -52,6 +55,10 @@ def _time_module(board: "Board", cpu: Processor) -> SimpleNamespace:
             raise OverflowError("ticks interval overflow")
         return (ticks + delta) & _TICKS_MASK
 
+    def sleep_ms(duration_ms: int) -> None:
+        early_us = uptime_us() % 1000 if sleeps_in_ticks else 0
+        cpu.sleep(max(duration_ms * 1000 - early_us, 0) * PS_PER_US)
+
     return SimpleNamespace(
         ticks_us=lambda: uptime_us() & _TICKS_MASK,
         ticks_ms=lambda: uptime_us() // 1000 & _TICKS_MASK,
@@ -60,8 +67,8 @@ def _time_module(board: "Board", cpu: Processor) -> SimpleNamespace:
         time=lambda: uptime_us() // 1_000_000,
         time_ns=lambda: uptime_us() * 1000,
         sleep_us=lambda duration_us: cpu.spend(max(duration_us, 0) * PS_PER_US),
-        sleep_ms=lambda duration_ms: cpu.sleep(duration_ms * 1000 * PS_PER_US),
-        sleep=lambda duration_s: cpu.sleep(round(duration_s * PS_PER_S)),
+        sleep_ms=sleep_ms,
+        sleep=lambda duration_s: sleep_ms(round(duration_s * 1000)),
     )
 
 

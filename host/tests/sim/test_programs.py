@@ -132,3 +132,9 @@ for hz in (160_000_000, 240_000_000):
 """
     slow_us, fast_us = map(int, output(start(program)).split())
     assert slow_us / fast_us == pytest.approx(1.5, rel=0.01)
+
+
+@pytest.mark.parametrize(("board", "slept_us"), [("pico", 1200), ("makerfabs", 2000)])
+def test_a_picos_sleep_ends_on_a_whole_millisecond(start, board, slept_us):
+    program = "from time import *\nsleep_us(800)\nstart = ticks_us()\nsleep_ms(2)\nprint(ticks_us() - start)"
+    assert int(output(start(program, f"board = '{board}'\nesp32_traps = true"))) == pytest.approx(slept_us, abs=20)
