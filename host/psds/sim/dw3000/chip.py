@@ -100,7 +100,7 @@ class Chip(Transceiver):
     def _masked_write(self, file: int, offset: int, masks: bytes) -> None:
         size = self._mask_bytes
         if len(masks) != 2 * size:
-            self.broken("spi-header", f"this masked write needs {2 * size} bytes of masks and has {len(masks)}")
+            self.broken("spi-header", f"a masked write has {len(masks)} bytes instead of {2 * size}; {_DW1000_HINT}")
             return
         if file == 0x00 and _STATUS_AT <= offset < _STATUS_END:
             self.note("masked-status", "a masked write to SYS_STATUS clears every event that its AND mask keeps")
