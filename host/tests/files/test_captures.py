@@ -80,6 +80,13 @@ def test_makerfabs_repeats_and_zeros_are_no_new_ranges(load):
     assert load('{"links":[]}\n' + LINES["makerfabs"].format(0, 2)).statuses == ["no_distance", "ok"]
 
 
+def test_tags_that_name_themselves_stay_apart(load):
+    line = '{{"id":{},"links":[{{"A":"1","R":"2.5"}}]}}\n'
+    first, second = load(line.format(1) + line.format('"T2"')).rows
+    assert (str(first.initiator), str(second.initiator), first.status) == ("1", "T2", "ok")
+    assert load("Tag:from: 1\t Range: 2.00 m\n").rows[0].initiator is None
+
+
 def test_a_capture_serves_as_an_anchor_table(tmp_path):
     (tmp_path / "les.txt").write_text(capture("les"))
     assert read_anchors(tmp_path / "les.txt") == PLACES

@@ -134,6 +134,13 @@ def test_one_column_for_each_anchor(load, header, row, listed):
     assert (log.times, log.distances, places(log)) == ([1, 1], [3, 4], [0, 1])
 
 
+def test_a_matrix_of_every_pair(load):
+    rows = load("from,1,2,3\n1,0,3,4\n2,3,0,5\n").rows
+    assert [(*row[1:3], row.distance_m) for row in rows] == [(1, 2, 3), (1, 3, 4), (2, 1, 3), (2, 3, 5)]
+    rows = load("tag,1,2\n2,3,4\n").rows
+    assert rows[0].initiator == rows[1].initiator != rows[1].responder
+
+
 def test_a_wide_tables_tags_and_gaps(load):
     log = load("time,id,A1,A2\n0,1,3,\n0,2,0,4\n1,1,x,5\n", anchor_table(1, 2), tracking=True)
     assert [(str(row.initiator), row.distance_m) for row in log.rows] == [("1", 3), ("2", 4), ("1", None), ("1", 5)]

@@ -1,6 +1,7 @@
 """A serial capture's lines as ranges, with their times and the anchors' positions."""
 
 import collections
+import functools
 import re
 import time
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,8 @@ from psds.files.text_input import Text
 _MAX_LINE_CHARS = 2000
 _WAITED_S = 0.002  # a line that took longer to come was not lying in the pipe
 _NOISE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|\0")
+# No firmware prints this as it is shipped, but people with several tags add it.
+_TAG = re.compile(r"""(?:\btag[_ ]?(?:id)?["']?|["']id["']) ?[:=] ?["']?([^\W_]\w{0,31})\b(?!:)""", re.IGNORECASE)
 _SECONDS = re.compile(r"[\s\[(]*(\d{1,11}\.\d{1,9})[\s\]),;:]")
 
 
@@ -48,6 +51,10 @@ class Capture:
                     self._positions[each.anchor][each.position] += 1
         self.nodes = reading.naming.column(self._positions, always_hex=True)
 
+    @functools.cached_property
+    def _heard(self) -> set[int]:
+        return self.nodes.nodes()
+
     def anchors(self) -> Anchors:
         """Each anchor where most lines put it."""
         usual = {self.nodes.node(at): counts.most_common(1)[0][0] for at, counts in self._positions.items()}
@@ -77,6 +84,7 @@ class Capture:
                 time_s = _stamp_s(before, clock)
             else:
                 time_s = pace.time_s(found) if timed else time.time() if self._text.live else None
+            tag = self._tag(line)
             for each in found:
                 node = self.nodes.node(each.anchor)
                 if anchors is not None and each.position and node is not None:
@@ -85,7 +93,16 @@ class Capture:
                     if anchors.get(node, each.position) != each.position:
                         left_out.add(f"that give anchor {node} another position")
                         continue
-                yield judged(Range(time_s, None, node, OK, "", 1, each.distance_m, rx_dbm=each.rx_dbm))
+                yield judged(Range(time_s, tag, node, OK, "", 1, each.distance_m, rx_dbm=each.rx_dbm))
+
+    def _tag(self, line: str) -> int | None:
+        named, naming = _TAG.search(line), self._reading.naming
+        if not named:
+            return None
+        tag = naming.node(named[1])
+        if tag in self._heard:
+            naming.set_apart(tag)
+        return naming.as_tag(tag)
 
     def _split(self, line: str) -> tuple[str, list[Measurement] | None]:
         """The text before the firmware's own, and the ranges: none for other text, and None for a garbled line."""

@@ -45,14 +45,14 @@ _USUAL = {
     "responder": _nodes("responder to destination dest dst target receiver peer remote"),
     "tag": [*_nodes("tag mobile rover"), "tid"],
     "anchor": [*_nodes("anchor anc beacon base basestation station"), "aid"],
-    "node": [*_nodes("node device dev module board"), *ID_WORDS[:3], "mac", "shortaddress", "uid", "eui", "name"],
+    "node": [*_nodes("node device dev module board"), *ID_WORDS[:3], "mac", "shortaddress", "uid", "eui"],
     "x_m": [*_axis("x"), "east", "easting"],
     "y_m": [*_axis("y"), "north", "northing"],
     "z_m": [*_axis("z"), "height", "h", "up", "altitude", "alt", "elevation"],
     "latitude": _listed("latitude lat latitudedeg latdeg latitudedegrees"),
     "longitude": _listed("longitude lon lng long longitudedeg londeg lngdeg longdeg longitudedegrees"),
 }
-_USUAL["address"] = [*ID_WORDS[1:3], *_USUAL["anchor"], *_USUAL["node"], "label"]
+_USUAL["address"] = [*ID_WORDS[1:3], *_USUAL["anchor"], *_USUAL["node"], "name", "label"]
 _RANKS = {ours: {name: rank for rank, name in reversed(list(enumerate(names)))} for ours, names in _USUAL.items()}
 
 

@@ -52,7 +52,7 @@ def named_header(lines: Sequence[str], needed: Callable[[list[str]], Sequence[st
 
 
 def likely_header(lines: Sequence[str], recognised: Callable[[list[str]], int]) -> Header | None:
-    """The line with the most usual names in it. As these are everyday words, rows of numbers must follow."""
+    """The first line with usual names in it. As these are everyday words, rows of numbers must follow."""
     best, most = None, 0
     for header in candidates(lines):
         if any(name[:1].isalpha() or name[:1] == "%" for name in header.names) and not any(
@@ -61,6 +61,8 @@ def likely_header(lines: Sequence[str], recognised: Callable[[list[str]], int]) 
             count = recognised(header.names)
             if count > most and _has_rows(header, lines):
                 best, most = header, count
+        if most > 1:  # a title may well be "Range", but it will hardly name two columns
+            break
     return best
 
 

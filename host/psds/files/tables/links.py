@@ -50,10 +50,11 @@ class Links:
         columns = [self._table.node_column(end, [row.text(end) for row in rows]) for end in ENDS]
         return columns[0].spellings | columns[1].spellings
 
-    def settle(self, anchors: Collection[int], tags_move: bool) -> None:
+    def settle(self, anchors: Collection[int], tags_move: bool, looped: bool = False) -> None:
         """Set apart the tags that have an anchor's number. A range from a node to itself shows that some do.
 
         If `tags_move`, the column of tags cannot hold an anchor, so its name or a wide table's header is proof too.
+        `looped` says that the caller has seen such a range.
         """
         table = self._table
         nodes = [table.node_column(end).nodes() for end in ENDS]
@@ -62,7 +63,7 @@ class Links:
             self._tag_at = 1
         tags, others = nodes[self._tag_at], nodes[1 - self._tag_at]
         usual = self._counts.total() / max(len(self._counts), 1)
-        looped = any(count > _RARE * usual and _is_loop(self._examples[key]) for key, count in self._counts.items())
+        looped |= any(count > _RARE * usual and _is_loop(self._examples[key]) for key, count in self._counts.items())
         if looped or (tags_move and (named or ("responder" not in table and bool(others)))):
             self._set_apart(tags & {*others, *anchors})
         self._examples.clear()

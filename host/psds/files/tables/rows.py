@@ -67,7 +67,7 @@ def table_source(table: Table, listed: AnchorList | None, how: Computing, tracki
                 times.add(link_of(row.cells), row.time_s())
     heard = links.learn(whole)
     anchors = listed.anchors(heard) if listed else Anchors()
-    links.settle(anchors, tags_move=tracking or bool(columns))
+    links.settle(anchors, tracking, looped=bool(columns) and each_anchor.has_loops())
     rows = _rows(table, read, links, method)
     if tracking:
         rows = (

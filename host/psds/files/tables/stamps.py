@@ -160,7 +160,7 @@ class StampReader:
                 "000"
             ):  # a stamp has no fraction, so this is no decimal mark
                 return int(cell[:-4] + cell[-3:])
-            text = plain_number(cell, self._table.decimal_mark or self._table.learn_mark(row.cells))
+            text = plain_number(cell, self._table.decimal_mark or self._table.learn_mark(cell, row.cells))
             if text is None:
                 return None
             value = Decimal(text)

@@ -53,7 +53,7 @@ class Row:
         if not cell:
             return None
         try:
-            number = parse_number(cell, table.decimal_mark or table.learn_mark(self.cells))
+            number = parse_number(cell, table.decimal_mark or table.learn_mark(cell, self.cells))
         except ValueError as error:
             if (number := self._with_unit(column, cell)) is not None:
                 return number
@@ -67,7 +67,7 @@ class Row:
         found = _WITH_UNIT.fullmatch(tidy(cell[:40]))
         if found and (unit := unit_for(column, found[2])):
             with contextlib.suppress(ValueError):
-                number = parse_number(found[1], self.table.decimal_mark or self.table.learn_mark([found[1]]))
+                number = parse_number(found[1], self.table.decimal_mark or self.table.learn_mark(found[1], [found[1]]))
                 return None if number is None or abs(number) > MAX_NUMBER else number / UNITS[unit].per_base
         return None
 
@@ -110,6 +110,7 @@ class Table:
         self._text = text
         self._delimiter = header.delimiter
         self._header_line = header.line
+        self._asked: list[str] = []
         self._node_columns: dict[str, NodeColumn] = {}
         wanted.check_map(self.name, self.header, self.index)
         self._check_names(wanted)
@@ -159,9 +160,11 @@ class Table:
             self._node_columns[column] = self.reading.naming.column(cells)
         return self._node_columns[column]
 
-    def learn_mark(self, cells: list[str]) -> str:
-        """For a table whose first rows did not show its decimal mark."""
-        self.decimal_mark = decimal_mark(cells, self._delimiter or ",")
+    def learn_mark(self, cell: str, row: list[str]) -> str:
+        """The mark for `cell`, in a table whose first rows did not show one. Each row is asked once at most."""
+        if ("." in cell or "," in cell) and row is not self._asked:
+            self._asked = row
+            self.decimal_mark = decimal_mark(row, self._delimiter or ",")
         return self.decimal_mark or "."
 
     def read_as(self, columns: Iterable[str]) -> list[str]:

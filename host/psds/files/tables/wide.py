@@ -1,5 +1,6 @@
 """Tables with one distance column for each anchor."""
 
+import contextlib
 import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -39,7 +40,7 @@ class AnchorColumn(NamedTuple):
 def anchor_columns(header: Sequence[str], listed: Collection[str]) -> list[AnchorColumn]:
     """The distance columns, if there are several. `listed` are the spellings in the anchor table."""
     keys = set(map(spelling_key, listed))
-    timed = usual_column(header, "time_s") is not None
+    headed = any(usual_column(header, role) is not None for role in ("time_s", "initiator", "tag", "node"))
     columns: list[AnchorColumn] = []
     ids: dict[str, int] = {}
     bare: dict[str, int] = {}  # anchor1 holds the id if there is a range1, and otherwise the distance
@@ -60,7 +61,7 @@ def anchor_columns(header: Sequence[str], listed: Collection[str]) -> list[Ancho
                 bare[numbers[0]] = at
             else:
                 columns.append(AnchorColumn(at, numbers[0], is_slot=True))
-        elif _ADDRESS.fullmatch(node) and (labelled or timed or node.lower().startswith("0x")):
+        elif _ADDRESS.fullmatch(node) and (labelled or headed or node.lower().startswith("0x")):
             columns.append(AnchorColumn(at, node))
     ids = bare | ids
     slots = {column.anchor for column in columns if column.is_slot}
@@ -122,6 +123,15 @@ class WideReader:
         units = " or ".join(sorted({UNITS[table.units[name]].word for name in self._columns}))
         anchors = "the anchors beside them" if self._ids else f"anchors {', '.join(each.anchor for _, each in shown)}"
         return f"{names}{more} as distances in {units} to {anchors}"
+
+    def has_loops(self) -> bool:
+        """Whether a tag has a distance to the anchor of its own number."""
+        for row in self._table.sample if "initiator" in self._table else ():
+            with contextlib.suppress(PsdsError):
+                tag = row.address("initiator")
+                if any(self._anchor(row, name) == tag and row.number(name) for name in self._columns):
+                    return True
+        return False
 
     def ranges(self, row: Row) -> list[Range | PsdsError]:
         """One for each distance in the row. Firmware writes 0 or nothing for an anchor that did not answer."""
