@@ -11,8 +11,8 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
+from psds.core.anchors import Point
 from psds.core.exchange import OK
-from psds.files.anchors import Point
 from psds.positioning.history import History
 
 _REFRESH_S = 0.1

@@ -9,34 +9,23 @@ import click
 from click.core import ParameterSource
 
 from psds.cli.options import FILE
-from psds.cli.table_options import refuse_same_file
-from psds.core.addresses import parse_address
-from psds.core.errors import PsdsError
 from psds.files.output import RowWriter, WholeWriter
-from psds.files.saving import check_writable
 
-_MAX_LISTED = 1024
 _SCREEN_WIDTHS = {"time_s": 17, "status": 11, "tag": 5}
 
 
-class _Addresses(click.ParamType[tuple[int, ...]]):
-    name = "addresses"
+class _MapPoint(click.ParamType[tuple[float, float]]):
+    name = "point"
 
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[int, ...]:
-        addresses: list[int] = []
-        for word in str(value).split(","):
-            first, dash, last = word.partition("-")
-            try:
-                span = range(parse_address(first), parse_address(last if dash else first) + 1)
-            except PsdsError:
-                span = range(0)
-            addresses += span
-            if not span or len(addresses) > _MAX_LISTED:
-                self.fail(f"{value!r} is not a list of up to {_MAX_LISTED} addresses, such as 1-4,0x10.", param, ctx)
-        return tuple(addresses)
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> tuple[float, float]:
+        try:
+            x_m, y_m = map(float, str(value).split(","))
+        except ValueError:
+            self.fail(f"{value!r} is not an x and a y in metres, such as 1.5,2.", param, ctx)
+        return x_m, y_m
 
 
-ADDRESSES = _Addresses()
+MAP_POINT = _MapPoint()
 
 calibration_option = click.option(
     "--calibration", "calibration_path", type=FILE, help="Apply this file from 'psds calibrate' to raw ranges."
@@ -52,17 +41,6 @@ def refuse_options(names: Sequence[str], reason: str) -> None:
     for parameter in click.get_current_context().command.params:
         if parameter.name in names and typed(parameter.name):
             raise click.UsageError(f"{parameter.opts[0]} {reason}.")
-
-
-def check_outputs(inputs: Sequence[Path | None], outputs: Sequence[Path | None], force: bool) -> None:
-    """Fail before the work, and never write over an input."""
-    paths = [path for path in outputs if path]
-    for path in paths:
-        for source in filter(None, inputs):
-            refuse_same_file(source, path)
-        check_writable(path, force)
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise PsdsError("Two outputs name the same file", "Give each its own")
 
 
 class _ScreenWriter:

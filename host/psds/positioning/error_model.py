@@ -22,12 +22,14 @@ Values = TypeVar("Values", float, Array)
 COMMON_OFFSET_M = 0.3  # shared by all links: mostly antenna delays that were never calibrated
 ANCHOR_OFFSET_M = 0.05  # of one link while both ends stay where they are: delays, antennas and reflections
 NOISE_M = 0.05
+CALIBRATED_OFFSET_M = 0.05  # what a calibration leaves of the common offset
 
 # The part of an anchor's offset that stays with a moving tag, and for how long.
 CARRIED_OFFSET_M = 0.02
 CARRIED_OFFSET_S = 200.0
 
 BLOCKED_SHARE = 0.5
+BLOCKED_MEDIAN_SHARE = 0.25  # a median of several ranges is long only if the path stays blocked
 BLOCKED_EXCESS_M = 0.3  # both the mean and the standard deviation of what a blocked path adds
 WILD_LONG_PER_M = 4e-3  # probability densities
 WILD_SHORT_PER_M = 5e-4
@@ -45,6 +47,10 @@ class Weighing(NamedTuple, Generic[Values]):
     weight: Values
     clear: Values  # the probability that the path was clear
     wild: Values  # the probability that the range says nothing about the distance
+
+
+def common_offset_std_m(calibrated: bool) -> float:
+    return CALIBRATED_OFFSET_M if calibrated else COMMON_OFFSET_M
 
 
 def weigh(errors_m: Values, variances_m2: Values | float, blocked_share: float = BLOCKED_SHARE) -> Weighing[Values]:

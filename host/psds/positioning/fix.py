@@ -1,152 +1,169 @@
-"""A position from one distance to each anchor, with no history: robust, and aware of other positions that fit."""
+"""A position from one distance to each anchor, with no history, and whether a second place fits as well.
 
-import functools
-import itertools
+How well the distances should agree is not known beforehand. So each of several starting points is refined for each of
+several sizes of the anchors' offsets, and the results are weighed by how probable they make the distances.
+"""
+
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from psds.positioning.site import Array, Mirror, Site
+from psds.positioning.error_model import (
+    ANCHOR_OFFSET_M,
+    BLOCKED_MEDIAN_SHARE,
+    DECISIVE_COST,
+    Array,
+    trust,
+    weigh,
+)
+from psds.positioning.geometry import range_jacobian, shows_offset, sight_lines
+from psds.positioning.sighting import Sighting, View
+from psds.positioning.site import Site
+from psds.positioning.starts import starting_points
 
-# A cost is minus a log likelihood. No range can cost more than these, and blocked paths make long ones common.
-_LONG_COST = 4.0
-_SHORT_COST = 7.0
-DECISIVE_COST = 3.5  # a position that costs this much more than another is ruled out
-_MAX_SUBSETS = 40
-_STEPS = 8
-_RIVAL_M = 0.25  # a rival nearer than this only widens the uncertainty
-
-
-class Sighting(NamedTuple):
-    """One row for each anchor."""
-
-    points: Array
-    distances_m: Array
-    stds_m: Array
-
-    def costs(self, positions: Array) -> Array:
-        """The cost of each range (columns) at each position (rows)."""
-        error = (self.distances_m - np.linalg.norm(positions[:, None] - self.points, axis=2)) / self.stds_m
-        costs: Array = np.logaddexp(0, -_LONG_COST) - np.logaddexp(-(error**2) / 2, -_cap(error))
-        return costs
-
-    def fits(self, position: Array) -> Array:
-        """1 for each range that this position explains, otherwise 0."""
-        return np.where(self.costs(position[None])[0] < _LONG_COST - 0.5, 1.0, 0.0)
-
-    def misfit_m2(self, position: Array, dimensions: int) -> float:
-        """The variance of the ranges that a fitted position explains, from their residuals."""
-        fits = self.fits(position)
-        residuals_m = self.distances_m - np.linalg.norm(self.points - position, axis=1)
-        return float(fits @ residuals_m**2 / max(fits.sum() - dimensions, 1))
+_DOUBLINGS = np.arange(-1, 4)
+_SCALES_M = ANCHOR_OFFSET_M * 2.0**_DOUBLINGS
+_SCALE_COSTS = _DOUBLINGS**2 / 2  # a log-normal prior
+_ABOVE_COST = 2.0  # anchors are mostly mounted above their tags
+_CLOSE_COST = 2.0  # a place that costs less than this more fits about as well
+_SAME_M = 0.05
+_RIVAL_M = 0.25  # a second place nearer than this only widens the uncertainty
 
 
 class Fix(NamedTuple):
     position: Array
-    cost: float
-    rival: Array  # from `position` to the farthest other that is not ruled out
+    covariance: Array
+    offset_m: float  # common to all ranges; 0 unless `shows_offset`
+    shows_offset: bool
+    residuals_m: Array
+    trust: Array  # in each range, from 0 to 1
+    agreed: bool  # enough anchors, and most of them, fit this position
+    ambiguous: bool  # another place on the map fits about as well. One that is only higher or lower does not count.
+    rival_m: float  # the distance to the farthest other place that fits
+    cost: float  # minus the log likelihood of the distances
 
-    def ambiguous(self, std_m: float) -> bool:
-        """Whether the rival is somewhere else on the map. One that is only higher or lower is not."""
-        return math.hypot(self.rival[0], self.rival[1]) > max(_RIVAL_M, 3 * std_m)
+
+class _Solutions(NamedTuple):
+    """One row for each start at each scale."""
+
+    positions: Array
+    offsets_m: Array
+    scales_m: Array
+    map_variances_m2: Array  # of x and y
+    costs: Array
+    agreed: NDArray[np.bool_]
 
 
-def find_fix(site: Site, mirror: Mirror, sighting: Sighting, held: Array | None = None, search: bool = True) -> Fix:
-    """The best position. Of several that fit, it is on the site's side, else nearest to `held`, else the lowest.
-
-    Without `search`, only `held` and its mirror image are tried.
-    """
-    starts = [] if held is None else [held, mirror.image(held)]
-    if search:
-        starts += list(_intersections(site, sighting))
-    found = _refine(np.array(starts), sighting, site.dimensions, _STEPS if search else 3)
-    if site.side and mirror.flat:
-        # Near the plane all starts may settle on one side, and it may be the wrong one.
-        found = np.array([point if on_side(site, mirror, point) else mirror.image(point) for point in found])
-    costs = sighting.costs(found).sum(axis=1)
-    keep = costs < costs.min() + DECISIVE_COST
-    if site.side and mirror.level and (sided := keep & [on_side(site, mirror, point) for point in found]).any():
-        keep = sided
-    found, costs = found[keep], costs[keep]
+def find_fix(
+    site: Site, view: View, sighting: Sighting, held: list[float] | None = None, margin: float = DECISIVE_COST
+) -> Fix:
+    """The most probable position. With `held`, it is the nearest to that of those within `margin` of the least cost."""
+    found = _refine(site, view, sighting, *starting_points(site, view, sighting, held))
+    costs = np.where(found.agreed | ~found.agreed.any(), found.costs, np.inf)
+    upper = view.shape.plane.height_m(found.positions) > 0
+    if view.shape.thin and view.shape.level and not view.boundary:
+        costs += _ABOVE_COST * upper
+    best = costs.argmin()
     if held is not None:
-        best = int(np.linalg.norm(found - held, axis=1).argmin())
-    else:
-        # Anchors are mostly mounted above their tags.
-        best = int((costs + DECISIVE_COST * (mirror.level & ((found - mirror.centre) @ mirror.normal > 0))).argmin())
-    others = found - found[best]
-    return Fix(found[best], float(costs[best]), others[np.linalg.norm(others, axis=1).argmax()])
+        apart_m = np.linalg.norm(found.positions - np.array(held), axis=1)
+        best = np.where(costs < costs.min() + margin, apart_m, np.inf).argmin()
+
+    plausible = costs <= max(costs.min() + DECISIVE_COST, costs[best])
+    reach_m = max(_RIVAL_M, 3 * math.sqrt(found.map_variances_m2[plausible].max()))
+    elsewhere = np.linalg.norm((found.positions - found.positions[best])[:, :2], axis=1) > reach_m
+    here = ~elsewhere & (upper == upper[best])
+    position, spread, offset_m, scale_m = _average(found, np.where(here, costs, np.inf))
+    residuals_m = sighting.distances_m - offset_m - np.linalg.norm(view.points - position, axis=1)
+    variances_m2 = sighting.variances_m2 + scale_m**2
+    trusted = trust(residuals_m, variances_m2)
+    return Fix(
+        position,
+        covariance(site, view, position, trusted / variances_m2, sighting.offset_std_m) + spread,
+        offset_m,
+        bool(shows_offset(position[None], view.points, site.dimensions)[0]),
+        residuals_m,
+        trusted,
+        agreed=bool(found.agreed[best]),
+        ambiguous=bool((costs[elsewhere] < costs[best] + _CLOSE_COST).any()),
+        rival_m=float(np.linalg.norm(found.positions[plausible & ~here] - position, axis=1).max(initial=0)),
+        cost=float(found.costs.min()),
+    )
 
 
-def on_side(site: Site, mirror: Mirror, point: Array | list[float]) -> bool:
-    return (mirror.offset_m(point) > 0) == (site.side == "above")
-
-
-def widened_m(variance_m2: float, rival_m: float) -> float:
-    """An uncertainty that has a rival position within twice itself."""
-    return math.sqrt(variance_m2 + (rival_m / 2) ** 2)
-
-
-def covariance(position: Array, points: Array, weights: Array, dimensions: int) -> Array:
-    """Of a least-squares position at `position`, when the ranges have the variances 1 / `weights`.
-
-    As much error again is allowed for in all of the ranges at once, as from the tag's own antenna delay.
-    """
-    lines = position - points
-    distances_m = np.maximum(np.linalg.norm(lines, axis=1), 1e-3)
-    directions = (lines / distances_m[:, None])[:, :dimensions]
-    # A step s across the line to an anchor still adds s² / 2d to its range, which bounds the error in a plane.
-    curvature = np.mean(np.sqrt(weights) / distances_m) / 2 + 1e-6
-    result = np.zeros((3, 3))
-    information = directions.T * weights @ directions + curvature * np.eye(dimensions)
-    independent = np.linalg.inv(information)
-    common = independent @ (np.sqrt(weights) @ directions)
-    result[:dimensions, :dimensions] = independent + np.outer(common, common)
+def covariance(site: Site, view: View, position: Array, weights: Array, offset_std_m: float) -> Array:
+    """Of a position from ranges with the variances 1 / `weights`, and a common offset that is not known."""
+    size, result = site.dimensions, np.zeros((3, 3))
+    distances_m, directions = sight_lines(position[None], view.points)
+    information = _information(range_jacobian(directions, size), distances_m, weights[None], offset_std_m**2)[0]
+    result[:size, :size] = np.linalg.inv(information)[:size, :size]
     return result
 
 
-def _cap(error: Array) -> Array:
-    return np.where(error > 0, _LONG_COST, _SHORT_COST)
+def widened_m(variance_m2: float, rival_m: float) -> float:
+    """A standard deviation that has a rival position within twice itself."""
+    return max(math.sqrt(variance_m2), rival_m / 2)
 
 
-@functools.lru_cache(maxsize=64)
-def _subsets(count: int, size: int) -> list[tuple[int, ...]]:
-    if math.comb(count, size) <= _MAX_SUBSETS:
-        return list(itertools.combinations(range(count), size))
-    generator = np.random.default_rng(0)
-    return [tuple(generator.choice(count, size, replace=False)) for _ in range(_MAX_SUBSETS)]
+def _average(found: _Solutions, costs: Array) -> tuple[Array, Array, float, float]:
+    """The mean position, its scatter matrix, and the mean offset and scale, of solutions weighed by probability."""
+    # Many starts end at one solution, which must count once.
+    near = np.abs(found.positions[:, None] - found.positions).max(axis=2) < _SAME_M
+    chances = np.exp(costs.min() - costs) / (near & (found.scales_m[:, None] == found.scales_m)).sum(axis=1)
+    chances /= chances.sum()
+    position = chances @ found.positions
+    apart = found.positions - position
+    scale_m = math.exp(chances @ np.log(found.scales_m))
+    return position, apart.T * chances @ apart, float(chances @ found.offsets_m), scale_m
 
 
-def _intersections(site: Site, sighting: Sighting) -> Array:
-    """Both points where the spheres of three anchors meet (at a known height, the circles of two), for many subsets."""
+def _refine(site: Site, view: View, sighting: Sighting, starts: Array, steps: int) -> _Solutions:
+    """Gauss-Newton from every start at every scale. The unknowns are the coordinates, and then the common offset."""
     size = site.dimensions
-    squares = sighting.distances_m**2
-    if site.height_m is not None:
-        squares = squares - (sighting.points[:, 2] - site.height_m) ** 2
-    subsets = np.array(_subsets(len(squares), size))
-    first = sighting.points[subsets[:, 0], :size]
-    edges = sighting.points[subsets[:, 1:], :size] - first[:, None]
-    along = (squares[subsets[:, :1]] - squares[subsets[:, 1:]] + (edges**2).sum(axis=2)) / 2
-    foot = (np.linalg.pinv(edges, rcond=1e-3) @ along[:, :, None])[:, :, 0]
-    rise = np.sqrt(np.maximum(squares[subsets[:, 0]] - (foot**2).sum(axis=1), 0.01))
-    across = np.linalg.svd(edges)[2][:, -1] * rise[:, None]
-    points = np.full((2 * len(subsets), 3), site.height_m or 0.0, float)
-    points[:, :size] = np.concatenate([first + foot + across, first + foot - across])
-    return points
+    scales = np.repeat(np.arange(len(_SCALES_M)), len(starts))
+    positions, offsets_m = np.tile(starts[:, :3], (len(_SCALES_M), 1)), np.tile(starts[:, 3], len(_SCALES_M))
+    shown = np.tile(shows_offset(starts[:, :3], view.points, size), len(_SCALES_M))
+    variances_m2 = sighting.variances_m2 + _SCALES_M[scales, None] ** 2
+    for step in range(steps + 1):
+        if view.boundary:
+            positions = view.boundary.confine(positions)
+        distances_m, directions = sight_lines(positions, view.points)
+        errors_m = sighting.distances_m - offsets_m[:, None] - distances_m
+        weighing = weigh(errors_m, variances_m2, BLOCKED_MEDIAN_SHARE)
+        if step == steps:
+            break
+        # `Weighing.pull` would shorten every range a little, in case it is blocked. Exact ones should stay exact.
+        jacobian, pulls = range_jacobian(directions, size, shown[:, None]), weighing.weight * errors_m
+        # The offset's prior is Cauchy's, since some boards are out by far more than most.
+        offset_m2 = (sighting.offset_std_m**2 + offsets_m**2) / 2
+        normal = _information(jacobian, distances_m, weighing.weight, offset_m2, np.abs(pulls))
+        slope = (pulls[:, None] @ jacobian)[:, 0]
+        slope[:, size] -= offsets_m / offset_m2
+        moves = np.linalg.solve(normal, slope[:, :, None])[:, :, 0]
+        positions[:, :size] += moves[:, :size]
+        offsets_m += moves[:, size]
+    information = _information(range_jacobian(directions, size), distances_m, weighing.weight, sighting.offset_std_m**2)
+    # The determinant makes a solution pay for fitting only within narrow bounds (Laplace's approximation).
+    costs = np.linalg.slogdet(information)[1] / 2 + np.log1p((offsets_m / sighting.offset_std_m) ** 2)
+    fitting = (weighing.wild < 0.5).sum(axis=1)
+    return _Solutions(
+        positions,
+        offsets_m,
+        _SCALES_M[scales],
+        np.linalg.inv(information)[:, :2, :2].trace(axis1=1, axis2=2),
+        costs + _SCALE_COSTS[scales] - np.log(weighing.density).sum(axis=1),
+        agreed=(fitting >= site.fewest) & (2 * fitting > len(view.points)),
+    )
 
 
-def _refine(positions: Array, sighting: Sighting, dimensions: int, steps: int) -> Array:
-    """Gauss-Newton from every start at once, weighting each range by the chance that it is sound."""
-    points, measured_m, stds_m = sighting
-    for _ in range(steps):
-        lines = positions[:, None] - points
-        distances_m = np.sqrt((lines**2).sum(axis=2)) + 1e-9
-        errors_m = measured_m - distances_m
-        weights = (0.5 - 0.5 * np.tanh((errors_m / stds_m) ** 2 / 4 - _cap(errors_m) / 2)) / stds_m**2
-        directions = lines[:, :, :dimensions] / distances_m[:, :, None]
-        weighted = (directions * weights[:, :, None]).transpose(0, 2, 1)
-        # The ranges' curvature damps the step where their directions say little.
-        damping = (weights * np.abs(errors_m) / distances_m).sum(axis=1) + 1e-3
-        normal = weighted @ directions + damping[:, None, None] * np.eye(dimensions)
-        positions[:, :dimensions] += np.linalg.solve(normal, weighted @ errors_m[:, :, None])[:, :, 0]
-    return positions
+def _information(
+    jacobian: Array, distances_m: Array, weights: Array, offset_m2: Array | float, pulls: Array | float = 0.0
+) -> Array:
+    # A step s across the line to an anchor still adds s² / 2d to its range. That bounds both the step and the
+    # uncertainty where the directions say little, as in the anchors' own plane.
+    bend = ((np.sqrt(weights) / (2 * weights.shape[1]) + pulls) / distances_m).sum(axis=1) + 1e-3
+    prior = np.empty((len(jacobian), jacobian.shape[2]))
+    prior[:, :-1], prior[:, -1] = bend[:, None], 1 / offset_m2
+    from_ranges: Array = jacobian.transpose(0, 2, 1) * weights[:, None] @ jacobian
+    return from_ranges + prior[:, None] * np.eye(jacobian.shape[2])

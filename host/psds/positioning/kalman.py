@@ -1,185 +1,184 @@
-"""One tag's position and velocity, and the bias of its range to each anchor, updated one range at a time.
+"""One tag's position, velocity and range offsets, updated one range at a time.
 
 Four extended Kalman filters interact (the IMM method): the tag stands still, cruises, wanders or darts.
-Each takes a range to be clear, blocked or wild, and weighs the three by how well they explain it.
 """
 
 import functools
 import math
-from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 
-from psds.positioning.site import Array
+from psds.positioning.error_model import CARRIED_OFFSET_M, CARRIED_OFFSET_S, COMMON_OFFSET_M, NOISE_M, Array, weigh
+from psds.positioning.geometry import Plane
 
-CREEP_M2_S = 1e-5  # of a tag that stands still
-# For each motion: the spectral density of horizontal acceleration in m²/s³, and how long a velocity lasts in s.
-MOTIONS = ((0.02, 100.0), (0.3, 1.5), (5.0, 1.5))
-VERTICAL_SHARE = 0.1
+# For each motion: the spectral density of horizontal acceleration in m²/s³, how long a velocity lasts in s,
+# and the share of the time that a tag moves so.
+MOTIONS = ((1e-3, 0.1, 0.33), (0.02, 100.0, 0.33), (0.3, 1.5, 0.33), (5.0, 1.5, 0.01))
+VERTICAL_SHARE = 0.03
 SWITCHES_PER_S = 0.1  # from one kind of motion to another
 START_SPEED_M_S = 0.7
 
-BLOCKED_SHARE = 0.5
-BLOCKED_EXCESS_M = 0.3  # the mean and the deviation of what a blocked path adds
-WILD_LONG_PER_M = 4e-3  # probability densities
-WILD_SHORT_PER_M = 5e-4
-BIAS_M = 0.01  # what calibration leaves of one anchor's error
-BIAS_MEMORY_S = 200.0
-LEAST_NOISE_M = 0.05  # unless a range states less
+START_NOISE_M = 0.1
 LEAST_STATED_NOISE_M = 0.015
 NOISE_LEARNING = 0.02  # per range, in the long run
 FIRST_NOISE_LEARNING = 0.25
 FIRST_RANGES = 40  # after which it has halved
 
-_MIX_EVERY_S = 0.05  # motion does not change faster, and mixing is the dearest step
-_FILTERS = 1 + len(MOTIONS)
-_SHARES = np.array([0.33, 0.33, 0.33, 0.01])  # of the time that a tag spends in each kind of motion
+_STEP_S = 0.04  # moving the filters on in time is the dearest part, and for less than this a straight line will do
+_COMMON = 6  # the state is x, y, z, their rates, the common offset, and then one offset for each anchor
+_ACCELERATIONS, _, _SHARES = np.array(MOTIONS).T
+_FILTERS = len(MOTIONS)
 _STAY = np.eye(_FILTERS)
 _SWITCH = _SHARES[:, None] - _STAY
 
 
 class Innovation(NamedTuple):
     error_m: float  # the range less its prediction
-    std_m: float
+    variance_m2: float
     wild: bool
-
-
-class Motion(NamedTuple):
-    """A tag on the map: its place, its velocity, and the place's covariance."""
-
-    x_m: float
-    y_m: float
-    x_m_s: float
-    y_m_s: float
-    xx_m2: float
-    xy_m2: float
-    yy_m2: float
+    anchor_offset_m: float  # part of the prediction
 
 
 class Kalman:
-    def __init__(self, position: Array, covariance: Array, noise_m: float, dimensions: int) -> None:
-        self.noise_m2 = noise_m**2  # of a clear range; learned
+    def __init__(self, time_s: float, position: Array, covariance: Array, offset_m: float, dimensions: int) -> None:
+        self.noise_m2 = START_NOISE_M**2  # of a clear range; learned
+        self.learns_offset = False
+        self._time_s = time_s
         self._vertical = VERTICAL_SHARE if dimensions == 3 else 0.0
-        self._unmixed_s = 0.0
         self._ranges = 0
-        self._slots: dict[int, int] = {}  # anchor -> the place of its bias in the state
+        self._slots: dict[int, int] = {}  # anchor -> the place of its offset in the state
+        self._free_slots: list[int] = []
         # Each has one row for each filter; the standing one is first.
         self._chances = _SHARES
-        self._x = np.tile(np.append(position, np.zeros(3)), (_FILTERS, 1))
-        self._p = np.zeros((_FILTERS, 6, 6))
+        self._x = np.tile([*position, 0.0, 0.0, 0.0, offset_m], (_FILTERS, 1))
+        self._p = np.zeros((_FILTERS, _COMMON + 1, _COMMON + 1))
         self._p[:, :3, :3] = covariance
-        self._p[1:, 3:, 3:] = START_SPEED_M_S**2 * np.diag([1.0, 1.0, self._vertical])
+        self._p[1:, 3:6, 3:6] = START_SPEED_M_S**2 * np.diag([1.0, 1.0, self._vertical])
+        self._p[:, _COMMON, _COMMON] = COMMON_OFFSET_M**2
 
     @property
-    def state(self) -> Array:
-        """x, y, z, their rates, and the biases."""
-        state: Array = self._chances.dot(self._x)
-        return state
+    def offset_m(self) -> float:
+        return float(self._chances.dot(self._x[:, _COMMON]))
 
-    def estimate(self) -> tuple[list[float], float]:
+    @property
+    def acceleration_m2_s3(self) -> float:
+        """How briskly the tag seems to move."""
+        return float(self._chances.dot(_ACCELERATIONS))
+
+    def estimate(self, time_s: float) -> tuple[list[float], float]:
         """x, y, z, and their variances summed."""
-        position = self._chances.dot(self._x[:, :3]).tolist()
-        filters = zip(self._chances.tolist(), self._x[:, :3].tolist(), self._variances_m2(), strict=True)
+        places = self._x[:, :3] + (time_s - self._time_s) * self._x[:, 3:6]
+        position = self._chances.dot(places).tolist()
+        filters = zip(self._chances.tolist(), places.tolist(), self._variances_m2(), strict=True)
         return position, sum([chance * (own_m2 + math.dist(own, position) ** 2) for chance, own, own_m2 in filters])
 
-    def motion(self) -> Motion:
-        x, y, _, speed_x, speed_y = self.state[:5].tolist()
-        xx = xy = yy = 0.0
-        for chance, (own_x, own_y), ((own_xx, own_xy), (_, own_yy)) in zip(
-            self._chances.tolist(), self._x[:, :2].tolist(), self._p[:, :2, :2].tolist(), strict=True
-        ):
-            xx += chance * (own_xx + (own_x - x) ** 2)
-            xy += chance * (own_xy + (own_x - x) * (own_y - y))
-            yy += chance * (own_yy + (own_y - y) ** 2)
-        return Motion(x, y, speed_x, speed_y, xx, xy, yy)
-
-    def reflect(self, centre: Array, normal: Array) -> None:
-        """Become the mirror image in a plane."""
+    def reflect(self, plane: Plane) -> None:
+        """Become the mirror image."""
         flip, origin = np.eye(self._x.shape[1]), np.zeros(self._x.shape[1])
-        flip[:3, :3] = flip[3:6, 3:6] = np.eye(3) - 2 * np.outer(normal, normal)
-        origin[:3] = centre
+        flip[:3, :3] = flip[3:6, 3:6] = np.eye(3) - 2 * np.outer(plane.normal, plane.normal)
+        origin[:3] = plane.centre
         self._x = (self._x - origin) @ flip + origin
         self._p = flip @ self._p @ flip
 
-    def keep(self, anchors: Container[int]) -> None:
-        """Forget the biases of all other anchors."""
-        kept = [anchor for anchor in self._slots if anchor in anchors]
-        places = [*range(6), *(self._slots[anchor] for anchor in kept)]
-        self._x, self._p = self._x.take(places, 1), self._p.take(places, 1).take(places, 2)
-        self._slots = {anchor: place for place, anchor in enumerate(kept, 6)}
+    def learn_offset(self, learn: bool) -> None:
+        """Go on learning the common offset, or hold it as it is."""
+        self.learns_offset = learn
+        if not learn:
+            variances_m2 = self._p[:, _COMMON, _COMMON].copy()
+            self._p[:, _COMMON] = self._p[:, :, _COMMON] = 0.0
+            self._p[:, _COMMON, _COMMON], self._x[:, _COMMON] = variances_m2, self.offset_m
 
-    def predict(self, step_s: float) -> None:
-        self._unmixed_s += step_s
-        if self._unmixed_s >= _MIX_EVERY_S:
-            self._mix(-math.expm1(-SWITCHES_PER_S * self._unmixed_s))
-            self._unmixed_s = 0.0
-        f_bias = math.exp(-step_s / BIAS_MEMORY_S)
-        q_bias = BIAS_M**2 * (1 - f_bias**2)
-        f_terms, q_terms = [(1.0, 0.0, 0.0, f_bias)], [(CREEP_M2_S * step_s, 0.0, 0.0, q_bias)]
-        for q, memory_s in MOTIONS:
+    def forget(self, anchor: int) -> None:
+        if slot := self._slots.pop(anchor, None):
+            self._free_slots.append(slot)
+
+    def update(self, time_s: float, anchor: int, point: Array, distance_m: float, std_m: float | None) -> Innovation:
+        """Take a range to `anchor`, which is at `point`. `std_m` is the deviation that the range states, if any."""
+        if time_s - self._time_s >= _STEP_S:
+            self._predict(time_s - self._time_s)
+            self._time_s = time_s
+        ahead_s = time_s - self._time_s  # negative for a range that comes late
+        slot = self._slots.get(anchor) or self._add_slot(anchor)
+        # All filters share one linearisation: range = h · state - direction · point.
+        mean, (at_x, at_y, at_z) = self._chances.dot(self._x).tolist(), point.tolist()
+        x, y, z = (mean[axis] + ahead_s * mean[axis + 3] for axis in range(3))
+        length_m = math.hypot(x - at_x, y - at_y, z - at_z, 1e-6)
+        to_x, to_y, to_z = (x - at_x) / length_m, (y - at_y) / length_m, (z - at_z) / length_m
+        h = np.zeros(len(mean))
+        h[: _COMMON + 1] = to_x, to_y, to_z, ahead_s * to_x, ahead_s * to_y, ahead_s * to_z, self.learns_offset
+        h[slot] = 1.0
+        measured_m = distance_m + to_x * at_x + to_y * at_y + to_z * at_z - (not self.learns_offset) * mean[_COMMON]
+        ph = self._p @ h
+        least_m2 = (NOISE_M if std_m is None else std_m) ** 2
+        noise_m2, drift_s3 = max(self.noise_m2, least_m2), abs(ahead_s) ** 3 / 3
+
+        chances, pulls, weights = [], [], []
+        mean_error_m = mean_m2 = wild = surprise = 0.0
+        for (q, _, _), prior, predicted_m, along_m2, total_m2 in zip(
+            MOTIONS,
+            self._chances.tolist(),
+            self._x.dot(h).tolist(),
+            ph.dot(h).tolist(),
+            self._variances_m2(),
+            strict=True,
+        ):
+            error_m = measured_m - predicted_m
+            # Straight lines miss some of the tag's path since the filters' time, and of the sphere around the anchor.
+            variance_m2 = noise_m2 + along_m2 + q * drift_s3 + (max(total_m2 - along_m2, 0.0) / length_m) ** 2 / 2
+            density, pull, weight, clear_share, wild_share = weigh(error_m, variance_m2)
+            chances.append(chance := prior * density)
+            pulls.append(pull)
+            weights.append(weight)
+            mean_error_m += prior * error_m
+            mean_m2 += prior * variance_m2
+            wild += chance * wild_share
+            surprise += chance * clear_share * (error_m**2 / variance_m2 - 1) / variance_m2
+
+        moves = np.array((pulls, weights))[:, :, None] * ph
+        self._x += moves[0]
+        self._p -= moves[1, :, :, None] * ph[:, None]
+        total = sum(chances)
+        self._chances = np.array([chance / total for chance in chances])
+        self._learn_noise(surprise / total, least_m2)
+        return Innovation(mean_error_m, mean_m2, wild > total / 2, mean[slot])
+
+    def _variances_m2(self) -> list[float]:
+        return [x + y + z for x, y, z in self._p.diagonal(0, 1, 2)[:, :3].tolist()]
+
+    def _learn_noise(self, surprise_per_m2: float, least_m2: float) -> None:
+        """One step of expectation-maximisation."""
+        learning = max(FIRST_NOISE_LEARNING / (1 + self._ranges / FIRST_RANGES), NOISE_LEARNING)
+        self._ranges += 1
+        learned_m2 = self.noise_m2 * (1 + learning * self.noise_m2 * surprise_per_m2)
+        self.noise_m2 = max(learned_m2, LEAST_STATED_NOISE_M**2, min(least_m2, NOISE_M**2))
+
+    def _add_slot(self, anchor: int) -> int:
+        if not self._free_slots:
+            self._free_slots.append(self._x.shape[1])
+            self._x, self._p = np.pad(self._x, ((0, 0), (0, 1))), np.pad(self._p, ((0, 0), (0, 1), (0, 1)))
+        slot = self._slots[anchor] = self._free_slots.pop()
+        self._x[:, slot] = self._p[:, slot] = self._p[:, :, slot] = 0.0
+        self._p[:, slot, slot] = CARRIED_OFFSET_M**2
+        return slot
+
+    def _predict(self, step_s: float) -> None:
+        self._mix(-math.expm1(-SWITCHES_PER_S * step_s))
+        f_offset = math.exp(-step_s / CARRIED_OFFSET_S)
+        q_offset = CARRIED_OFFSET_M**2 * (1 - f_offset**2)
+        f_terms, q_terms = [], []
+        for q, memory_s, _ in MOTIONS:
             # dv = -v dt / memory + white noise, integrated over the step.
             lost = -math.expm1(-step_s / memory_s)
             q_position = q * memory_s**3 * max(step_s / memory_s - lost - lost**2 / 2, 0.0)
             q_both, q_velocity = q * (memory_s * lost) ** 2 / 2, q * memory_s * lost * (1 - lost / 2)
-            f_terms.append((1.0, memory_s * lost, 1 - lost, f_bias))
-            q_terms.append((q_position, q_both, q_velocity, q_bias))
+            f_terms.append((1.0, memory_s * lost, 1 - lost, f_offset))
+            q_terms.append((q_position, q_both, q_velocity, q_offset))
         f_blocks, q_blocks = _blocks(self._x.shape[1], self._vertical)
         f = np.dot(f_terms, f_blocks).reshape(self._p.shape)
         noise = np.dot(q_terms, q_blocks).reshape(self._p.shape)
         self._x = (f @ self._x[:, :, None])[:, :, 0]
         self._p = f @ self._p @ f.transpose(0, 2, 1).copy() + noise  # a copy multiplies faster than a view
-
-    def update(self, anchor: int, point: Array, distance_m: float, std_m: float | None) -> Innovation:
-        """Take a range to `anchor`, which is at `point`. `std_m` is the deviation that the range states, if any."""
-        least_m2 = LEAST_NOISE_M**2 if std_m is None else std_m**2
-        slot = self._slots.get(anchor) or self._add_slot(anchor)
-        # All filters share one linearisation: range = h · state - direction · point.
-        (x, y, z), (at_x, at_y, at_z) = self.state[:3].tolist(), point.tolist()
-        length_m = math.hypot(x - at_x, y - at_y, z - at_z, 1e-6)
-        to_x, to_y, to_z = (x - at_x) / length_m, (y - at_y) / length_m, (z - at_z) / length_m
-        h = np.zeros(self._x.shape[1])
-        h[0], h[1], h[2], h[slot] = to_x, to_y, to_z, 1.0
-        measured_m = distance_m + to_x * at_x + to_y * at_y + to_z * at_z
-        ph = self._p @ h
-        noise_m2 = max(self.noise_m2, least_m2)
-
-        weights, gains, shrinks = [], [], []
-        mean_error_m = mean_m2 = wild = surprise = 0.0
-        for prior, predicted_m, along_m2, total_m2 in zip(
-            self._chances.tolist(), self._x.dot(h).tolist(), ph.dot(h).tolist(), self._variances_m2(), strict=True
-        ):
-            error_m = measured_m - predicted_m
-            # The last term is what a straight line misses of the sphere around the anchor.
-            variance_m2 = noise_m2 + along_m2 + ((total_m2 - along_m2) / length_m) ** 2 / 2
-            density, gain, shrink, clear_part, wild_part = _explain(error_m, variance_m2)
-            weights.append(prior * density)
-            gains.append(gain)
-            shrinks.append(shrink)
-            mean_error_m += prior * error_m
-            mean_m2 += prior * variance_m2
-            wild += prior * wild_part
-            surprise += prior * clear_part * (error_m**2 / variance_m2 - 1) / variance_m2
-
-        moves = np.array((gains, shrinks))[:, :, None] * ph
-        self._x += moves[0]
-        self._p -= moves[1, :, :, None] * ph[:, None]
-        density = sum(weights)
-        self._chances = np.array([weight / density for weight in weights])
-        learning = max(FIRST_NOISE_LEARNING / (1 + self._ranges / FIRST_RANGES), NOISE_LEARNING)
-        self._ranges += 1
-        learned_m2 = self.noise_m2 * (1 + learning * self.noise_m2 * surprise / density)  # a step of EM
-        self.noise_m2 = max(learned_m2, LEAST_STATED_NOISE_M**2, min(least_m2, LEAST_NOISE_M**2))
-        return Innovation(mean_error_m, math.sqrt(mean_m2), wild > density / 2)
-
-    def _variances_m2(self) -> list[float]:
-        return [x + y + z for x, y, z in self._p.diagonal(0, 1, 2)[:, :3].tolist()]
-
-    def _add_slot(self, anchor: int) -> int:
-        slot = self._slots[anchor] = 6 + len(self._slots)
-        self._x, self._p = np.pad(self._x, ((0, 0), (0, 1))), np.pad(self._p, ((0, 0), (0, 1), (0, 1)))
-        self._p[:, slot, slot] = BIAS_M**2
-        return slot
 
     def _mix(self, switch: float) -> None:
         """Give each filter its share of the others' estimates, for the chance that the motion changed."""
@@ -193,27 +192,12 @@ class Kalman:
         self._x, self._p = mixed, (p + p.transpose(0, 2, 1)) / 2  # rounding must not make it lopsided
 
 
-@functools.lru_cache(maxsize=32)
+@functools.lru_cache(maxsize=64)
 def _blocks(size: int, vertical: float) -> tuple[Array, Array]:
-    """F and Q are weighted sums of four patterns each: position, position with velocity, velocity, and bias."""
+    """F and Q are weighted sums of four patterns each: position, position with velocity, velocity, and offsets."""
     f, q = np.zeros((2, 4, size, size))
     f[0, :3, :3] = f[1, :3, 3:6] = f[2, 3:6, 3:6] = np.eye(3)
+    f[0, _COMMON, _COMMON] = 1.0
     q[0, :3, :3] = q[1, :3, 3:6] = q[1, 3:6, :3] = q[2, 3:6, 3:6] = np.diag([1.0, 1.0, vertical])
-    f[3, 6:, 6:] = q[3, 6:, 6:] = np.eye(size - 6)
+    f[3, _COMMON + 1 :, _COMMON + 1 :] = q[3, _COMMON + 1 :, _COMMON + 1 :] = np.eye(size - _COMMON - 1)
     return f.reshape(4, -1), q.reshape(4, -1)
-
-
-def _explain(error_m: float, variance_m2: float) -> tuple[float, float, float, float, float]:
-    """The density p of an innovation, -(log p)' and -(log p)'', and the clear and the wild part of p.
-
-    The two derivatives take the places of e / S and 1 / S in Kalman's update (Masreliez's filter).
-    """
-    blocked_m2 = variance_m2 + BLOCKED_EXCESS_M**2
-    clear_slope, blocked_slope = error_m / variance_m2, (error_m - BLOCKED_EXCESS_M) / blocked_m2
-    clear = (1 - BLOCKED_SHARE) * math.exp(-clear_slope * error_m / 2) / math.sqrt(math.tau * variance_m2)
-    blocked = BLOCKED_SHARE * math.exp(-(blocked_slope**2) * blocked_m2 / 2) / math.sqrt(math.tau * blocked_m2)
-    wild = WILD_LONG_PER_M if error_m > 0 else WILD_SHORT_PER_M
-    density = clear + blocked + wild
-    gain = (clear * clear_slope + blocked * blocked_slope) / density
-    bend = clear * (1 / variance_m2 - clear_slope**2) + blocked * (1 / blocked_m2 - blocked_slope**2)
-    return density, gain, bend / density + gain**2, clear, wild

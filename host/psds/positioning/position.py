@@ -7,6 +7,7 @@ LATE = "late"
 FEW_ANCHORS = "few_anchors"
 AMBIGUOUS = "ambiguous"
 LOST = "lost"
+TOO_MANY_TAGS = "tag_limit"
 
 
 class Position(NamedTuple):

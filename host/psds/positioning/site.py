@@ -1,44 +1,25 @@
-"""The anchors, what is known of the tags' height, and what that geometry can tell."""
+"""The anchors, what is known of where the tags are, and whether that is enough to locate them."""
 
-import math
+import copy
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from psds.core.anchors import MAX_COORDINATE_M
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.ranges import Range
-from psds.files.anchors import MAX_COORDINATE_M
+from psds.positioning.error_model import Array as Array
+from psds.positioning.geometry import Plane, Shape, shape_of
 
-Array = NDArray[np.float64]
-Side = Literal["below", "above"]
+Side = Literal["below", "above"] | tuple[float, float]
 
 MAX_DISTANCE_M = 10_000.0
 MAX_TAGS = 1024
-_EXACT_M = 0.02  # anchors closer than this (RMS) to a line or a plane lie in it, as far as ranges can tell
-_FLAT_M = 0.15
-_THIN = 0.15  # thickness over width
-_LEVEL = 0.7  # the upward part of a plane's normal, above which "below" means something
-
-
-class Mirror(NamedTuple):
-    """The plane nearest to some anchors. At a known height it is upright: a line, seen from above."""
-
-    centre: Array
-    normal: Array  # never points down
-    line: bool  # the anchors are in a line, as far as ranges can tell
-    exact: bool  # they are in this plane, as far as ranges can tell
-    thin: bool  # so near it that a tag's mirror image has much the same ranges
-    level: bool  # the plane has a "below" and an "above"
-    flat: bool  # level, and so thin that range errors can hide which side a tag is on
-
-    def offset_m(self, point: Array | list[float]) -> float:
-        return float(self.normal.dot(point - self.centre))
-
-    def image(self, point: Array) -> Array:
-        return np.subtract(point, 2 * self.offset_m(point) * self.normal)
+_UP = np.array([0.0, 0.0, 1.0])
+_ALIGNED = 0.7  # the cosine between two normals, above which a side of one plane is also a side of the other
+_CLEAR_OF_LINE_M = 0.05
 
 
 class Site:
@@ -52,86 +33,72 @@ class Site:
         bodies: Iterable[Sequence[int]] = (),
     ) -> None:
         self.anchors = {address: np.array(point, float) for address, point in anchors.items()}
+        if not anchors:
+            raise PsdsError("There are no anchors", "Give the positions of at least 3")
         if any(point.shape != (3,) or not np.isfinite(point).all() for point in self.anchors.values()):
             raise PsdsError("An anchor's position is not three finite numbers", "Give x, y and z in metres")
         if height_m is not None and not abs(height_m) <= MAX_COORDINATE_M:
             raise PsdsError(f"The height cannot be {height_m}", "Give the tags' z in metres")
-        if side not in (None, "below", "above") or (side and height_m is not None):
+        if isinstance(side, str) and (side not in ("below", "above") or height_m is not None):
             raise PsdsError("The tags' height is not clear", "Give one of a height in metres, below and above")
         self.height_m = height_m
-        self.side = side
         self.dimensions = 3 if height_m is None else 2
-        self.fewest = 4 if height_m is None and side is None else 3
+        self.upward = {"below": -1, "above": 1}[side] if isinstance(side, str) else 0
+        self.side = side
         self._body_of: dict[int | None, int] = {}
         for body in bodies:
             for tag in body:
                 if tag in self.anchors or tag in self._body_of:
                     raise PsdsError(f"Node {tag} is an anchor, or on a body already", "Name each tag once in --body")
                 self._body_of[tag] = body[0]
-        if not anchors:
-            raise PsdsError("There are no anchors", "Give the position of at least 3")
-        if fault := self.fault(len(anchors), self.mirror(self.points(anchors))):
-            raise fault
+        points = self.points(anchors)
+        self._shape = shape_of(points, self.dimensions)
+        self.along_a_wall = self._shape.thin and not self._shape.level and self._shape.rank >= self.dimensions - 1
+        self._wall = None if side is None or isinstance(side, str) else self._wall_facing(side)
+        self.fewest = self.dimensions + (not self.upward and not self._wall)
+        if not self.is_decided(self._shape, self.boundary(points, self._shape)):
+            raise self._refusal()
+
+    def add_anchors(self, anchors: Mapping[int, Sequence[float]]) -> None:
+        self.anchors |= {address: np.array(point, float) for address, point in anchors.items()}
+
+    def on_any_side(self) -> "Site":
+        free = copy.copy(self)
+        free.side, free.upward, free._wall = None, 0, None
+        return free
 
     def points(self, addresses: Iterable[int]) -> Array:
         return np.array([self.anchors[address] for address in addresses])
 
-    def mirror(self, points: Array) -> Mirror:
-        centre = points.mean(axis=0)
-        _, singular, axes = np.linalg.svd((points - centre)[:, : self.dimensions], full_matrices=False)
-        normal = np.append(axes[-1], 0.0)[:3]
-        spread_m = (singular / math.sqrt(len(points))).tolist() + [0.0] * (self.dimensions - len(singular))
-        level = bool(abs(normal[2]) > _LEVEL)
-        return Mirror(
-            centre,
-            -normal if normal[2] < 0 else normal,
-            line=spread_m[1] < _EXACT_M,
-            exact=spread_m[-1] < _EXACT_M,
-            thin=spread_m[-1] < max(_FLAT_M, _THIN * spread_m[0]),
-            level=level,
-            flat=level and spread_m[-1] < _FLAT_M,
-        )
+    def boundary(self, points: Array, shape: Shape) -> Plane | None:
+        """The plane that a tag which hears these anchors cannot cross. Its normal points to the tag's side."""
+        if not self.upward:
+            return self._wall
+        if shape.thin and shape.level:
+            return Plane(shape.plane.centre, self.upward * shape.plane.normal)
+        return Plane(points[(self.upward * points[:, 2]).argmin()], self.upward * _UP)
 
-    def fault(self, count: int, mirror: Mirror) -> PsdsError | None:
-        """Why ranges to `count` anchors around `mirror` fit several positions equally well, if they do."""
-        if count < 3:
-            return PsdsError(
-                f"Too few anchors ({count}): ranges to them fit more than one position",
-                "Use at least 4 anchors, or 3 with --height, --below or --above",
-            )
-        if mirror.line:
-            if self.dimensions == 2:
-                cause = "Seen from above the anchors are in a line, so a tag on either side has the same ranges"
-            else:
-                cause = "The anchors are in a line, so a tag has the same ranges anywhere on a circle around it"
-            return PsdsError(cause, "Move an anchor well off that line")
-        if not mirror.exact or (self.side and mirror.level):
-            return None
-        cause = "Too few anchors (3) for 3-D: they are" if count == 3 else "The anchors are"
-        return PsdsError(
-            f"{cause} in one plane, so a tag and its mirror image on the other side have the same ranges",
-            "Give the tags' --height, say that they are --below or --above, or add an anchor at another height"
-            if mirror.level
-            else "Add an anchor well off that plane",
-        )
+    def is_decided(self, shape: Shape, boundary: Plane | None) -> bool:
+        """Whether perfect ranges to anchors of this shape would fit only one position."""
+        mirror_is_excluded = boundary is not None and abs(float(boundary.normal @ shape.plane.normal)) > _ALIGNED
+        return shape.rank + mirror_is_excluded >= self.dimensions
 
     def advice(self) -> str | None:
         """What a user should know about a layout that is usable."""
-        mirror = self.mirror(self.points(self.anchors))
-        if mirror.flat and not self.side:
+        flat = self._shape.thin and self._shape.level
+        if self.upward and not flat:
             return (
-                "The anchors are nearly in one plane, so ranges hardly tell above from below. x and y are sound, but "
-                "z may be mirrored, and std_m allows for that. --below, --above or --height settles it."
+                f"The anchors are at different heights, so --{self.side} only keeps a tag {self.side} the "
+                f"{'lowest' if self.upward > 0 else 'highest'} anchor that it hears."
             )
-        if self.side and not mirror.flat:
+        if self.side is not None and not self.upward and not self._wall:
+            return "--side has no effect, because the anchors are not along one line or wall."
+        if flat and not self.upward:
             return (
-                f"The anchors are at different heights, so --{self.side} counts only where the ranges leave a choice."
+                "The anchors are nearly in one plane, so ranges hardly tell above from below. x and y are not "
+                "affected, but z may be mirrored, and std_m allows for that. Give --below, --above or --height."
             )
         return None
-
-    def agreed(self, fits: Array) -> bool:
-        """Whether enough anchors, marked 1, agree on a position."""
-        return bool(fits.sum() >= self.fewest and 2 * fits.sum() > len(fits))
 
     def ends(self, row: Range) -> tuple[int | None, int] | None:
         """The tag and the anchor of a range, or None unless exactly one end is an anchor."""
@@ -139,6 +106,36 @@ class Site:
             if anchor is not None and anchor in self.anchors and tag not in self.anchors:
                 return self._body_of.get(tag, tag), anchor
         return None
+
+    def _wall_facing(self, side: Sequence[float]) -> Plane | None:
+        if len(side) != 2 or not all(abs(value_m) <= MAX_COORDINATE_M for value_m in side):
+            raise PsdsError("The tags' side is not a point on the map", "Give its x and y in metres")
+        plane = self._shape.plane
+        if not self.along_a_wall:
+            return None
+        apart_m = float(plane.height_m(np.array([*side, plane.centre[2]])))
+        if abs(apart_m) < _CLEAR_OF_LINE_M:
+            raise PsdsError("The point of --side is in line with the anchors", "Give a point out where the tags are")
+        return Plane(plane.centre, np.sign(apart_m) * plane.normal)
+
+    def _refusal(self) -> PsdsError:
+        count, shape = len(self.anchors), self._shape
+        few = f"Too few anchors ({count}). " if count <= self.dimensions else ""
+        side = "name a point on the tags' side with --side X,Y"
+        if shape.rank == 0:
+            return PsdsError(f"{few}Ranges to one place fit a whole circle around it", "Add anchors in other places")
+        if self.dimensions == 2:
+            cause = "Seen from above the anchors are in a line, so a tag on either side has the same ranges"
+            return PsdsError(few + cause, f"Put an anchor well off that line, or {side}")
+        if shape.rank == 1:
+            cause = "The anchors are in a line, so a tag has the same ranges anywhere on a circle around it"
+            return PsdsError(few + cause, f"Put an anchor well off that line, or give the tags' --height and {side}")
+        return PsdsError(
+            f"{few}The anchors are in one plane, so a tag and its mirror image on the other side have the same ranges",
+            "Give the tags' --height, say that they are --below or --above, or add an anchor at another height"
+            if shape.level
+            else f"Add an anchor well off that plane, or {side}",
+        )
 
 
 def usable_distance_m(row: Range) -> float | None:

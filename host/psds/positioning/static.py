@@ -1,6 +1,5 @@
 """One position for each tag that stands still, from all of its ranges."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -8,13 +7,14 @@ import numpy as np
 
 from psds.core.exchange import OK
 from psds.core.ranges import Range
-from psds.positioning.fix import Sighting, covariance, find_fix, widened_m
-from psds.positioning.kalman import LEAST_NOISE_M
+from psds.positioning.error_model import common_offset_std_m
+from psds.positioning.fix import find_fix, widened_m
+from psds.positioning.health import Health
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST, Position
+from psds.positioning.sighting import Sighting, view_of
 from psds.positioning.site import Side, Site, usable_distance_m
 from psds.positioning.tally import Tally
-
-_BIASES_M = (0.1, 0.2, 0.5)  # what a link's median may be off by; the least that lets the anchors agree is taken
+from psds.positioning.track import MAX_HEARD
 
 
 def locate_static(
@@ -26,39 +26,46 @@ def locate_static(
     bodies: Iterable[Sequence[int]] = (),
 ) -> list[Position]:
     """A position for each tag, at the time of its last range. The other arguments are those of `Tracker`."""
-    site = Site(anchors, height_m, side, bodies)
+    return static_positions(ranges, Site(anchors, height_m, side, bodies), Health())
+
+
+def static_positions(ranges: Iterable[Range], site: Site, health: Health) -> list[Position]:
     links: dict[int | None, dict[int, Tally]] = defaultdict(lambda: defaultdict(Tally))
     times_s: dict[int | None, float | None] = {}
+    raw: set[int | None] = set()
     for row in ranges:
         if ends := site.ends(row):
             tag, anchor = ends
             times_s[tag] = row.time_s
             if (distance_m := usable_distance_m(row)) is not None:
                 links[tag][anchor].add(distance_m)
-    solved = {tag: _solve(site, links[tag]) for tag in sorted(times_s, key=lambda tag: tag or 0)}
+                if not row.calibrated:
+                    raw.add(tag)
+    tags = sorted(times_s, key=lambda tag: tag or 0)
+    solved = {tag: _solve(site, health, tag, links[tag], calibrated=tag not in raw) for tag in tags}
     return [Position(times_s[tag], tag, status, *estimate) for tag, (status, estimate) in solved.items()]
 
 
-def _solve(site: Site, links: Mapping[int, Tally]) -> tuple[str, list[float]]:
-    if not links:
+def _solve(
+    site: Site, health: Health, tag: int | None, links: Mapping[int, Tally], calibrated: bool
+) -> tuple[str, list[float]]:
+    if len(links) < site.fewest:
         return FEW_ANCHORS, []
-    points = site.points(links)
-    mirror = site.mirror(points)
-    if site.fault(len(links), mirror):
-        return FEW_ANCHORS if len(links) < site.fewest else AMBIGUOUS, []
-    medians_m, scatters_m = np.array([tally.summary_m() for tally in links.values()]).T
-    for bias_m in _BIASES_M:
-        sighting = Sighting(points, medians_m, np.hypot(bias_m, scatters_m))
-        fix = find_fix(site, mirror, sighting)
-        fits = sighting.fits(fix.position)
-        if site.agreed(fits):
-            break
-    else:
-        return LOST, []
-    misfit_m2 = sighting.misfit_m2(fix.position, site.dimensions)
-    variances_m2 = max(misfit_m2, (bias_m * LEAST_NOISE_M / _BIASES_M[0]) ** 2) + scatters_m**2
-    variance_m2 = float(covariance(fix.position, points, fits / variances_m2, site.dimensions).trace())
-    if fix.ambiguous(math.sqrt(variance_m2)):
+    view = view_of(site, list(links))
+    if not view.decided:
         return AMBIGUOUS, []
-    image_m = 2 * abs(mirror.offset_m(fix.position)) if mirror.flat and not site.side else 0.0
-    return OK, [*fix.position.tolist(), widened_m(variance_m2, max(math.hypot(*fix.rival), image_m))]
+    # The whole scatter counts as doubt about the median, since it may come from a tag that moves.
+    medians_m, scatters_m = np.array([tally.summary_m() for tally in links.values()]).T
+    sighting = Sighting(list(links), medians_m, scatters_m**2, common_offset_std_m(calibrated))
+    health.offer(sighting.only(medians_m.argsort().argsort() < MAX_HEARD))
+    fix = find_fix(site, view, sighting)
+    if not fix.agreed or fix.ambiguous:
+        return AMBIGUOUS if fix.agreed else LOST, []
+    if fix.shows_offset:
+        health.offsets_m[tag] = fix.offset_m
+    for (anchor, tally), fitted_m, scatter_m in zip(
+        links.items(), medians_m - fix.residuals_m, scatters_m, strict=True
+    ):
+        for distance_m, count in tally.counts():
+            health.add(anchor, float(distance_m - fitted_m), float(scatter_m**2), count)
+    return OK, [*fix.position.tolist(), widened_m(fix.covariance.trace(), fix.rival_m)]

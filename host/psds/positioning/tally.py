@@ -17,6 +17,10 @@ class Tally:
     def add(self, distance_m: float) -> None:
         self._counts_by_mm[round(distance_m * 1000)] += 1
 
+    def counts(self) -> list[tuple[float, int]]:
+        """Each distance in metres, and how often it was measured."""
+        return [(value_mm / 1000, count) for value_mm, count in self._counts_by_mm.items()]
+
     def summary_m(self) -> tuple[float, float]:
         """The median, and a standard deviation that ignores outliers."""
         median_mm = _median(self._counts_by_mm)

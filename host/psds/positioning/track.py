@@ -1,4 +1,4 @@
-"""One tag's track: finding it, checking it against the geometry, and finding it again."""
+"""One tag's track: finding it, checking it against a fresh fix, and finding it again."""
 
 import math
 from collections import deque
@@ -6,93 +6,91 @@ from collections import deque
 import numpy as np
 
 from psds.core.exchange import OK
-from psds.positioning.fix import DECISIVE_COST, Fix, Sighting, covariance, find_fix, on_side, widened_m
-from psds.positioning.kalman import LEAST_NOISE_M, START_SPEED_M_S, Innovation, Kalman, Motion
+from psds.positioning.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, NOISE_M, common_offset_std_m
+from psds.positioning.fix import Fix, covariance, find_fix, widened_m
+from psds.positioning.health import Health
+from psds.positioning.kalman import START_SPEED_M_S, Innovation, Kalman
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST
-from psds.positioning.site import Array, Mirror, Site
+from psds.positioning.sighting import Sighting, View, view_of
+from psds.positioning.site import Site
 
-_RECENT_S = 1.5  # an anchor is forgotten after this long, and three rounds of the others
-_REVIEW_EVERY = 48  # ranges
+MAX_HEARD = 32  # anchors that a track remembers. Ranges to any number are used.
+RECENT_S = 1.5  # an anchor is forgotten after this long, and three rounds of the others
+_REVIEW_EVERY = 64  # ranges
+_SEARCH_EVERY = 12  # while the tag has no position
 _HURRIED_EVERY = 4
-_SPARE_ANCHORS = 4
-_CROSSING_M = 0.25
-_SETTLED_COST = 6.0  # more than one blocked anchor can cost, so that one never overturns a settled track
-_START_NOISE_M = 0.1
-_WORST_NOISE_M = 0.5
-_STATED_LEARNING = 0.05  # per range
+_NEAR_M = 0.5
+_SETTLED_COST = 8.0  # more than one wild range can cost, so that one anchor never overturns a settled track
+_MEDIAN_OF = 3
+_SPARE_ANCHORS = 4  # with fewer, errors can hide in the position
+_LEAST_LASTING_M = 0.01
 
 
 class _Link:
     """What one anchor last said."""
 
-    __slots__ = ("blocked", "distance_m", "innovations", "serial", "time_s")
+    __slots__ = ("distance_m", "innovations", "serial", "std_m", "time_s")
 
     def __init__(self) -> None:
         self.time_s = self.distance_m = 0.0
+        self.std_m: float | None = None
         self.serial = 0
-        self.blocked = False  # it reads long while the others agree
-        self.innovations: deque[Innovation] = deque(maxlen=3)
+        self.innovations: deque[Innovation] = deque(maxlen=_MEDIAN_OF)
 
 
 class Track:
-    def __init__(self, site: Site, time_s: float) -> None:
+    def __init__(self, site: Site, health: Health, tag: int | None, time_s: float, calibrated: bool) -> None:
         self.time_s = time_s
         self.late = 0  # ranges in a row that were too old to use
-        self._site = site
-        self._links: dict[int, _Link] = {}
-        self._serial = self._due = self._wild_run = 0
-        self._kalman: Kalman | None = None
-        self._noise_m = _START_NOISE_M
-        self._stated_m2 = 0.0  # the mean variance that ranges state, which is only what changes from one to the next
+        self.kalman: Kalman | None = None
+        self._site, self._health, self._tag = site, health, tag
+        self._offset_std_m = common_offset_std_m(calibrated)
+        self._links: dict[int, _Link] = {}  # the one that was heard last is last
+        self._serial = self._due = self._troubled = self._wild_run = 0
         # What the last review found:
+        self.view: View | None = None
+        self.lasting_m2 = 0.0  # the variance of the position from errors that the filter cannot average away
+        self.rival_m = 0.0
         self._status = FEW_ANCHORS
-        self._mirror: Mirror | None = None
-        self._dilution = 0.0  # position variance for each unit of range variance
-        self._misfit_m2 = 0.0  # the range variance that the anchors' disagreement shows
-        self._rival_m = 0.0
-        self._settled = False  # no rival fitted at some review, and the tag cannot have slipped over to one since
-        self._offset_m = 0.0  # from the mirror
+        self._settled = False  # only one place fitted at some review, and the tag cannot have slipped over to another
+        self._facing = 1.0  # the side of the anchors' plane that the tag was on
 
     def update(self, time_s: float, anchor: int, distance_m: float, std_m: float | None) -> tuple[str, list[float]]:
         """The status and, if it is ok, x, y, z and their uncertainty."""
-        self._serial += 1
-        link = self._links.get(anchor)
-        if link is None:
-            link = self._links[anchor] = _Link()
-            self._due = 0
-        link.time_s, link.distance_m, link.serial = time_s, distance_m, self._serial
-        step_s, self.time_s = time_s - self.time_s, max(time_s, self.time_s)
-        if self._kalman:
-            self._stated_m2 += _STATED_LEARNING * (min((std_m or 0.0) ** 2, self._kalman.noise_m2) - self._stated_m2)
-            self._follow(self._kalman, anchor, step_s, std_m)
-        if self._serial >= self._due or (self._serial % _HURRIED_EVERY == 0 and self._silent()):
+        link = self._hear(time_s, anchor)
+        link.distance_m, link.std_m = distance_m, std_m
+        if self.kalman:
+            innovation = self.kalman.update(time_s, anchor, self._site.anchors[anchor], distance_m, std_m)
+            link.innovations.append(innovation)
+            self._health.add(anchor, innovation.error_m + innovation.anchor_offset_m, innovation.variance_m2)
+            self._wild_run = self._wild_run + 1 if innovation.wild else 0
+            if self._doubted():
+                self._due, self._troubled = min(self._due, self._serial + _HURRIED_EVERY), self._serial
+        else:
+            self._health.add(anchor, None)
+        if self._serial >= self._due:
             self._review()
-        if self._status != OK or self._kalman is None or self._mirror is None:
+        if self._status != OK or self.kalman is None or self.view is None:
             return self._status, []
-        return (LOST, []) if self._doubted() else (OK, self._estimate(self._kalman, self._mirror))
+        return (LOST, []) if self._doubted() else (OK, self._estimate(self.kalman, self.view))
 
-    def motion(self) -> Motion | None:
-        return self._kalman.motion() if self._kalman else None
-
-    def _follow(self, kalman: Kalman, anchor: int, step_s: float, std_m: float | None) -> None:
-        link, point = self._links[anchor], self._site.anchors[anchor]
-        if step_s > 0:
-            kalman.predict(step_s)
-        elif step_s < 0:
-            # The range is to where the tag was. Moving the anchor on by as much as the tag has moved is the same.
-            point = point - step_s * kalman.state[3:6]
-            std_m = math.hypot(std_m or LEAST_NOISE_M, step_s * START_SPEED_M_S)
-        if link.blocked:
-            excess_m = link.distance_m - math.dist(kalman.state[:3].tolist(), point.tolist())
-            link.blocked = excess_m > 2 * self._noise_m
-            if link.blocked:
-                link.innovations.append(Innovation(excess_m, self._noise_m, wild=True))
-                return
-        innovation = kalman.update(anchor, point, link.distance_m, std_m)
-        link.innovations.append(innovation)
-        self._wild_run = self._wild_run + 1 if innovation.wild else 0
-        if self._doubted():
-            self._due = min(self._due, self._serial + _HURRIED_EVERY)
+    def _hear(self, time_s: float, anchor: int) -> _Link:
+        self._serial += 1
+        self.time_s = max(time_s, self.time_s)
+        link = self._links[anchor] = self._links.pop(anchor) if anchor in self._links else _Link()
+        if not link.serial and len(self._links) <= MAX_HEARD:
+            self._due = min(self._due, self._serial + _HURRIED_EVERY * (self._status == OK))
+        link.time_s, link.serial = time_s, self._serial
+        while True:
+            address, oldest = next(iter(self._links.items()))
+            silent = oldest.time_s < self.time_s - RECENT_S and oldest.serial < self._serial - 3 * len(self._links)
+            if not silent and len(self._links) <= MAX_HEARD:
+                return link
+            del self._links[address]
+            if self.kalman:
+                self.kalman.forget(address)
+            if silent:
+                self._due = self._serial
 
     def _doubted(self) -> bool:
         """Whether the newest ranges disagree with the track in a way that blocked paths do not explain."""
@@ -102,102 +100,81 @@ class Track:
         wild = [innovation.error_m for innovation in newest if innovation.wild]
         return 2 * len(wild) > len(newest) or (len(wild) > 1 and min(wild) < 0)
 
-    def _silent(self) -> list[int]:
-        oldest_s, oldest = self.time_s - _RECENT_S, self._serial - 3 * len(self._links)
-        return [anchor for anchor, link in self._links.items() if link.time_s < oldest_s and link.serial < oldest]
-
-    def _estimate(self, kalman: Kalman, mirror: Mirror) -> list[float]:
-        position, variance_m2 = kalman.estimate()
-        rival_m = self._rival_m
-        if mirror.thin:
-            offset_m = mirror.offset_m(position)
-            if abs(offset_m) < _CROSSING_M or offset_m * self._offset_m < 0:
-                self._settled = False
-            if mirror.flat and not self._site.side:
-                rival_m = max(rival_m, 2 * abs(offset_m))
-            elif mirror.flat and not on_side(self._site, mirror, position):
-                kalman.reflect(mirror.centre, mirror.normal)
-                position, _ = kalman.estimate()
-        # The filter averages noise, but real errors persist: allow for all that the ranges do not state as noise.
-        # It takes spare anchors to show that they are small.
-        if len(self._links) - self._site.dimensions >= _SPARE_ANCHORS:
-            persistent_m2 = max(kalman.noise_m2, self._misfit_m2, self._stated_m2) - self._stated_m2
-        else:
-            persistent_m2 = max(kalman.noise_m2, LEAST_NOISE_M**2)
-        return [*position, widened_m(variance_m2 + persistent_m2 * self._dilution, rival_m)]
+    def _estimate(self, kalman: Kalman, view: View) -> list[float]:
+        position, variance_m2 = kalman.estimate(self.time_s)
+        if view.boundary and view.boundary.height_m(np.array(position)) < 0:
+            kalman.reflect(view.boundary)
+            position, _ = kalman.estimate(self.time_s)
+        if view.shape.thin:
+            height_m = float(view.shape.plane.height_m(np.array(position)))
+            self._settled = self._settled and height_m * self._facing > _NEAR_M / 2
+            if view.shape.level and not view.boundary and not self._settled:
+                self.rival_m = 2 * abs(height_m)
+        return [*position, widened_m(variance_m2 + self.lasting_m2, self.rival_m)]
 
     def _review(self) -> None:
-        """Solve afresh from each recent anchor's range, and let that overrule the filter if it is clearly better."""
-        site, kalman = self._site, self._kalman
-        for anchor in self._silent():
-            del self._links[anchor]
-        count = len(self._links)
-        self._due = self._serial + _REVIEW_EVERY
-        points = site.points(self._links)
-        mirror = site.mirror(points)
-        if site.fault(count, mirror) and not (self._settled and count >= 3 and not mirror.line):
-            self._give_up(FEW_ANCHORS if count < site.fewest else AMBIGUOUS)
+        """Solve afresh from each recent anchor's range, and let that overrule the filter if they are far apart."""
+        site, anchors = self._site, sorted(self._links)
+        self._due = self._serial + _SEARCH_EVERY
+        view = self.view = view_of(site, anchors)
+        if not view.decided and not (self._settled and view.shape.rank >= site.dimensions - 1 and len(anchors) >= 3):
+            self._give_up(FEW_ANCHORS if len(anchors) < site.fewest else AMBIGUOUS)
             return
-
-        held = None if kalman is None else kalman.state[:3]
-        sighting = self._sighting(points, held)
-        fix = find_fix(site, mirror, sighting, held, search=held is None or not sighting.fits(held).all())
-        gain = math.inf if held is None else sighting.costs(held[None]).sum() - fix.cost
-        fits = sighting.fits(fix.position)
-        if site.agreed(fits) and gain > (_SETTLED_COST if self._settled else DECISIVE_COST):
-            kalman = self._start(fix.position, points, fits / sighting.stds_m**2)
-        elif kalman is None or 2 * fits.sum() <= count:
-            self._give_up(LOST)
-            if self._noise_m < _WORST_NOISE_M:  # perhaps the ranges are just poor, as they are before calibration
-                self._noise_m *= 1.2
-                self._due = self._serial + 1
-            return
-        self._judge(kalman, mirror, sighting, fix)
-
-    def _judge(self, kalman: Kalman, mirror: Mirror, sighting: Sighting, fix: Fix) -> None:
-        """Settle what holds until the next review: which anchors count, how good their geometry is, and any rival."""
-        position, variance_m2 = kalman.estimate()
-        held, noise_m2 = np.array(position), max(kalman.noise_m2, LEAST_NOISE_M**2)
-        fits = sighting.fits(held)
-        agreed = self._site.agreed(fits)
-        for link, fit in zip(self._links.values(), fits.tolist(), strict=True):
-            link.blocked = agreed and not fit
-        kalman.keep(self._links)
-        self._noise_m = max(math.sqrt(noise_m2), _START_NOISE_M)
-        spread_m2 = float(covariance(held, sighting.points, fits / noise_m2, self._site.dimensions).trace())
-        self._status, self._mirror, self._dilution = OK, mirror, spread_m2 / noise_m2
-        self._misfit_m2 = sighting.misfit_m2(fix.position, self._site.dimensions)
-        self._offset_m = mirror.offset_m(held)
-        rival_m = math.hypot(*fix.rival)
-        self._settled = self._settled or rival_m < _CROSSING_M
-        if self._settled:
-            self._rival_m = math.dist(fix.position, position)
+        held, variance_m2 = self.kalman.estimate(self.time_s) if self.kalman else (None, 0.0)
+        offset_m = self.kalman.offset_m if self.kalman else 0.0
+        sighting = self._sighting(anchors, view, held, offset_m)
+        self._health.offer(sighting._replace(distances_m=sighting.distances_m + offset_m))
+        fix = find_fix(site, view, sighting, held, _SETTLED_COST if self._settled else DECISIVE_COST)
+        apart_m = math.inf if held is None else math.dist(held, fix.position)
+        if self.kalman and apart_m < _NEAR_M + 3 * math.sqrt(variance_m2 + fix.covariance.trace()):
+            self._judge(self.kalman, view, sighting, fix)
+        elif fix.agreed:
+            self._judge(self._start(fix, offset_m), view, sighting, fix)
         else:
-            self._rival_m = rival_m
-            if fix.ambiguous(math.sqrt(spread_m2 + variance_m2)):
-                self._status = AMBIGUOUS
-            if self._status != OK or not mirror.flat:  # more ranges may decide
-                self._due = min(self._due, self._serial + 3 * _HURRIED_EVERY)
+            self._give_up(LOST)
 
-    def _start(self, position: Array, points: Array, weights: Array) -> Kalman:
-        dimensions = self._site.dimensions
-        self._kalman = Kalman(position, covariance(position, points, weights, dimensions), self._noise_m, dimensions)
-        self._wild_run, self._settled, self._due = 0, False, self._serial + len(points)
+    def _judge(self, kalman: Kalman, view: View, sighting: Sighting, fix: Fix) -> None:
+        """Settle what holds until the next review."""
+        kalman.learn_offset(fix.shows_offset)
+        if fix.shows_offset:
+            self._health.offsets_m[self._tag] = kalman.offset_m
+        self._facing = math.copysign(1, view.shape.plane.height_m(fix.position))
+        self._settled = self._settled or fix.rival_m < _NEAR_M / 2
+        self._status = AMBIGUOUS if fix.ambiguous and not self._settled else OK
+        self.rival_m = 0.0 if self._settled else fix.rival_m
+        weights = fix.trust / self._lasting_range_m2(sighting, fix)
+        self.lasting_m2 = float(covariance(self._site, view, fix.position, weights, self._offset_std_m).trace())
+        if self._status == OK:
+            self._due = self._serial + min(max(self._serial - self._troubled, _HURRIED_EVERY), _REVIEW_EVERY)
+
+    def _lasting_range_m2(self, sighting: Sighting, fix: Fix) -> float:
+        """The variance of the range errors that persist: what the anchors' disagreement shows, and what it can hide."""
+        spare = len(self._links) - self._site.dimensions
+        shown_m2 = float(fix.trust @ fix.residuals_m**2 / max(spare, 1) - sighting.variances_m2.mean())
+        # What passes for noise may last too, unless the ranges state theirs.
+        noise_m = NOISE_M if any(link.std_m is None for link in self._links.values()) else _LEAST_LASTING_M
+        return max(shown_m2, noise_m**2) + (spare < _SPARE_ANCHORS) * ANCHOR_OFFSET_M**2
+
+    def _start(self, fix: Fix, offset_m: float) -> Kalman:
+        self.kalman = Kalman(self.time_s, fix.position, fix.covariance, offset_m + fix.offset_m, self._site.dimensions)
+        self._troubled, self._wild_run, self._settled = self._serial, 0, False
         for link in self._links.values():
             link.innovations.clear()
-        return self._kalman
+        return self.kalman
 
     def _give_up(self, status: str) -> None:
-        self._status, self._kalman, self._settled = status, None, False
+        self._status, self.kalman, self._settled = status, None, False
 
-    def _sighting(self, points: Array, held: Array | None) -> Sighting:
-        """Each anchor's range as it would be now. A track carries the median of its last three forward."""
+    def _sighting(self, anchors: list[int], view: View, held: list[float] | None, offset_m: float) -> Sighting:
+        """Each anchor's range as it would be now. A track carries the median of its last few forward."""
         rows = []
-        for link, point in zip(self._links.values(), points.tolist(), strict=True):
+        for anchor, point in zip(anchors, view.points, strict=True):
+            link = self._links[anchor]
             if held is not None and link.innovations:
-                error_m, std_m, _ = sorted(link.innovations)[len(link.innovations) // 2]
-                rows.append((math.dist(held.tolist(), point) + error_m, max(std_m, self._noise_m)))
+                error_m, variance_m2, *_ = sorted(link.innovations)[(len(link.innovations) - 1) // 2]
+                rows.append((math.dist(held, point) + error_m, variance_m2 / len(link.innovations)))
             else:
                 moved_m = (self.time_s - link.time_s) * START_SPEED_M_S / 2
-                rows.append((link.distance_m, math.hypot(self._noise_m, moved_m)))
-        return Sighting(points, *np.array(rows).T)
+                rows.append((link.distance_m - offset_m, NOISE_M**2 + moved_m**2))
+        distances_m, variances_m2 = np.array(rows).T
+        return Sighting(anchors, distances_m, variances_m2, self._offset_std_m)

@@ -1,13 +1,12 @@
-"""Ranges in, positions out, for any number of tags."""
+"""Ranges in, positions out, for many tags."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from psds.core.errors import PsdsError
-from psds.core.exchange import OK
 from psds.core.ranges import Range
-from psds.positioning.company import Company
-from psds.positioning.position import LATE, NO_RANGE, Position
+from psds.positioning.health import AnchorHealth, Health
+from psds.positioning.position import LATE, NO_RANGE, TOO_MANY_TAGS, Position
 from psds.positioning.site import MAX_DISTANCE_M, MAX_TAGS, Side, Site, usable_distance_m
 from psds.positioning.track import Track
 
@@ -20,9 +19,9 @@ class Tracker:
     """Follows tags, one range at a time, using nothing that comes later.
 
     `anchors` maps addresses to x, y, z in metres. `height_m` fixes the tags' z. `side` says that the tags are "below"
-    or "above" anchors that are all at about one height. Each of `bodies` lists tags that ride on one object, which is
-    tracked as one point under the first address. Tags that stay close together refine each other's x and y, unless
-    `independent`. Raises PsdsError if the anchors could never give one position.
+    or "above" the anchors, or is a point (x, y) on the tags' side of anchors that stand in a line. Each of `bodies`
+    lists tags that ride on one object, which is tracked as one point under the first address. `independent` has no
+    effect, since tags never influence each other. Raises PsdsError if the anchors could never give one position.
     """
 
     def __init__(
@@ -34,13 +33,30 @@ class Tracker:
         bodies: Iterable[Sequence[int]] = (),
         independent: bool = False,
     ) -> None:
-        self._site = Site(anchors, height_m, side, bodies)
-        self._tracks: dict[int | None, Track] = {}
-        self._company = None if independent else Company()
+        self._tracks = Tracks(Site(anchors, height_m, side, bodies), Health())
 
     def update(self, row: Range) -> Position | None:
         """The tag's position after this range, or None if the range is not between a tag and an anchor."""
-        ends = self._site.ends(row)
+        return self._tracks.update(row)
+
+    def anchor_health(self) -> list[AnchorHealth]:
+        """How well the ranges to each anchor that was heard have fitted the positions so far."""
+        return self._tracks.health.anchors()
+
+    def common_offsets_m(self) -> dict[int | None, float]:
+        """How much too long all of a tag's ranges read, for each tag whose place among the anchors has shown it."""
+        return dict(self._tracks.health.offsets_m)
+
+
+class Tracks:
+    """The track of each tag that was heard lately."""
+
+    def __init__(self, site: Site, health: Health) -> None:
+        self.site, self.health = site, health
+        self.by_tag: dict[int | None, Track] = {}  # the tag that has been silent longest is first
+
+    def update(self, row: Range) -> Position | None:
+        ends = self.site.ends(row)
         if ends is None:
             return None
         tag, anchor = ends
@@ -49,23 +65,24 @@ class Tracker:
             return Position(time_s, tag, NO_RANGE)
         if time_s is None or not math.isfinite(time_s):
             raise PsdsError("A range has no time, which tracking needs", "Give every range its time_s")
-        track = self._tracks.pop(tag, None)
+        track = self.by_tag.pop(tag, None)
+        if not self._make_room(time_s):
+            return Position(time_s, tag, TOO_MANY_TAGS)
         if track is None or time_s - track.time_s > MAX_SILENCE_S or track.late >= _MAX_LATE_RUN:
-            track = Track(self._site, time_s)
-        self._tracks[tag] = track  # last, so the first is the tag that has been silent longest
-        if len(self._tracks) > MAX_TAGS:
-            oldest = next(iter(self._tracks))
-            del self._tracks[oldest]
-            if self._company:
-                self._company.forget(oldest)
+            track = Track(self.site, self.health, tag, time_s, bool(row.calibrated))
+        self.by_tag[tag] = track
         track.late = track.late + 1 if track.time_s - time_s > MAX_LATENESS_S else 0
         if track.late:
             return Position(time_s, tag, LATE)
         std_m = row.std_m if row.std_m is not None and 0 < row.std_m < MAX_DISTANCE_M else None
         status, estimate = track.update(time_s, anchor, distance_m, std_m)
-        if self._company and len(self._tracks) > 1:
-            if status == OK and (motion := track.motion()):
-                estimate[:2] = self._company.refine(tag, track.time_s, motion)
-            else:
-                self._company.forget(tag)
         return Position(time_s, tag, status, *estimate)
+
+    def _make_room(self, time_s: float) -> bool:
+        if len(self.by_tag) >= MAX_TAGS:
+            tag, track = next(iter(self.by_tag.items()))
+            if abs(time_s - track.time_s) <= MAX_SILENCE_S:
+                return False
+            del self.by_tag[tag]
+            self.health.offsets_m.pop(tag, None)
+        return True

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import json
 import math
@@ -9,11 +10,11 @@ from rich.console import Console
 
 from host.tests.positioning.walks import BOX, CEILING, circle, point_of, rows_of, run, walk, write_anchors, write_table
 from psds.cli import locate
-from psds.cli.locate_sources import Stream
 from psds.cli.locate_view import MapView
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
 from psds.files.anchors import read_anchors
+from psds.live.streams import Stream
 from psds.positioning.history import History
 from psds.positioning.position import Position
 from psds.sim.scene import load_scene
@@ -117,7 +118,8 @@ def test_ctrl_c_keeps_the_rows_and_the_plot(monkeypatch, options):
         yield from walk(path=lambda _: (2, 3, 1), seconds=1)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(locate, "from_nodes", lambda *_: locate.contextlib.nullcontext(Stream(rows(), live=True)))
+    monkeypatch.setattr(locate, "connect", contextlib.nullcontext)
+    monkeypatch.setattr(locate, "from_nodes", lambda *_: contextlib.nullcontext(Stream(rows(), True, BOX)))
     result = locate_with("-o", "track.csv", "--plot", "track.svg", *options)
     assert result.exit_code == 130
     assert point_of(rows_of(Path("track.csv").read_text())[-1]) == pytest.approx((2, 3, 1), abs=0.1)
@@ -181,6 +183,7 @@ def test_a_real_tag_at_rest_under_nearly_flat_anchors():
     names = "address=id x_m=x y_m=y z_m=z time_s=timestamp initiator=from_id responder=to_id distance_m=range"
     columns = [f"--column={pair}" for pair in names.split()]
     result = run("locate", folder / "static_one_tag.csv", "--anchors", folder / "anchors.csv", *columns)
-    errors_m = [math.dist(point_of(row)[:2], (0.2785, 0.0655)) for row in rows_of(result.stdout)[3:]]
+    pairs = list(zip(rows_of(result.stdout), rows_of((folder / "static_one_tag.csv").read_text()), strict=True))[3:]
+    errors_m = [math.dist(point_of(row)[:2], (float(true["from_x"]), float(true["from_y"]))) for row, true in pairs]
     assert math.hypot(*errors_m) / math.sqrt(len(errors_m)) < 0.10
     assert "nearly in one plane" in result.stderr

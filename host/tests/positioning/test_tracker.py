@@ -212,7 +212,7 @@ def test_memory_is_bounded():
     tracker, history = Tracker(BOX), History(with_trails=True)
     for tag in range(100, 120 + MAX_TAGS):
         history.add(tracker.update(ranged(0.0, 1, tag, 3.0)))
-    assert len(tracker._tracks) == len(history.tags) == MAX_TAGS
+    assert len(tracker._tracks.by_tag) == len(history.tags) == MAX_TAGS
     for at in range(3 * MAX_TRAIL_POINTS):
         history.add(Position(at / 10, 100, "ok", at, 0, 0, 0.1))
     trail = history.tags[100].trail

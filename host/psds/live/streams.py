@@ -1,0 +1,80 @@
+"""Where `psds locate` gets its ranges: a file, the nodes or a broker. All come with the calibration applied."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from psds.calibration import Calibration
+from psds.calibration.finishing import finisher
+from psds.core.addresses import MAX_ADDRESS
+from psds.core.anchors import Anchors
+from psds.core.errors import PsdsError
+from psds.core.ranges import Range
+from psds.files.reader import Reader
+from psds.files.recording import DAMAGED
+from psds.live.network import Network
+
+_FILE_SAMPLE_ROWS = 500
+_PIPE_SAMPLE_ROWS = 20
+_ENOUGH_ANCHORS = 4
+
+
+class Stream(NamedTuple):
+    rows: Iterator[Range]
+    live: bool
+    anchors: Anchors
+
+
+class Pace(NamedTuple):
+    """How the nodes are to range."""
+
+    n: int | None
+    rate_hz: float
+    duration_s: float | None
+
+
+@contextlib.contextmanager
+def from_file(
+    reader: Reader,
+    path: Path,
+    anchors_path: Path | None,
+    calibration: Calibration | None,
+    timed: bool,
+    warn: Callable[[str], None],
+) -> Iterator[Stream]:
+    """Without `anchors_path` the file must hold the anchors' positions. Without `timed`, rows may have no time."""
+    known = calibration.nodes if calibration else ()
+    with reader.open(path, anchors=anchors_path, tracking=timed, known=known) as source:
+        finish = finisher(calibration, source.radio, source.chip_ids, warn, source.transceivers)
+        rows = (row._replace(status=DAMAGED) if timed and row.time_s is None else finish(row) for row in source.ranges)
+        if not source.anchors:
+            cure = "Give a table of address, x_m, y_m and z_m with --anchors. 'psds survey' can measure one"
+            raise PsdsError(f"{source.name} does not say where the anchors are", cure)
+        # A fault of the whole file shows in its first rows, before any output is touched. A piped log names its
+        # anchors as it goes, and the first line may have too few.
+        growing = anchors_path is None and len(source.anchors) < _ENOUGH_ANCHORS
+        sample = list(
+            itertools.islice(rows, (_PIPE_SAMPLE_ROWS if growing else 1) if source.live else _FILE_SAMPLE_ROWS)
+        )
+        yield Stream(itertools.chain(sample, rows), source.live, source.anchors)
+
+
+def from_broker(
+    rows: Iterable[Range], anchors: Anchors, calibration: Calibration | None, warn: Callable[[str], None]
+) -> Stream:
+    return Stream(map(finisher(calibration, None, {}, warn), rows), True, anchors)
+
+
+@contextlib.contextmanager
+def from_nodes(
+    network: Network, anchors: Anchors, tags: Sequence[int], calibration: Calibration | None, pace: Pace
+) -> Iterator[Stream]:
+    """Without `tags`, every node that is not an anchor is one."""
+    if named := [node for node in (*anchors, *tags) if node > MAX_ADDRESS]:
+        raise PsdsError(f"{named[0]} is a name, but boards have addresses", "Use the numbers that 'psds scan' lists")
+    n, rate_hz, duration_s = pace
+    rows = network.tag_ranges(anchors, tags, n=n, rate_hz=rate_hz, duration_s=duration_s, calibration=calibration)
+    with contextlib.closing(rows):
+        yield Stream(rows, True, anchors)

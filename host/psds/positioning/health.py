@@ -1,0 +1,73 @@
+"""How well each anchor's ranges have fitted the positions, in memory that does not grow with the run."""
+
+import itertools
+import math
+from collections import Counter, defaultdict
+from typing import NamedTuple
+
+from psds.positioning.error_model import NOISE_M, OUTLIER
+from psds.positioning.sighting import Sighting
+
+_BINS_PER_UNIT = 20  # of asinh(residual / _FINE_M): steps of 5 mm near zero, and of 5 % far from it
+_FINE_M = 0.1
+_ENOUGH_RANGES = 20
+_SUSPECT_SHARE = 0.3
+_SUSPECT_RESIDUAL_M = 0.3
+_MAX_SIGHTINGS = 24
+
+
+class AnchorHealth(NamedTuple):
+    """`residual_m` is the median of range less distance and common offset, or None if no tag was being located.
+
+    `rejected_share` is the share of those residuals that were outliers. `suspected` says that either is large.
+    """
+
+    address: int
+    ranges: int
+    residual_m: float | None
+    rejected_share: float
+    suspected: bool
+
+
+class _Record:
+    def __init__(self) -> None:
+        self.ranges = self.rejected = 0
+        self.bins: Counter[int] = Counter()
+
+
+class Health:
+    def __init__(self) -> None:
+        self.offsets_m: dict[int | None, float] = {}  # each tag's common offset, where the geometry has shown it
+        self.sightings: list[Sighting] = []  # a few, from all through the run
+        self._records: dict[int, _Record] = defaultdict(_Record)
+        self._offered = 0
+        self._stride = 1
+
+    def add(self, anchor: int, residual_m: float | None, variance_m2: float = 0.0, count: int = 1) -> None:
+        record = self._records[anchor]
+        record.ranges += count
+        if residual_m is not None:
+            record.bins[round(_BINS_PER_UNIT * math.asinh(residual_m / _FINE_M))] += count
+            record.rejected += count * (residual_m**2 > OUTLIER**2 * max(variance_m2, NOISE_M**2))
+
+    def offer(self, sighting: Sighting) -> None:
+        if self._offered % self._stride == 0:
+            self.sightings.append(sighting)
+            if len(self.sightings) == _MAX_SIGHTINGS:
+                self.sightings, self._stride = self.sightings[::2], 2 * self._stride
+        self._offered += 1
+
+    def anchors(self) -> list[AnchorHealth]:
+        return [_health(address, self._records[address]) for address in sorted(self._records)]
+
+
+def _health(address: int, record: _Record) -> AnchorHealth:
+    judged = record.bins.total()
+    if not judged:
+        return AnchorHealth(address, record.ranges, None, 0.0, False)
+    bins = sorted(record.bins)
+    reached = itertools.accumulate(record.bins[at] for at in bins)
+    middle = next(at for at, count in zip(bins, reached, strict=True) if 2 * count >= judged)
+    residual_m, share = _FINE_M * math.sinh(middle / _BINS_PER_UNIT), record.rejected / judged
+    suspected = judged >= _ENOUGH_RANGES and (share > _SUSPECT_SHARE or abs(residual_m) > _SUSPECT_RESIDUAL_M)
+    return AnchorHealth(address, record.ranges, residual_m, share, suspected)

@@ -1,0 +1,130 @@
+"""What a run has shown about the tags and the anchors, in words."""
+
+import statistics
+from collections.abc import Iterable, Mapping, Sequence
+
+from psds.core.exchange import OK
+from psds.positioning.culprits import Mistake
+from psds.positioning.error_model import NOTABLE_OFFSET_M
+from psds.positioning.health import AnchorHealth
+from psds.positioning.history import History, TagHistory
+from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LATE, LOST, NO_RANGE, TOO_MANY_TAGS, tag_name
+from psds.positioning.site import MAX_TAGS, Site
+from psds.positioning.tracker import MAX_LATENESS_S, MAX_SILENCE_S
+
+_MAX_LINES = 32
+_MAX_NAMED = 8
+_MAX_MISTAKES = 3
+
+
+def explanation(site: Site, tag: int | None, status: str) -> str:
+    """Why a tag has no position, and what to do. It advises no option that was given already."""
+    options = "" if site.height_m is not None or site.side is not None else ", or give --height, --below or --above"
+    unsure = "in a line" if site.dimensions == 2 else "in a line or a plane"
+    side = (
+        " If the tags stay on one side of the anchors, give --side X,Y." if site.along_a_wall and not site.side else ""
+    )
+    reason = {
+        FEW_ANCHORS: f"too few anchors answer it, or its ranges are over {MAX_SILENCE_S:g} s apart. It needs "
+        f"{site.fewest} anchors in reach. Add anchors near it{options}.",
+        AMBIGUOUS: "its ranges fit more than one place. Either the anchors that it hears are nearly "
+        f"{unsure}, or one of them is blocked or misplaced. Add an anchor away from the others{options}.{side}",
+        LOST: "its ranges do not agree on any position. Check the anchor table and its units, check any --height, "
+        "and calibrate the boards with 'psds calibrate'.",
+        LATE: f"its ranges arrive over {MAX_LATENESS_S:g} s out of order. Send them in order of time, and keep the "
+        "clocks of the gateways' computers in step (NTP).",
+        NO_RANGE: "all of its attempts to range fail. Check that it has power and is in reach, with 'psds range'.",
+        TOO_MANY_TAGS: f"at most {MAX_TAGS} tags can be tracked at once. Share them between several runs with --tag.",
+    }[status]
+    return f"{tag_name(tag).capitalize()} is '{status}': {reason}"
+
+
+def tag_lines(history: History) -> list[str]:
+    """One line for each tag. Of very many, those that lack positions come first."""
+    tags = history.in_order()
+    if len(tags) > _MAX_LINES:
+        tags.sort(key=lambda item: item[1].trouble is None)
+    lines = [f"{tag_name(address).capitalize()}: {_tag_figures(tag)}." for address, tag in tags[:_MAX_LINES]]
+    if rest := tags[_MAX_LINES:]:
+        good, total = sum(tag.statuses[OK] for _, tag in rest), sum(tag.statuses.total() for _, tag in rest)
+        lines.append(f"{len(rest)} more tags: {good} of {total} positions ok.")
+    if history.unlisted:
+        lines.append(f"This summary covers {MAX_TAGS} tags. The output has {history.unlisted} more rows of others.")
+    return lines
+
+
+def anchor_lines(site: Site, anchors: Sequence[AnchorHealth]) -> list[str]:
+    """One line for each anchor whose ranges were compared with a position. Of very many, the worst come first."""
+    judged = [anchor for anchor in anchors if anchor.residual_m is not None]
+    if len(judged) > _MAX_LINES:
+        judged.sort(key=lambda anchor: (not anchor.suspected, -anchor.rejected_share))
+    lines = [
+        f"Anchor {anchor.address}: {anchor.ranges} range{'s' * (anchor.ranges > 1)}, "
+        f"median residual {anchor.residual_m:+z.2f} m, {anchor.rejected_share:.0%} rejected."
+        for anchor in judged[:_MAX_LINES]
+    ]
+    if len(judged) > _MAX_LINES:
+        lines.append(f"{len(judged) - _MAX_LINES} more anchors fit at least as well.")
+    if anchors and (silent := site.anchors.keys() - {anchor.address for anchor in anchors}):
+        lines.append(f"No range came from {_named('anchor', sorted(silent))}.")
+    return lines
+
+
+def mistake_warning(site: Site, mistakes: Sequence[Mistake]) -> str:
+    if len(mistakes) > _MAX_MISTAKES:
+        return (
+            "Warning: the ranges do not fit the anchor table, so the positions may be wrong. An anchor is misplaced "
+            "or blocked, or two are swapped. To find out which, move a tag around the site or add an anchor."
+        )
+    findings = ", or ".join(_finding(site, mistake) for mistake in mistakes)
+    return f"Warning: {findings}. The positions may be wrong until that is corrected."
+
+
+def suspect_warning(anchors: Iterable[AnchorHealth]) -> str | None:
+    if not (suspects := [anchor.address for anchor in anchors if anchor.suspected]):
+        return None
+    return (
+        f"Warning: many ranges to {_named('anchor', suspects)} do not fit the positions. Look for an obstacle in the "
+        "way, and check the anchor table and the calibration."
+    )
+
+
+def offset_warning(offsets_m: Mapping[int | None, float], calibrated: bool) -> str | None:
+    notable = {tag: offset_m for tag, offset_m in offsets_m.items() if abs(offset_m) > NOTABLE_OFFSET_M}
+    if not notable:
+        return None
+    offset_m = statistics.median_high(notable.values())
+    whose = "" if len(notable) == len(offsets_m) else f" of {_named('tag', list(notable))}"
+    cure = (
+        "They were calibrated, so check the anchor table and any --height, or calibrate again."
+        if calibrated
+        else "For better ones, calibrate the boards with 'psds calibrate' and give the result as --calibration."
+    )
+    return (
+        f"All ranges{whose} read about {abs(offset_m):.2f} m too {'long' if offset_m > 0 else 'short'}. "
+        f"The positions allow for that. {cure}"
+    )
+
+
+def _tag_figures(tag: TagHistory) -> str:
+    good = tag.statuses[OK]
+    parts = [f"{good} of {tag.statuses.total()} positions ok"]
+    parts += [f"{tag.rate_hz:.1f} a second"] if tag.rate_hz else []
+    parts += [f"mean std {tag.mean_std_m:.2f} m"] if good else []
+    return ", ".join(parts + [f"{count} {status}" for status, count in tag.statuses.most_common() if status != OK])
+
+
+def _finding(site: Site, mistake: Mistake) -> str:
+    match mistake.anchors:
+        case (first, second):
+            return f"anchors {first} and {second} seem to be swapped in the anchor table"
+        case (anchor,):
+            return f"anchor {anchor} seems to be misplaced by about {mistake.moved_m:.1f} m (or behind an obstacle)"
+    return (
+        f"the ranges put the tags on the other side of the anchors than --{site.side if site.upward else 'side'} says"
+    )
+
+
+def _named(kind: str, addresses: Sequence[int | None]) -> str:
+    more = f" and {len(addresses) - _MAX_NAMED} more" if len(addresses) > _MAX_NAMED else ""
+    return f"{kind}{'s' * (len(addresses) > 1)} {', '.join(map(str, addresses[:_MAX_NAMED]))}{more}"
