@@ -25,10 +25,10 @@ def judge(fit: Fit) -> Verdict:
         return Verdict(" ".join([*absurdities, _suspect(fit)]), refused=True)
     if not fit.left_out:
         return Verdict()
-    before_m, after_m = fit.before_and_after_m
-    figures_m = {
-        "RMSE": [float(np.sqrt(np.mean(error_m**2))) for error_m in (before_m, after_m)],
-        "median absolute error": [float(np.median(np.abs(error_m))) for error_m in (before_m, after_m)],
+    errors_m = fit.before_and_after_m
+    figures_m = {  # to the millimetre, as the report shows them
+        "RMSE": [round(float(np.sqrt(np.mean(error_m**2))), 3) for error_m in errors_m],
+        "median absolute error": [round(float(np.median(np.abs(error_m))), 3) for error_m in errors_m],
     }
     rises = [f"{name} goes from {old:.3f} to {new:.3f} m" for name, (old, new) in figures_m.items() if new > old]
     if all(new > old + _CLEARLY_WORSE_M for old, new in figures_m.values()):

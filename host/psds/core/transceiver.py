@@ -10,4 +10,5 @@ class Transceiver(NamedTuple):
     tx_power_db: float = 0.0  # relative to the reference power in the chip's manual
 
     def __str__(self) -> str:
-        return f"{self.chip.upper()} at {self.tx_power_db:+g} dB"
+        power = f"{self.tx_power_db:+g}" if self.tx_power_db else "0"
+        return f"{self.chip.upper()} at {power} dB"

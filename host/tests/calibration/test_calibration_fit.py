@@ -192,8 +192,8 @@ def test_a_calibration_that_makes_the_held_out_error_worse_is_refused():
     assert "makes the ranges worse" in verdict.objection
 
 
-def test_boards_that_need_no_correction_are_neither_refused_nor_told_to_apply_it():
-    verdict = judge(fit_of(ranges(1, 2, extra_m=-0.25)))
+def test_a_calibration_that_is_slightly_worse_is_neither_refused_nor_recommended():
+    verdict = judge(fit_of(ranges(1, 2, 3.0, extra_m=-0.254) + ranges(1, 2, 9.0, extra_m=-0.246)))
     assert not verdict.refused
     assert "does not clearly improve" in verdict.objection
 
