@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from psds.core.exchange import OK
+from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
 from psds.plots.figures import picture
 
@@ -17,6 +18,7 @@ MAX_LINKS = 32
 _MAX_STATUSES = 8
 _TIME_BINS = 40
 _OTHER = "other"
+_VALUES_A_ROW = 6
 
 Link = tuple[int | None, int | None]
 Values = NDArray[np.float64]
@@ -37,21 +39,29 @@ class Series:
             store.extend([math.nan if value is None else value for value in values])
             if row.time_s is not None:
                 self.start_s = min(self.start_s, row.time_s)
-        if len(self.links) > 1:
-            nameless = self.links.get((None, None), array("d"))
-            if all(nameless[5::6]):  # rows too damaged to name their link
-                self.links.pop((None, None), None)
+
+    def rows(self, link: Link) -> Values:
+        """For each row: its number, time, distance, two levels and the code of its status."""
+        return np.array(self.links[link]).reshape(-1, _VALUES_A_ROW)
 
 
-def draw(series: Series, title: str, path: Path, overwrite: bool) -> None:
-    """Draws the first MAX_LINKS links."""
-    links = sorted(series.links, key=lambda link: [-1 if node is None else node for node in link])[:MAX_LINKS]
+def _links_to_draw(series: Series, left_out: LeftOut) -> list[Link]:
+    links = sorted(series.links, key=lambda link: [-1 if node is None else node for node in link])
+    if len(links) > 1 and links[0] == (None, None) and series.rows(links[0])[:, -1].all():
+        left_out.add("that are too damaged to name their link", len(series.rows(links.pop(0))))
+    beyond = sum(len(series.rows(link)) for link in links[MAX_LINKS:])
+    left_out.add(f"on links after the first {MAX_LINKS}, which you can choose with --node", beyond)
+    return links[:MAX_LINKS]
+
+
+def draw(series: Series, title: str, path: Path, left_out: LeftOut) -> None:
+    links = _links_to_draw(series, left_out)
     timed = math.isfinite(series.start_s)
-    with picture(path, overwrite, 14, 0.5 + 2.4 * len(links)) as figure:
+    with picture(path, True, 14, 0.5 + 2.4 * len(links)) as figure:
         figure.suptitle(_printable(title, 120))
         grid = figure.subplots(len(links), 4, squeeze=False, width_ratios=(3, 1.4, 2, 2))
         for link, (over_time, histogram, level, losses) in zip(links, grid, strict=True):
-            number, time_s, distance_m, rx_dbm, first_path_dbm, codes = np.array(series.links[link]).reshape(-1, 6).T
+            number, time_s, distance_m, rx_dbm, first_path_dbm, codes = series.rows(link).T
             x = time_s - series.start_s if timed else number
             over_time.set_title(_link_name(link), loc="left", fontweight="bold")
             _dots(over_time, x, {"distance": distance_m}, "distance (m)")
