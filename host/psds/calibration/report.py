@@ -6,7 +6,7 @@ import numpy as np
 
 from psds.calibration import holdout
 from psds.calibration.fit import Fit
-from psds.calibration.model import link_name, node_name, node_names
+from psds.calibration.model import DISTANCE, USUAL_BIAS_SPAN_M, link_name, node_name, node_names
 from psds.calibration.samples import Floats
 from psds.calibration.solve import errors_after_m, scatter_m
 from psds.core.ticks import M_PER_TICK
@@ -98,6 +98,11 @@ def _open_curve(fit: Fit) -> Iterator[str]:
             yield (
                 f"The kept bias curve does not cover {uncovered} of the new ranges, so their bias went into the "
                 "new delays. Calibrating all nodes in one run gives a curve that covers them."
+            )
+        if curve.over != DISTANCE and np.ptp(curve.bias_m) > USUAL_BIAS_SPAN_M:
+            yield (
+                f"The bias changes by {np.ptp(curve.bias_m):.1f} m with the signal level, more than a radio's own "
+                "does. Some paths were probably blocked, so the curve holds only for this site."
             )
         if share.min() < 1:
             yield f"The bias curve describes the {curve.chip.upper()}, and is not applied to nodes with another chip."

@@ -6,12 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from psds.calibration.fit import Fit
-from psds.calibration.model import DISTANCE, link_name, node_names
+from psds.calibration.model import DISTANCE, USUAL_BIAS_SPAN_M, link_name, node_names
 
 # A board's delay is near 0 with the usual value in its antenna delay registers, and near 77 m with them left at 0.
 _UNSET_DELAY_M = 77.1
 _USUAL_DELAY_M = 1.5
-_USUAL_BIAS_SPAN_M = 1.0  # the vendor's widest bias table spans 0.67 m
 _CLEARLY_WORSE_M = 0.005  # boards that need no correction come out less than this worse, by chance
 
 
@@ -51,9 +50,9 @@ def _absurdities(fit: Fit) -> Iterator[str]:
             f"while real boards are within {_USUAL_DELAY_M} m."
         )
     curve = None if fit.known else fit.calibration.curve
-    if curve and np.ptp(curve.bias_m) > _USUAL_BIAS_SPAN_M:
-        what = "distance" if curve.over == DISTANCE else "signal level"
-        yield f"The bias would change by {np.ptp(curve.bias_m):.1f} m with {what}, more than a real radio's does."
+    # Over the signal level, so large a bias can be real: walls both weaken and delay the signal.
+    if curve and curve.over == DISTANCE and np.ptp(curve.bias_m) > USUAL_BIAS_SPAN_M:
+        yield f"The bias would change by {np.ptp(curve.bias_m):.1f} m with distance, more than a real radio's does."
 
 
 def _suspect(fit: Fit) -> str:

@@ -198,6 +198,15 @@ def test_a_calibration_that_is_slightly_worse_is_neither_refused_nor_recommended
     assert "does not clearly improve" in verdict.objection
 
 
+def test_a_large_bias_is_absurd_over_distance_but_can_be_walls_over_the_level():
+    assert judge(fit_of([row for d in LADDER_M for row in ranges(1, 2, d, 0.5 * math.log(d))])).refused
+    levels_dbm = (-80, -93, -84, -90, -82, -95, -86, -81)
+    rows = [row for d, x in zip(LADDER_M, levels_dbm, strict=True) for row in ranges(1, 2, d, -0.08 * (x + 80), x)]
+    walls = fit_of(rows)
+    assert judge(walls) == Verdict()
+    assert "holds only for this site" in " ".join(cautions(walls))
+
+
 def test_in_a_mixed_network_only_the_dw1000_ends_get_the_curve():
     transceivers = {3: Transceiver("dw3000"), 4: Transceiver("dw3000")}
     shares = {(1, 2): 1, (1, 3): 0.5, (2, 3): 0.5, (3, 4): 0}
