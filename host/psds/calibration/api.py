@@ -33,14 +33,14 @@ def apply_calibration(
     ranges: Iterable[Range], calibration: Calibration | FilePath, *, warn: Callable[[str], None] = _python_warning
 ) -> list[Range]:
     """The ranges, corrected and marked as calibrated. Those that are marked already stay as they are."""
-    return list(map(finisher(_loaded(calibration), None, {}, warn), ranges))
+    return list(map(finisher(_loaded(calibration), None, {}, warn), _checked(ranges)))
 
 
 def calibrate(
     ranges: Iterable[Range] | FilePath,
     true_m: SupportsFloat | Iterable[SupportsFloat | None] | Mapping[tuple[Any, Any], float] | None = None,
     *,
-    anchors: Mapping[Any, Sequence[float]] | None = None,
+    anchors: Mapping[Any, Sequence[float]] | FilePath | None = None,
     extend: Calibration | FilePath | None = None,
     network: Nodes | None = None,
     keep_doubtful: bool = False,
@@ -57,17 +57,20 @@ def calibrate(
     if true_m is not None and anchors is not None:
         raise PsdsError("Both true_m and anchors are given", "Give one of them")
     known = None if extend is None else _loaded(extend)
-    distances = _distances(true_m, anchors)
+    if isinstance(true_m, str | os.PathLike):
+        raise PsdsError(f"true_m is the text {str(true_m)!r}", "Give the true distances themselves, as numbers")
+    reader = Reader(warn=warn)
+    distances = _distances(true_m, reader.anchors(anchors) if isinstance(anchors, str | os.PathLike) else anchors)
     pair_m = [float(true_m)] if isinstance(true_m, numbers.Real) else []
     each_m = true_m if isinstance(true_m, Iterable) and distances is None else None
-    reader = Reader(warn=warn)
     if isinstance(ranges, str | os.PathLike):
         if each_m is not None:
             raise PsdsError("A distance for each row needs the rows, not a file", "Pass psds.read_ranges(path)")
         truth = Truth(pair_m, distances=distances)
         measurements = read_measurements([Path(ranges)], reader, truth, warn, known=known.nodes if known else ())
     else:
-        samples = collect(_paired(ranges, distances, pair_m, each_m, reader.left_out), reader.left_out, warn)
+        paired = _paired(_checked(ranges), distances, pair_m, each_m, reader.left_out)
+        samples = collect(paired, reader.left_out, warn)
         measurements = Measurements.of(samples, network) if network else Measurements(samples, None, {}, {})
     outcome = calibrate_measurements(measurements, known, reader.left_out)
     if outcome.verdict.refused and not keep_doubtful:
@@ -78,6 +81,14 @@ def calibrate(
     if outcome.verdict.objection:
         warn(f"This calibration is not recommended. {outcome.verdict.objection}")
     return outcome.calibration
+
+
+def _checked(ranges: Iterable[object]) -> Iterator[Range]:
+    for row in ranges:
+        if not isinstance(row, Range):
+            cure = "Use psds.read_ranges for a file, or psds.from_records for a DataFrame"
+            raise PsdsError(f"The ranges are a {type(ranges).__name__}, which does not hold Range rows", cure)
+        yield row
 
 
 def _loaded(calibration: Calibration | FilePath) -> Calibration:

@@ -49,6 +49,14 @@ def test_live_rows_are_tied_to_their_network():
     assert calibration.nodes[1].delay_ticks == pytest.approx(21, abs=2)
 
 
+def test_anchors_can_be_a_file_and_rows_must_be_ranges(path):
+    path.with_name("nodes.csv").write_text("address,x_m,y_m\n1,0,0\n2,3,0\nkitchen,0,4\n")
+    calibration = psds.calibrate(path, anchors=path.with_name("nodes.csv"), warn=lambda _: None)
+    assert calibration.nodes[2].delay_m == pytest.approx(0.2)
+    with pytest.raises(psds.PsdsError, match="from_records for a DataFrame"):
+        psds.apply_calibration(psds.to_records(psds.read_ranges(path)), calibration)
+
+
 def test_rows_left_out_are_reported(path):
     with pytest.warns(UserWarning, match="3 without a true distance"):
         psds.calibrate(psds.read_ranges(path), [3, 4, 5] * 4 + [None, np.nan, None])
