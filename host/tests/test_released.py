@@ -77,9 +77,11 @@ def test_a_network_has_its_documented_attributes_and_positional_arguments():
 def test_a_recording_with_its_calibration_gives_the_rows_that_it_gave_then():
     arguments = ["compute", str(RELEASED / "recording.jsonl"), "--calibration", str(RELEASED / "calibration.toml")]
     result = CliRunner().invoke(command, arguments, catch_exceptions=False)
-    same = [name for name in ROWS[0] if name != "nlos"]  # the score has been improved since
+    same = [name for name in ROWS[0] if name not in ("nlos", "std_m")]  # both have been improved since
     rows = list(csv.DictReader(io.StringIO(result.stdout)))
     assert [[row[name] for name in same] for row in rows] == [[row[name] for name in same] for row in ROWS]
+    new_m, old_m = ([float(row["std_m"] or 0) for row in each] for each in (rows, ROWS))
+    assert new_m == pytest.approx(old_m, rel=0.05)
     assert "calibrat" not in result.stderr
 
 
