@@ -207,3 +207,17 @@ def test_a_recording_ties_the_calibration_to_its_chips_and_radio():
     assert {address: node.chip_id for address, node in calibration.nodes.items()} == chip_ids
     assert (calibration.radio.channel, sum(ticks().values())) == (2, pytest.approx(18, abs=2))
     assert "recorded with channel 2" in run("calibrate run.jsonl --distance 5 --channel 5", 1).stderr
+
+
+def test_a_recording_ties_the_calibration_to_each_nodes_chip_and_power():
+    louder = {1: Transceiver(), 2: Transceiver("dw3000", 3.0)}
+    with connect("sim://?realtime=0&delay=30,-12") as network:
+        exchanges = list(network.exchanges(count=10, rate_hz=0))
+    for name, transceivers in (("loud.jsonl", louder), ("usual.jsonl", louder | {2: Transceiver("dw3000")})):
+        with Recorder(Path(name), network.radio, network.chip_ids, "psds-fit", transceivers=transceivers) as recorder:
+            for exchange in exchanges:
+                recorder.write(exchange)
+    assert "DW3000 at +3 dB" in run("calibrate loud.jsonl --distance 5 -o c.toml").stderr
+    assert "calibrate it again" not in run("compute loud.jsonl --calibration c.toml").stderr
+    assert "but is a DW3000 at 0 dB" in run("compute usual.jsonl --calibration c.toml").stderr
+    assert "for each transmit power" in run("calibrate loud.jsonl usual.jsonl --distance 5", 1).stderr

@@ -21,6 +21,7 @@ from psds.core.ranges import Range
 from psds.mqtt import Connection, RangePublisher, RangeSubscriber, client
 from psds.mqtt.broker import parse_broker
 from psds.mqtt.messages import decode_range, encode_range
+from psds.positioning.position import Position
 
 single = pytest.importorskip("paho.mqtt.publish", reason="paho-mqtt is not installed").single
 
@@ -266,3 +267,11 @@ def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
     with pytest.raises(PsdsError, match="pip install"):
         client.new_client()
+
+
+def test_named_nodes_keep_their_spelling_and_cannot_change_the_topic(monkeypatch):
+    tag = decode_range(json.dumps(GOOD | {"responder": "cart/#1"}).encode()).responder
+    connection, sent = Connection("mqtt://127.0.0.1", pytest.fail), []
+    monkeypatch.setattr(connection, "send", lambda topic, payload: sent.append((topic, json.loads(payload)["tag"])))
+    connection.publish_position(Position(1.7e9, tag, "ok", 1.0, 2.0, 0.0, 0.1))
+    assert sent == [("positions/cart%2F%231", "cart/#1")]
