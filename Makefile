@@ -15,7 +15,7 @@ test: $(VENV)/.dev
 lint: $(VENV)/.dev $(PORTS:%=$(VENV)/stubs/%)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports --no-cache
+	PYTHONPATH=firmware $(BIN)/lint-imports --no-cache
 	for platform in linux win32 darwin; do \
 		$(BIN)/mypy --platform $$platform --cache-dir .mypy_cache/$$platform || exit 1; done
 	for port in $(PORTS); do \
@@ -24,7 +24,7 @@ lint: $(VENV)/.dev $(PORTS:%=$(VENV)/stubs/%)
 			$(wildcard firmware/examples/*.py) || exit 1; done
 
 layouts: $(VENV)/.product
-	$(BIN)/python -m psds_protocol.generate firmware/psds_node
+	$(BIN)/python -m psds_protocol.generate firmware/psds_node/layout.py
 
 bench: $(VENV)/.dev
 	@status=0; for script in host/benchmarks/bench_*.py; do \

@@ -1,5 +1,5 @@
 """Starts the psds-twr node. Ctrl-C stops it and gives the REPL back."""
 
-from psds_node import node
+from psds_node import Node
 
-node.run()
+Node().serve()

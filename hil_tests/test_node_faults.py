@@ -97,7 +97,7 @@ def test_a_pause_that_ends_just_before_a_send(simulate, frame, long):
     edge_us = next(lead_us for lead_us in range(20, 2000, 20) if not late(lead_us))
     outcomes = {late(edge_us - 30 + step * (0.25 if long else 1)) for step in range(160 if long else 40)}
     assert outcomes == {True, False}
-    assert "txpute" in trial.world.board(sender).chip.notes
+    assert "txpute" in trial.world.board(sender).chip.mishaps
 
 
 def test_timing_lengthens_after_late_sends_and_shrinks_again(simulate):
@@ -186,7 +186,7 @@ def test_every_sequence_number_wraps(simulate):
 def near_the_wrap(trial):
     """65,536 messages would take too long, so this is the one place that reaches into firmware and host."""
     link = trial.network._gateways[0].link
-    serial_link = trial.port.board.firmware.load("serial_link")
-    assert isinstance(serial_link._sequence, int)
-    serial_link._sequence = 0xFFFF - 100
+    cable = trial.port.board.firmware.load("gateway.cable")
+    assert isinstance(cable._sequence, int)
+    cable._sequence = 0xFFFF - 100
     link._sent, link._last = 0xFFFF - 10, None

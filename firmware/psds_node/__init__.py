@@ -1,10 +1,22 @@
-"""The psds-twr node: the same firmware runs on every board. docs/architecture.md has a map of the modules.
+"""Distances and messages between UWB boards. `Node` is the whole public API: see docs/reference/node.md.
 
-Code lives on the heap, and viper code is five times the size of bytecode. So viper is kept for what runs between
-one frame and the next, and the modules that ranging does not need are imported on demand and then dropped.
-A bytecode function whose locals and stack exceed 11 words gets its frame from the heap, so those that run for
-every exchange are kept small.
+Each of these imports only from those after it:
 
-Viper takes only bare type names as annotations and has no None: its functions take buffers as `object`, and return 0
-when they have nothing to say.
+    node       the API and the main loop
+    gateway    the cable to a host
+    ranging    conversations on the air
+    radio      one interface to the radio, and a driver for each chip
+    board      pins, stored settings, and what differs between processors
+
+Ranging allocates nothing, so that no garbage collection can delay a frame. Three decorators and habits serve that:
+
+- `@micropython.native` marks what runs between one frame and the next. It is plain Python. A bytecode function with
+  more than 11 words of locals and stack would take its frame from the heap.
+- `@micropython.viper` marks small functions that handle bytes. They can only have bare type names as annotations, so
+  they take buffers as `object`, and return 0 when they have nothing to say.
+- Every buffer is made once, and a timestamp is five bytes in one of them.
 """
+
+from .node import Node
+
+__all__ = ["Node"]

@@ -13,6 +13,14 @@ def copy(target: object, target_at: int, source: object, source_at: int, size: i
 
 
 @micropython.viper
+def clear(target: object, at: int, size: int) -> int:
+    into = ptr8(target)  # type: ignore[arg-type]
+    for i in range(size):
+        into[at + i] = 0
+    return 0
+
+
+@micropython.viper
 def get16(source: object, at: int) -> int:
     data = ptr8(source)  # type: ignore[arg-type]
     return data[at] | (data[at + 1] << 8)
@@ -26,6 +34,14 @@ def put16(target: object, at: int, value: int) -> int:
     return 0
 
 
-def put32(target: object, at: int, value: int) -> None:
-    put16(target, at, value)
-    put16(target, at + 2, value >> 16)
+@micropython.viper
+def put32(target: object, at: int, value: int) -> int:
+    data = ptr8(target)  # type: ignore[arg-type]
+    for i in range(4):
+        data[at + i] = (value >> (8 * i)) & 0xFF
+    return 0
+
+
+def get_unsigned(source: "bytes | bytearray | memoryview", at: int, size: int) -> int:
+    """A number of any size. This one does allocate."""
+    return int.from_bytes(bytes(source[at : at + size]), "little")

@@ -1,131 +1,118 @@
-"""The main loop: answer other nodes, and work for the host if there is one."""
+"""`Node`: this board and its radio, for the user's own program."""
 
-import sys
-from time import sleep_ms, ticks_add, ticks_diff, ticks_us
+from random import getrandbits, seed
+from time import sleep_ms, sleep_us, ticks_add, ticks_diff, ticks_ms
 
-import micropython
 from micropython import const
 
-from . import attempt, discovery, dw1000, host, recovery, relay, schedule, sharing
-from .dw1000 import idle, incoming, listen, load, receive
-from .exchange import answer, report
-from .frames import kind_of
-from .serial_link import poll
-from .status import count
+from . import serving
+from .board import processor
+from .board.settings import MAX_ADDRESS, Settings
+from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
+from .radio import recovery
+from .ranging import discovery, exchange, frames, measuring, pace, payloads
 
-# Generated from psds_protocol by `make layouts`.
-_KIND_ORDER = const(6)
-_ACTIVITY_RANGING = const(1)
-_SIGNAL_BYTES = const(17)
-_PING_SLOTS_AT = const(11)
-_PING_BYTES = const(14)
-_ORDER_BYTES = const(16)
-_COUNTERS_FOREIGN_FRAMES_AT = const(12)
-# End of generated layouts.
+if False:  # for the type checker
+    from collections.abc import Callable, Iterable
 
-_CHORES_US = const(20_000)  # how long a gateway that ranges flat out goes without a look at the cable
+    from .ranging.measuring import Range
+
+_LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms cannot count
+_SEND_TRIES = const(8)
+_RECEIPT_MS = const(15)  # and up to as much again at random, so that two senders do not keep colliding
 
 
-def run() -> None:
-    """Returns only through Ctrl-C, which leaves the board as a plain REPL."""
-    try:
-        _start()
-        recovery.drop_modules()
+class Node:
+    """Starts the radio with the settings that `psds flash` stored. A board has one radio, so make one Node."""
+
+    def __init__(self) -> None:
+        processor.speed_up()
+        settings = Settings()
+        frames.measure_airtimes(settings)
+        recovery.start(settings, _radio_started)
+        processor.tidy_heap()
+
+    @property
+    def address(self) -> int:
+        return recovery.address
+
+    def range(self, responder: int, n: int = 4) -> "Range":
+        """Measure the distance to one node, with `n` requests each way."""
+        self._check_address(responder)
+        _check("n", n, 1, MAX_N)
+        recovery.tend()
+        return measuring.range_one(responder, n)
+
+    def range_all(self, responders: "Iterable[int]", n: int = 1) -> "list[Range]":
+        """Measure the distances to several nodes, eight to a round. The results are in the order given."""
+        addresses = list(responders)
+        for address in addresses:
+            self._check_address(address)
+        if len(set(addresses)) < len(addresses):
+            raise ValueError("a responder is named twice: name each once")
+        _check("n", n, 1, MAX_ROUND_N)
+        recovery.tend()
+        return measuring.range_all(addresses, n)
+
+    def send(self, destination: int, data: bytes) -> bool:
+        """Send up to 100 bytes. True if they were acknowledged; after False they may still have arrived, once."""
+        self._check_address(destination)
+        if not isinstance(data, (bytes, bytearray, memoryview)):
+            raise TypeError("data must be bytes: for text, use text.encode()")
+        data = bytes(data)
+        _check("the number of bytes", len(data), 0, MAX_PAYLOAD_BYTES)
+        payloads.begin(destination)
+        for _ in range(_SEND_TRIES):
+            if recovery.verify():
+                payloads.transmit(data)
+            wait_ms = _RECEIPT_MS + getrandbits(4) + frames.longest_us // 1000
+            serving.serve_for(wait_ms, payloads.is_acknowledged)
+            if payloads.is_acknowledged():
+                return True
+        return False
+
+    def receive(self, timeout_ms: int = 0) -> "tuple[int, bytes] | None":
+        """The sender and the bytes of the oldest message, or None if none comes in this time. It serves meanwhile."""
+        _check("timeout_ms", timeout_ms, 0, _LONGEST_MS)
+        serving.serve_for(timeout_ms, lambda: payloads.inbox)
+        return payloads.inbox.pop(0) if payloads.inbox else None
+
+    def serve(self, duration_ms: "int | None" = None) -> None:
+        """Answer other nodes and the host for this long. Without a time it is for ever, under a watchdog."""
+        if duration_ms is None:
+            serving.serve_for_ever()
+        else:
+            _check("duration_ms", duration_ms, 0, _LONGEST_MS)
+            serving.serve_for(duration_ms, lambda: False)
+
+    def sleep(self, duration_ms: int, wait: "Callable[[int], object]" = sleep_ms) -> None:
+        """Keep the radio in deep sleep for this long. With `wait=machine.lightsleep` the processor sleeps too."""
+        _check("duration_ms", duration_ms, 0, _LONGEST_MS)
+        end_ms = ticks_add(ticks_ms(), duration_ms)
+        recovery.sleep()
         try:
-            _serve()
-        except Exception as error:
-            sys.print_exception(error)
-            sleep_ms(5000)  # the watchdog restarts the board, unless the user breaks in first
-    finally:
-        while True:  # another Ctrl-C must not leave the watchdog armed, or the baud rate high
-            try:
-                _stop()
-                break
-            except KeyboardInterrupt:
-                pass
+            sleep_us(1000)  # for the radio to fall asleep
+            while ticks_diff(end_ms, ticks_ms()) > 0:  # a Pico's light sleep ends at any interrupt
+                wait(ticks_diff(end_ms, ticks_ms()))
+        finally:
+            recovery.restart()
+
+    def _check_address(self, address: int) -> None:
+        _check("an address", address, 0, MAX_ADDRESS)
+        if address == self.address:
+            raise ValueError(f"{address} is this node's own address: name another node")
 
 
-def _stop() -> None:
-    from . import commands, watchdog
-
-    watchdog.disarm()
-    commands.release()
-    if recovery.working:
-        idle()
+def _check(name: str, value: object, lowest: int, highest: int) -> None:
+    if not (isinstance(value, int) and lowest <= value <= highest):
+        raise ValueError(f"{name} must be a whole number from {lowest} to {highest}, not {value!r}")
 
 
-def _start() -> None:
-    from . import bring_up
-
-    bring_up.first_start()
-
-
-def _serve() -> None:
-    while True:
-        spare_us = 1_000_000
-        chores_us = ticks_add(ticks_us(), _CHORES_US)
-        while host.activity == _ACTIVITY_RANGING:
-            spare_us = schedule.step()
-            if spare_us or ticks_diff(chores_us, ticks_us()) <= 0:
-                break
-        if spare_us:
-            attempt.deliver()
-        left_ms = recovery.tend()
-        # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
-        if recovery.working or not recovery.has_worked:
-            recovery.feed_watchdog()
-        if host.leased:
-            lease_ms = host.lease_left_ms()
-            if lease_ms < left_ms:
-                left_ms = lease_ms
-        if 1000 * left_ms < spare_us:
-            spare_us = 1000 * left_ms
-        if _wait(ticks_add(ticks_us(), spare_us), spare_us > 0 and recovery.working):
-            attempt.deliver()
-            host.serve()
-
-
-@micropython.viper
-def _wait(deadline_us: object, on_air: object) -> int:
-    """Serve the air until the deadline, or until one conversation is over. 1 if the host has sent something."""
-    # A request may come at any moment, and each name looked up after that would lengthen the turnaround.
-    frame_waits, take_frame, answer_it = dw1000.pending, receive, answer
-    capture = host.capture
-    host_input, now, until = poll, ticks_us, ticks_diff
-    if on_air:
-        listen()
-    while True:
-        if on_air and frame_waits():
-            length = int(take_frame(deadline_us))  # type: ignore[arg-type]
-            if capture:
-                capture(length)
-            elif length == _SIGNAL_BYTES and answer_it():
-                report()
-                _heard()
-            elif length > 0:
-                _other_frame(length)
-            listen()
-            deadline_us = now()
-        for _event in host_input(0):
-            return 1
-        if int(until(deadline_us, now())) <= 0:  # type: ignore[call-overload]
-            return 0
-
-
-def _other_frame(length: int) -> None:
-    if length == _ORDER_BYTES and kind_of(True) == _KIND_ORDER:
-        relay.obey()
-        _heard()
-    elif length == _PING_BYTES and discovery.answer():
-        if incoming[_PING_SLOTS_AT] > 1:  # with one slot it probes a silent node, which may well need its reset
-            recovery.called = True
-    else:
-        count(_COUNTERS_FOREIGN_FRAMES_AT)
-        return
-    load(_SIGNAL_BYTES)  # as after a report: a turn that had to set the length would be longer than any measured
-
-
-def _heard() -> None:
-    recovery.hearing = True
-    if host.leased:
-        sharing.saw_company()
+def _radio_started() -> None:
+    chip = recovery.found.chip
+    assert chip
+    seed(getrandbits(30) ^ recovery.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must still differ
+    frames.begin_epoch(recovery.settings.pan, recovery.address)
+    discovery.describe_us(recovery.chip_id, chip.kind, chip.tx_power_half_db)
+    if not recovery.has_worked:
+        pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)

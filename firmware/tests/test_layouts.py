@@ -1,66 +1,32 @@
 """The firmware's side of the protocol against `construct`'s."""
 
-from random import Random
-from types import SimpleNamespace
-
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import psds
+from firmware.tests.boards import unwired
 from psds.cable.ports import open_port
-from psds.core.firmware_files import firmware_modules
-from psds.sim.runtime import Interpreter
+from psds.core.firmware_files import firmware_root
 from psds_protocol import air, fields, framing, generate, messages
 
 seeded = settings(derandomize=True, deadline=None, max_examples=100, database=None)
 u8, u16, u40 = st.integers(0, 255), st.integers(0, 65535), st.integers(0, 2**40 - 1)
 # Rich in the bytes that need escaping.
-payloads = st.lists(u8 | st.sampled_from([0x7D, 0x7E, 0x03, 0x5E]), max_size=244).map(bytes)
+payloads = st.lists(u8 | st.sampled_from([0x7D, 0x7E, 0x03, 0x5E]), max_size=600).map(bytes)
 
 
-@pytest.mark.parametrize("path", firmware_modules(), ids=lambda path: path.stem)
-def test_generated_layouts_are_fresh(path):
-    source = path.read_text()
-    assert generate.refreshed(source) == source, "run `make layouts`"
-
-
-def test_a_stale_layout_shows():
-    source = f"{generate.BEGIN}_MAX_N = const(8)\n{generate.END}print(_MAX_N, _SIGNAL_N_AT)\n"
-    assert "_MAX_N = const(16)\n_SIGNAL_N_AT = const(12)\n" in generate.refreshed(source)
-
-
-def firmware(name, platform="rp2", waiting=(), written=None):
-    """One module, with no board under it."""
-    waiting = list(waiting)
-
-    def readinto(into):
-        into[0] = waiting.pop(0)
-
-    def write(data, at, size):
-        written.extend(data[at : at + size])
-
-    poller = SimpleNamespace(register=lambda *_: None, ipoll=lambda _: waiting[:1])
-    modules = {
-        "random": Random(1),
-        "select": SimpleNamespace(poll=lambda: poller, POLLIN=1),
-        "time": SimpleNamespace(
-            ticks_us=lambda: 0x2ABCDEF1, ticks_add=int.__add__, ticks_diff=int.__sub__, sleep_us=lambda _: None
-        ),
-        "sys": SimpleNamespace(
-            platform=platform,
-            stdin=SimpleNamespace(buffer=SimpleNamespace(readinto=readinto)),
-            stdout=SimpleNamespace(buffer=SimpleNamespace(write=write)),
-        ),
-    }
-    return Interpreter(modules, {}, lambda: None).load(name)
+def test_the_generated_layout_is_fresh():
+    assert (firmware_root() / "psds_node" / "layout.py").read_text() == generate.layout_source(), "run `make layouts`"
+    assert "\nMAX_N = const(16)\n" in generate.layout_source()
+    assert "\nSIGNAL_N_AT = const(12)\n" in generate.layout_source()
 
 
 @seeded
 @given(bodies=st.lists(payloads, min_size=1, max_size=3), platform=st.sampled_from(["rp2", "esp32"]))
 def test_the_host_reads_what_the_firmware_sends(bodies, platform):
     wire = bytearray()
-    link = firmware("serial_link", platform, written=wire)
+    link = unwired("gateway.cable", platform, written=wire)
     for body in bodies:
         link.body[: len(body)] = body
         link.send(messages.Reply.encmapping["sniffed"], len(body))
@@ -75,8 +41,8 @@ def test_the_host_reads_what_the_firmware_sends(bodies, platform):
 
 def test_the_longest_message_may_be_all_escapes():
     wire = bytearray()
-    link = firmware("serial_link", written=wire)
-    size = generate.constants()["RESULT_BYTES"] + 2 * (127 - air.Header.sizeof() - air.FCS_BYTES)
+    link = unwired("gateway.cable", written=wire)
+    size = framing.MAX_MESSAGE_BYTES - messages.ReplyHeader.sizeof()
     link.body[:size] = b"\x7e" * size
     link.send(0x83, size)
     assert framing.Deframer().feed(bytes(wire))[0].endswith(b"\x7e" * size)
@@ -87,7 +53,7 @@ def test_the_longest_message_may_be_all_escapes():
 def test_the_firmware_reads_what_the_host_sends(sequence, offset, data, junk):
     body = {"offset": offset, "data": data[: messages.MAX_LOAD_BYTES]}
     message = messages.ToNode.build({"kind": "load", "sequence": sequence, "body": body})
-    link = firmware("serial_link", waiting=junk + framing.encode(message))
+    link = unwired("gateway.cable", waiting=junk + framing.encode(message))
     length = link.read_command() or link.read_command()
     assert bytes(link.command[:length]) == message
 
@@ -95,24 +61,24 @@ def test_the_firmware_reads_what_the_host_sends(sequence, offset, data, junk):
 @seeded
 @given(ours=u16, theirs=u16, pan=u16, sequence=u8, flipped=st.integers(0, air.Header.sizeof() * 8 - 9))
 def test_a_frame_is_ours_only_if_its_whole_header_fits(ours, theirs, pan, sequence, flipped):
-    frames = firmware("frames")
-    ping = {"kind": "ping", "body": {"slots": 1, "slot_uus": 2}, "pan": pan, "sequence": sequence}
-    frames.outgoing[:14] = air.Frame.build(ping | {"source": ours, "destination": theirs})
-    frames.incoming[:14] = air.Frame.build(ping | {"source": theirs, "destination": ours})
-    assert frames.kind_of(False) == air.Kind.encmapping["ping"]
+    frames = unwired("ranging.frames")
+    pong = {"kind": "pong", "body": {"chip_id": 1, "turnaround_us": 2}, "pan": pan, "sequence": sequence}
+    frames.outgoing[:21] = air.Frame.build(pong | {"source": ours, "destination": theirs})
+    frames.incoming[:21] = air.Frame.build(pong | {"source": theirs, "destination": ours})
+    assert frames.kind_from_partner() == air.Kind.encmapping["pong"]
     frames.incoming[flipped // 8] ^= 1 << flipped % 8
-    assert frames.kind_of(False) == 0
+    assert frames.kind_from_partner() == 0
 
 
 @seeded
 @given(stamp=u40 | st.integers(2**40 - 2**26, 2**40 - 1), steps=st.integers(-64, 2**28))
 def test_radio_time_wraps_as_integers_would(stamp, steps):
-    stamps = firmware("stamps")
-    earlier, later = fields.Stamp.build(stamp), bytearray(5)
-    stamps.advance(later, 0, earlier, 0, steps)
-    assert fields.Stamp.parse(later) == (stamp // 512 * 512 + steps * 256) % 2**40
+    stamps = unwired("radio.stamps")
+    earlier, later = fields.Stamp.build(stamp), bytearray(4)
+    stamps.advance(later, earlier, 0, steps)
+    assert fields.Stamp.parse(b"\0" + later) == (stamp // 512 * 512 + steps * 256) % 2**40
     if steps > 256:
-        assert abs(stamps.elapsed_uus(later, 0, earlier, 0) - steps / 256) <= 1.01
+        assert abs(stamps.elapsed_uus(later, earlier, 0) - steps / 256) <= 1.01
 
 
 @pytest.mark.parametrize("n", range(1, fields.MAX_N + 1))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from psds.sim.runtime import Interpreter
+from firmware.tests.boards import unwired
 
 BURST, LONE = 0, 1
 AIRTIME_US = 190
@@ -10,14 +10,14 @@ AIRTIME_US = 190
 
 @pytest.fixture
 def pace():
-    pace = Interpreter({}, {}, lambda: None).load("pace")
-    pace.peaks_us[:] = 500, 500
+    pace = unwired("ranging.pace")
+    pace.start(400, AIRTIME_US)
     return pace
 
 
 def settled(pace, case, needed_us, exchanges=1000):
     for _ in range(exchanges):
-        pace.update(case, needed_us, False, AIRTIME_US)
+        pace.update(case, needed_us, False)
     return pace.turnarounds_us[case]
 
 
@@ -31,7 +31,7 @@ def test_a_late_send_lengthens_it_even_when_nothing_was_measured_and_that_wears_
     usual_us = settled(pace, BURST, 250)
     lengths_us = []
     for _ in range(5):
-        pace.update(BURST, 0, True, AIRTIME_US)
+        pace.update(BURST, 0, True)
         lengths_us.append(pace.turnarounds_us[BURST])
     assert [usual_us, *lengths_us] == sorted({usual_us, *lengths_us})
     assert settled(pace, BURST, 250) == usual_us
@@ -39,12 +39,12 @@ def test_a_late_send_lengthens_it_even_when_nothing_was_measured_and_that_wears_
 
 def test_one_long_pause_does_not_set_the_pace_but_a_slow_node_does(pace):
     usual_us = settled(pace, BURST, 250)
-    pace.update(BURST, 300_000, True, AIRTIME_US)
+    pace.update(BURST, 300_000, True)
     assert pace.turnarounds_us[BURST] < 2.5 * usual_us
     assert settled(pace, BURST, 3000, 3) > 3000
 
 
 def test_it_never_passes_the_protocols_limit(pace):
-    for case in (LONE, BURST) * 50:
-        pace.update(case, 300_000, True, AIRTIME_US)
+    for case in (LONE, BURST, 2, 3) * 50:
+        pace.update(case, 300_000, True)
         assert max(pace.turnarounds_us) <= 20_000

@@ -1,12 +1,10 @@
 """The board reads the settings file that the host writes."""
 
-from types import SimpleNamespace
-
 import pytest
 
+from firmware.tests.boards import unwired
 from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
 from psds.core.radio import RadioSettings
-from psds.sim.runtime import Interpreter
 
 VERSION_1 = (
     '{"version": 1, "address": 7, "pan": 20563, "board": "pico", "pins": null,'
@@ -15,19 +13,13 @@ VERSION_1 = (
 
 
 def read(text, platform="rp2", machine="Raspberry Pi Pico with RP2040"):
-    modules = {
-        "sys": SimpleNamespace(platform=platform, implementation=SimpleNamespace(_machine=machine)),
-        "machine": SimpleNamespace(SPI=None, Pin=None),
-        "time": SimpleNamespace(sleep_ms=None),
-    }
-    return Interpreter(modules, {} if text is None else {FILE_NAME: text}, lambda: None).load("settings").Settings()
+    return unwired("board.settings", platform, machine, {} if text is None else {FILE_NAME: text}).Settings()
 
 
 def test_a_version_1_file():
     settings = read(VERSION_1)
-    tuning = settings.tuning
     assert (settings.valid, settings.address_for(123), settings.pan) == (True, 7, 0x5053)
-    assert (tuning.channel, tuning.prf_mhz, tuning.data_rate_kbps, tuning.preamble_symbols) == (2, 16, 850, 256)
+    assert (settings.channel, settings.prf_mhz, settings.data_rate_kbps, settings.preamble_symbols) == (2, 16, 850, 256)
     assert NodeSettings.from_json(VERSION_1) == NodeSettings(7, board="pico", radio=RadioSettings(2, 16, 850, 256))
 
 
@@ -67,6 +59,13 @@ def test_makerfabs_pins_are_tried_on_a_classic_esp32_alone(machine, chip_selects
                 ("7", '"7"'),
                 ("pico", "x"),
                 ("256", "64"),
+                ('"channel": 2', '"channel": 6'),
+                ('"channel": 2', '"channel": 2.0'),
+                ('"prf_mhz": 16', '"prf_mhz": 32'),
+                ("850", "110"),
+                ("256", "100"),
+                ('"pins": null', '"tx_power_db": "high"'),
+                ('"pins": null', '"delays_ticks": [1]'),
             ]
         ),
     ],

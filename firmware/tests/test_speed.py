@@ -26,9 +26,9 @@ def writes_and_frames(port, n, rate_hz):
     with psds.connect(port) as network:
         exchanges = network.exchanges(peers=[2], n=n, rate_hz=rate_hz)
         next(exchanges)
-        serial_link = port.board.firmware.load("serial_link")
-        write = serial_link._write
-        serial_link._write = lambda *arguments: writes_ps.append(world.clock.now_ps) or write(*arguments)
+        uart = port.board.firmware.load("board.uart")
+        write = uart._write
+        uart._write = lambda *arguments: writes_ps.append(world.clock.now_ps) or write(*arguments)
         world.air.tap = frames.append
         assert len(list(islice(exchanges, 12))) == 12
     return writes_ps, frames
@@ -84,9 +84,9 @@ def test_a_roll_call_puts_off_the_radio_reset_and_a_probe_does_not(port, slots, 
     world = port.world
     with psds.connect(port) as network:
         list(network.exchanges(peers=[2], n=1, rate_hz=0, count=100))
-        own = world.board(2).firmware.load("exchange").own
-        epoch = own[2:4]
+        frames = world.board(2).firmware.load("ranging.frames")
+        epoch = frames.epoch
         for _ in range(10):
             network._gateways[0]._insist("scan", 1.0, destination=2, slots=slots)
             port.sleep(0.05)
-        assert (own[2:4] != epoch) == resets
+        assert (frames.epoch != epoch) == resets

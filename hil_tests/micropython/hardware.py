@@ -128,6 +128,7 @@ sys.modules["machine"] = Module(
     WDT=lambda timeout: Module(feed=lambda: None),
     RTC=lambda: Module(memory=lambda data=None: b""),
     mem32=Memory(),
+    freq=lambda hz=None: 160_000_000,
     reset_cause=lambda: 1,
     WDT_RESET=3,
     unique_id=lambda: b"unix",

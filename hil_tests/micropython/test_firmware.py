@@ -34,8 +34,8 @@ def compiled(interpreter):
 def flashed(tmp_path, files, nodes):
     folders = [tmp_path / str(address) for address in range(1, nodes + 1)]
     for folder in folders:
-        (folder / "psds_node").mkdir(parents=True)
         for name, data in {**files, "main.py": (firmware_root() / "main.py").read_bytes()}.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(data)
         (folder / "psds.json").write_text(NodeSettings(int(folder.name)).to_json())
     return folders

@@ -19,7 +19,7 @@ from psds.core.errors import PsdsError
 from psds.core.ticks import TICKS_PER_S
 from psds.flashing.images import PicoImage, read_image
 from psds.sim.dw1000 import ChipRuleError
-from psds.sim.dw1000.counter import WRAP
+from psds.sim.transceiver.counter import WRAP
 from psds_protocol.air import FCS_BYTES, Frame
 
 DISTANCE_M = 7.5

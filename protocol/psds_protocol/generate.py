@@ -1,12 +1,8 @@
-"""Writes the protocol's offsets and codes into the firmware, where `construct` cannot run.
+"""Writes the protocol's offsets and codes into the firmware's layout.py, since `construct` cannot run on a board.
 
-MicroPython folds a `const()` only inside the module that defines it; an imported one costs a dictionary look-up in
-the middle of an exchange. So each firmware module has a generated block with just the names that it uses.
-
-    python -m psds_protocol.generate firmware/psds_node
+python -m psds_protocol.generate firmware/psds_node/layout.py
 """
 
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,8 +12,11 @@ from construct import SizeofError, Struct
 
 from psds_protocol import air, fields, framing, messages
 
-BEGIN = "# Generated from psds_protocol by `make layouts`.\n"
-END = "# End of generated layouts.\n"
+_HEAD = '''"""Offsets and codes of the protocol. Generated from psds_protocol by `make layouts`: do not edit."""
+
+from micropython import const
+
+'''
 
 
 def _layout(prefix: str, struct: Any, offset: int = 0) -> Iterator[tuple[str, int]]:
@@ -28,7 +27,7 @@ def _layout(prefix: str, struct: Any, offset: int = 0) -> Iterator[tuple[str, in
         yield f"{prefix}_{field.name.upper()}_AT", offset
         try:
             offset += field.sizeof()
-        except (SizeofError, KeyError):
+        except (SizeofError, KeyError, AttributeError):
             break
     yield f"{prefix}_BYTES", offset
 
@@ -38,12 +37,13 @@ def _codes(prefix: str, enum: Any) -> Iterator[tuple[str, int]]:
 
 
 def constants() -> dict[str, int]:
-    """Every name that firmware may use, without its leading underscore."""
+    """Every name that firmware may use."""
     found: dict[str, int] = {"STAMP_BYTES": fields.Stamp.sizeof(), "CHIP_ID_BYTES": fields.ChipId.sizeof()}
     for module in (fields, air, messages, framing):
         found |= {name: value for name, value in vars(module).items() if name[0].isupper() and type(value) is int}
     for prefix, enum in {
         "KIND": air.Kind,
+        "CHIP": fields.Chip,
         "OUTCOME": fields.Outcome,
         "COMMAND": messages.Command,
         "REPLY": messages.Reply,
@@ -59,13 +59,25 @@ def constants() -> dict[str, int]:
         "PING": (air.Ping, air_body),
         "PONG": (air.Pong, air_body),
         "ORDER": (air.Order, air_body),
+        "ROUND_REQUEST": (air.RoundRequest, air_body),
+        "ROUND_ANSWER": (air.RoundAnswer, air_body),
+        "ROUND_ORDER": (air.RoundOrder, air_body),
+        "ROUND_RELAY": (air.RoundRelay, air_body),
+        "PAYLOAD": (air.Payload, air_body),
         "COMMAND": (messages.CommandHeader, 0),
+        "START_ROUNDS": (messages.StartRounds, command_body),
+        "LOOK": (messages.Look, command_body),
+        "INQUIRE": (messages.Inquire, command_body),
         "LOAD": (messages.Load, command_body),
         "START": (messages.Start, command_body),
         "SCAN": (messages.Scan, command_body),
         "BAUD": (messages.Baud, command_body),
         "REPLY": (messages.ReplyHeader, 0),
         "RECORD": (fields.Record, 0),
+        "ROUND_RECORD": (fields.RoundRecord, 0),
+        "ROUND": (fields.Round, 0),
+        "SHARE": (fields.Share, 0),
+        "PROFILE": (fields.Profile, 0),
         "DIAGNOSTICS": (fields.Diagnostics, 0),
         "PLAN": (messages.Plan, 0),
         "NODE": (messages.PlanNode, 0),
@@ -75,6 +87,8 @@ def constants() -> dict[str, int]:
         "COUNTERS": (messages.Counters, 0),
         "STATE": (messages.State, 0),
         "RESULT": (messages.Result, 0),
+        "ROUND_RESULT": (messages.RoundResult, 0),
+        "NODE_PROFILE": (messages.NodeProfile, 0),
         "NEIGHBOUR": (messages.Neighbour, 0),
         "SNIFFED": (messages.Sniffed, 0),
     }
@@ -83,24 +97,9 @@ def constants() -> dict[str, int]:
     return found
 
 
-def refreshed(source: str) -> str:
-    """A firmware module with its generated block brought up to date."""
-    if BEGIN not in source:
-        return source
-    before, rest = source.split(BEGIN)
-    after = rest.split(END)[1]
-    used = set(re.findall(r"\b_([A-Z][A-Z0-9_]*)\b", before + after))
-    lines = [f"_{name} = const({value})\n" for name, value in constants().items() if name in used]
-    return before + BEGIN + "".join(lines) + END + after
-
-
-def main(folder: str) -> None:
-    for path in sorted(Path(folder).glob("*.py")):
-        source = path.read_text()
-        if (fresh := refreshed(source)) != source:
-            path.write_text(fresh)
-            print(f"updated {path}")
+def layout_source() -> str:
+    return _HEAD + "".join(f"{name} = const({value})\n" for name, value in constants().items())
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    Path(sys.argv[1]).write_text(layout_source(), encoding="utf-8")

@@ -7,7 +7,7 @@ from collections.abc import Generator
 from typing import Any, TypeVar
 
 from psds.cable.link import Link, Message
-from psds.cable.reports import NodeInfo, node_info
+from psds.cable.reports import NodeInfo, node_info, profile_in
 from psds.core.errors import PsdsError
 from psds_protocol.fields import VERSION
 from psds_protocol.messages import LEASE_MS, REPL_BAUD
@@ -17,8 +17,9 @@ Steps = Generator[None, None, T]
 
 _HELLO_S = 0.12
 _BREAK_IN_AFTER_S = LEASE_MS / 1000 + 0.3  # by then a node that a dead host left at a high baud rate is back
-_PROMPT_S = 0.8
-_START_S = 4.0
+_PROMPT_S = 2.0
+_START_S = 10.0  # an ESP32 takes seconds over its imports
+_BOOT_TEXTS = ("rst:0x", "soft reboot")
 _BREAK_IN = b"\x03\x02"  # stop any program, and leave the raw REPL
 _SOFT_RESET = b"\x04"
 
@@ -79,7 +80,8 @@ def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.
         if link.at_repl:
             link.forget_text()
             link.write(_SOFT_RESET)
-            info = yield from _announcement(link)
+            yield from _announcement(link)
+            info = yield from _hail(link, bauds, 3 * _HELLO_S, slack_s)
         else:
             info = yield from _hail(link, bauds, 3 * _HELLO_S, slack_s)
             if info is None and not link.at_repl:
@@ -91,6 +93,11 @@ def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.
         return info
     lines = [line for line in link.text.splitlines() if line.strip()]
     error = next((line for line in reversed(lines) if "Error" in line and line.isprintable()), None)
+    if not link.at_repl:
+        raise NoNodeError(
+            f"The program on {name} runs, but does not answer",
+            f"Have it call node.serve() at least once a second, or run 'psds flash --port {name}'",
+        )
     if error and "psds_node" in link.text:
         raise NoNodeError(f"The firmware on {name} stops with {error[:120]!r}", f"Run 'psds flash --port {name}' again")
     raise NoNodeError(f"{name} runs MicroPython, but not the psds firmware", f"Run 'psds flash --port {name}'")
@@ -99,13 +106,16 @@ def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.
 def _hail(link: Link, bauds: tuple[int, ...], patience_s: float, slack_s: float) -> Steps[NodeInfo | None]:
     deadline_s = link.now_s() + patience_s + 2 * slack_s
     asked = []
+    booting = False
     while link.now_s() < deadline_s and not link.at_repl:
+        if not booting and any(text in link.text for text in _BOOT_TEXTS):  # opening the port may reboot a board
+            booting, deadline_s = True, link.now_s() + _START_S
         for baud in bauds:
             link.set_baud(baud)
-            asked.append(link.send("hello"))
+            asked.append(link.send("hello", with_profile=1))
             heard = yield from _answer(link, _HELLO_S + slack_s, asked)
             if heard and heard[-1].kind == "info":
-                return node_info(heard[-1].body)
+                return node_info(heard[-1].body, profile_in(heard, heard[-1].body.address))
             _refuse_other_version(link)
     link.set_baud(REPL_BAUD)
     return None
@@ -130,15 +140,14 @@ def _until_prompt(link: Link, wait_s: float) -> Steps[None]:
         yield
 
 
-def _announcement(link: Link) -> Steps[NodeInfo | None]:
+def _announcement(link: Link) -> Steps[None]:
+    """Wait for the firmware's first message. A user's own program starts without one."""
     deadline_s = link.now_s() + _START_S
     while link.now_s() < deadline_s and not link.at_repl:
-        message = link.receive()
-        if message is not None and message.kind == "info":
-            return node_info(message.body)
+        if link.receive() is not None:
+            return
         _refuse_other_version(link)
         yield
-    return None
 
 
 def port_lost(link: Link) -> PsdsError:

@@ -1,0 +1,1 @@
+"""The board around the radio: pins, stored settings, and what differs between processors."""

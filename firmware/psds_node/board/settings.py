@@ -1,0 +1,67 @@
+"""What `psds flash` stored on the board. The firmware only ever reads it."""
+
+import json
+
+from micropython import const
+
+from ..layout import BROADCAST, DEFAULT_PAN
+from .wiring import candidates
+
+if False:  # for the type checker
+    from typing import Any
+
+MAX_ADDRESS = const(0xFFFD)
+
+_FILE = "psds.json"
+_FILE_VERSION = const(1)
+_CHANNELS = (1, 2, 3, 4, 5, 7, 9)
+_PREAMBLES_BY_RATE = {110: (1024, 1536, 2048, 4096), 850: (128, 256, 512, 1024), 6800: (64, 128, 256, 512, 1024)}
+
+
+class Settings:
+    """The defaults if there is no file. If it cannot be understood, `valid` is False and the radio stays off."""
+
+    def __init__(self) -> None:
+        self.valid = True
+        try:
+            with open(_FILE) as file:
+                self._take(json.load(file))
+        except OSError:
+            self._take({"version": _FILE_VERSION})
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
+            self._take({"version": _FILE_VERSION})
+            self.valid = False
+
+    def _take(self, stored: "dict[str, Any]") -> None:
+        radio = stored.get("radio", {})
+        self.channel: int = radio.get("channel", 5)
+        self.prf_mhz: int = radio.get("prf_mhz", 64)
+        self.data_rate_kbps: int = radio.get("data_rate_kbps", 6800)
+        self.preamble_symbols: int = radio.get("preamble_symbols", 128)
+        self.tx_power_half_db: int = round(2.0 * stored.get("tx_power_db", 0))
+        self.address: int | None = stored.get("address")
+        self.pan: int = stored.get("pan", DEFAULT_PAN)
+        self.wirings = candidates(stored.get("board", "auto"), stored.get("pins"))
+        self._delays_ticks = {name: int(ticks) for name, ticks in stored.get("delays_ticks", {}).items()}
+        if not (
+            stored["version"] == _FILE_VERSION
+            and (self.address is None or _fits(self.address, MAX_ADDRESS))
+            and _fits(self.pan, BROADCAST - 1)
+            and all(_fits(value, 0xFFFF) for value in radio.values())
+            and self.channel in _CHANNELS
+            and self.prf_mhz in (16, 64)
+            and self.preamble_symbols in _PREAMBLES_BY_RATE[self.data_rate_kbps]
+        ):
+            raise ValueError
+
+    def address_for(self, chip_id: int) -> int:
+        # 65521 is prime, so chips from one wafer, whose ids differ in a few bits, get different addresses.
+        return 1 + chip_id % 65521 if self.address is None else self.address
+
+    def delay_ticks(self, address: int) -> int:
+        """What that node's antenna adds to a time of flight, by the stored calibration."""
+        return self._delays_ticks.get(str(address), self._delays_ticks.get("default", 0))
+
+
+def _fits(value: object, highest: int) -> bool:
+    return isinstance(value, int) and 0 <= value <= highest

@@ -1,0 +1,59 @@
+"""The line to the host: USB on a Pico, and on an ESP32 a UART, which has a baud rate and a small buffer."""
+
+import sys
+from time import sleep_us, ticks_add, ticks_diff, ticks_us
+
+import machine
+from micropython import const
+
+from ..layout import REPL_BAUD
+from .processor import is_classic_esp32, is_esp32
+
+LONGEST_WRITE_BYTES = const(240)  # a Pico's USB buffer takes this without waiting
+
+_FIFO_BYTES = const(120)  # less a margin
+_UART0_CONF0 = 0x3FF40020
+_APB_CLOCK = const(1 << 27)
+
+adjustable = is_esp32
+_write = sys.stdout.buffer.write
+_baud = REPL_BAUD
+_byte_us = 10_000_000 // REPL_BAUD + 1
+_drained_us = ticks_us()
+
+
+def set_baud(baud: int) -> None:
+    global _baud, _byte_us
+    if not adjustable or baud == _baud:
+        return
+    sleep_us(15_000)  # for the FIFO to drain
+    if is_classic_esp32:  # stock images run the UART from a 1 MHz clock, which is too coarse for the fast rates
+        machine.mem32[_UART0_CONF0] |= _APB_CLOCK
+    try:
+        # Without timeout_char this calls on a driver that the REPL's UART does not have.
+        machine.UART(0, baudrate=baud, timeout_char=2)
+    except OSError:
+        pass  # raised, if at all, after the rate has been set
+    _baud, _byte_us = baud, 10_000_000 // baud + 1
+
+
+def room_bytes() -> int:
+    """How much can be written at once. An ESP32 that finds its FIFO full would sleep for up to 10 ms."""
+    return _FIFO_BYTES - _backlog_us() // _byte_us if adjustable else LONGEST_WRITE_BYTES
+
+
+def time_for_us(size: int) -> int:
+    """How long the UART takes to make room for this many more bytes."""
+    return size * _byte_us
+
+
+def write(data: bytearray, size: int) -> None:
+    global _drained_us
+    if adjustable:
+        _drained_us = ticks_add(ticks_us(), _backlog_us() + size * _byte_us)
+    _write(data, 0, size)  # type: ignore[call-overload, unused-ignore]
+
+
+def _backlog_us() -> int:
+    backlog_us = ticks_diff(_drained_us, ticks_us())
+    return backlog_us if 0 < backlog_us <= 2 * _FIFO_BYTES * _byte_us else 0  # after long silence the time has wrapped

@@ -1,0 +1,300 @@
+"""The DW1000 at work: sending, listening and timestamps. `radio.interface.Radio` says what each function does."""
+
+from time import ticks_add, ticks_diff, ticks_us
+
+import micropython
+from micropython import const
+
+from ...buffers import copy, get16, put16
+from ...counters import count
+from ...layout import (
+    COUNTERS_RECEIVE_ERRORS_AT,
+    DIAGNOSTICS_CARRIER_INTEGRATOR_AT,
+    DIAGNOSTICS_FIRST_PATH_1_AT,
+    DIAGNOSTICS_FIRST_PATH_2_AT,
+    DIAGNOSTICS_PREAMBLE_COUNT_AT,
+    FCS_BYTES,
+    STAMP_BYTES,
+)
+from .. import bus
+from ..bus import fixed, reading, run, wait, writing
+from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, frame_writes, use_headers
+from ..stamps import advance, elapsed_uus
+from .registers import (
+    DIG_DIAG,
+    DRX_CONF,
+    DX_TIME,
+    PANADR,
+    PMSC,
+    RX_BUFFER,
+    RX_FINFO,
+    RX_FQUAL,
+    RX_TIME,
+    SYS_CTRL,
+    SYS_STATUS,
+    SYS_TIME,
+    TX_BUFFER,
+    TX_FCTRL,
+    TX_TIME,
+    WRITE,
+    header,
+    write_request,
+)
+
+if False:  # for the type checker
+    from machine import Pin
+
+ANTENNA_DELAY = const(16436)  # ticks, each way. A calibration corrects what is left.
+EVENTS = const(0x2405D080)  # that raise the IRQ line: TXFRS, RXFCG, the receive errors and AFFREJ
+
+# SYS_CTRL
+_TXSTRT = const(0x02)
+_TXDLYS = const(0x04)
+_TRXOFF = const(0x40)
+_WAIT4RESP = const(0x80)
+# SYS_STATUS, with the byte that each is in
+_IRQS = const(0x01)  # 0
+_TXFRS = const(0x80)  # 0
+_RXSFDD = const(0x02)  # 1
+_LDEDONE = const(0x04)  # 1
+_RXFCG = const(0x40)  # 1
+_GOOD_FRAME = const(0x4E)  # 1: those three and RXPHD
+_HPDWARN = const(0x08)  # 3
+_AFFREJ = const(0x20)  # 3
+_TXPUTE = const(0x04)  # 4
+_TX_EVENTS = const(0xF8)
+_RX_EVENTS = const(0x2427FF00)
+
+_LDE_US = const(100)  # finding a frame's first path may take 60 us
+
+_READ_STATUS, _status = reading(header(SYS_STATUS), 4)
+_READ_LATE_FLAGS, _late_flags = reading(header(SYS_STATUS, 3), 2)
+_READ_FINFO, _finfo = reading(header(RX_FINFO), 4)
+_READ_RX_TIME, _rx_time = reading(header(RX_TIME), 9)  # RX_STAMP, FP_INDEX and FP_AMPL1
+_READ_FQUAL, _fqual = reading(header(RX_FQUAL, 2), 6)  # FP_AMPL2, FP_AMPL3 and CIR_PWR
+_READ_CARRIER, _carrier = reading(header(DRX_CONF, 0x28), 6)  # DRX_CAR_INT, a reserved byte and RXPACC_NOSAT
+_READ_TX_TIME, _tx_time = reading(header(TX_TIME), STAMP_BYTES)
+_READ_NOW, _now = reading(header(SYS_TIME), STAMP_BYTES)
+_now = _now[1:]
+_READ_REJECTED, _rejected = reading(header(DIG_DIAG, 0x0C), 2)  # EVC_FFR
+_READ_PANADR, _panadr = reading(header(PANADR), 4)
+_WRITE_LENGTH, _length = writing(header(WRITE | TX_FCTRL), 1)
+_WRITE_DX_TIME, _dx_time = writing(header(WRITE | DX_TIME, 1), 4)
+_WRITE_CTRL, _ctrl = writing(header(WRITE | SYS_CTRL), 1)
+
+_STATUS = (_READ_STATUS,)
+_LISTEN = fixed(write_request(SYS_CTRL, 1, 1, 0x01))  # RXENAB
+_CLEAR_SENT = fixed(write_request(SYS_STATUS, 0, 1, _TX_EVENTS))
+_CLEAR_RECEIVED = fixed(write_request(SYS_STATUS, 0, 4, _RX_EVENTS))
+# After an error the receiver's next stamp could be wrong, unless it is reset too.
+_IDLE = fixed(
+    write_request(SYS_CTRL, 0, 1, _TRXOFF),
+    write_request(SYS_STATUS, 0, 4, _TX_EVENTS | _RX_EVENTS | 1 << 28),
+    write_request(PMSC, 3, 1, 0xE0),
+    write_request(PMSC, 3, 1, 0xF0),
+)
+_LOADS = [(each,) for each in frame_writes]
+_SET_LENGTH = (_WRITE_LENGTH,)
+_SEND_NOW = (_WRITE_CTRL,)
+_SEND_LATER = (_WRITE_DX_TIME, _WRITE_CTRL, _READ_NOW, _READ_LATE_FLAGS)
+_TX_STAMP = (_READ_TX_TIME,)
+_STATUS_AND_LENGTH = (_READ_STATUS, _READ_FINFO)
+_FETCHES = [(_CLEAR_RECEIVED[0], each, _READ_RX_TIME) for each in frame_reads]
+_DIAGNOSTICS = (_READ_FQUAL, _READ_CARRIER)
+_NOW = (_READ_NOW,)
+_REJECTED = (_READ_REJECTED,)
+_RESTART_COUNTERS = fixed(write_request(DIG_DIAG, 0, 2, 0x02), write_request(DIG_DIAG, 0, 2, 0x01))  # EVC_CTRL
+_ADDRESS = (_READ_PANADR,)
+
+_listening = bytearray(1)  # the receiver is on, or will be after the frame being sent
+_sfd_share = 0
+
+
+def attach(irq: "Pin | None", sfd_share: int) -> bool:
+    """Take over an idle chip. Without its IRQ line it is polled. Gives whether the ready-made reads are sound."""
+    global _sfd_share
+    _sfd_share = sfd_share
+    _listening[0] = _length[0] = 0
+    use_headers(WRITE | TX_BUFFER, RX_BUFFER)
+    bus.watch(irq or _poll)
+    return bus.agrees(
+        (
+            (_READ_PANADR, _panadr),
+            (_READ_FINFO, _finfo),
+            (_READ_STATUS, _status),
+            (_READ_LATE_FLAGS, _late_flags),
+            (_READ_RX_TIME, _rx_time),
+            (_READ_FQUAL, _fqual),
+            (_READ_TX_TIME, _tx_time),
+        )
+    )
+
+
+def _poll() -> int:
+    run(_STATUS)
+    return _status[0] & _IRQS
+
+
+@micropython.viper
+def idle() -> int:
+    ptr8(_listening)[0] = 0
+    return int(run(_IDLE))
+
+
+@micropython.viper
+def listen() -> int:
+    listening = ptr8(_listening)
+    if not listening[0]:
+        run(_LISTEN)
+        listening[0] = 1
+    return 0
+
+
+@micropython.viper
+def load(length: int) -> int:
+    held = ptr8(_length)
+    if held[0] != length + FCS_BYTES:
+        held[0] = length + FCS_BYTES
+        run(_SET_LENGTH)
+    return int(run(_LOADS[(length + SIZE_ROUNDING) >> SIZE_SHIFT]))
+
+
+@micropython.viper
+def _prepare_send(command: int, then_listen: object) -> int:
+    listening = ptr8(_listening)
+    if listening[0]:  # the chip ignores TXSTRT while its receiver is on
+        idle()
+    listening[0] = 1 if then_listen else 0
+    ptr8(_ctrl)[0] = command | _WAIT4RESP if then_listen else command
+    return 0
+
+
+@micropython.viper
+def send_now(then_listen: object) -> int:
+    _prepare_send(_TXSTRT, then_listen)
+    late = ptr8(_late_flags)
+    late[0] = 0
+    late[1] = 0
+    return int(run(_SEND_NOW))
+
+
+@micropython.viper
+def send_after(stamp: object, at: int, delay_uus: int, then_listen: object) -> int:
+    _prepare_send(_TXSTRT | _TXDLYS, then_listen)
+    advance(_dx_time, stamp, at, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
+    run(_SEND_LATER)
+    return int(elapsed_uus(_now, stamp, at))
+
+
+@micropython.viper
+def finish_send(deadline_us: object) -> int:
+    late = ptr8(_late_flags)
+    status = ptr8(_status)
+    while (late[0] & _HPDWARN) | (late[1] & _TXPUTE) == 0 and wait(deadline_us):
+        run(_STATUS)
+        if status[0] & _TXFRS:
+            run(_CLEAR_SENT)
+            return 1
+        run(_CLEAR_RECEIVED)  # a stray event, which must not cost the frame
+        if int(ticks_diff(deadline_us, ticks_us())) < 0:  # type: ignore[call-overload]
+            break
+    idle()  # a late send would block the chip for 17 s
+    return 0
+
+
+@micropython.viper
+def copy_tx_stamp(target: object, at: int) -> int:
+    run(_TX_STAMP)
+    return int(copy(target, at, _tx_time, 0, STAMP_BYTES))
+
+
+@micropython.viper
+def receive(deadline_us: object) -> int:
+    status = ptr8(_status)
+    finfo = ptr8(_finfo)
+    listening = ptr8(_listening)
+    if not listening[0]:
+        listen()
+    if not wait(deadline_us) and not _frame_is_ending():
+        return NOTHING
+    run(_STATUS_AND_LENGTH)
+    listening[0] = 0
+    if status[1] & _GOOD_FRAME != _GOOD_FRAME and not _first_path_follows():
+        if status[3] & _AFFREJ == 0:
+            count(COUNTERS_RECEIVE_ERRORS_AT)
+        run(_IDLE)  # also after a filtered frame, as Decawave's drivers do
+        return DAMAGED
+    length = finfo[0] & 0x7F
+    run(_FETCHES[(length + SIZE_ROUNDING) >> SIZE_SHIFT])
+    return length - FCS_BYTES if length > FCS_BYTES else DAMAGED
+
+
+def _frame_is_ending() -> int:
+    """At a deadline: waits a little for a frame that has begun."""
+    run(_STATUS)
+    return _status[1] & _RXSFDD and wait(ticks_add(ticks_us(), _LDE_US))
+
+
+def _first_path_follows() -> bool:
+    """A chip may announce a good frame before its timestamp is ready."""
+    if _status[1] & _GOOD_FRAME != _GOOD_FRAME - _LDEDONE:
+        return False
+    deadline_us = ticks_add(ticks_us(), _LDE_US)
+    while True:
+        last_look = ticks_diff(deadline_us, ticks_us()) < 0
+        run(_STATUS_AND_LENGTH)
+        if _status[1] & _LDEDONE or last_look:
+            return _status[1] & _GOOD_FRAME == _GOOD_FRAME
+
+
+def rehearse_receive(length: int) -> None:
+    run(_NOW)
+    for _ in range(3):  # the main loop just misses the IRQ, then sees it, and `receive` looks again
+        bus.pending()
+    run(_STATUS_AND_LENGTH)
+    run(_FETCHES[(length + FCS_BYTES + SIZE_ROUNDING) >> SIZE_SHIFT])
+    copy(_rx_time, 1, _now, 0, STAMP_BYTES - 1)
+
+
+@micropython.viper
+def copy_rx_stamp(target: object, at: int) -> int:
+    into = ptr8(target)  # type: ignore[arg-type]
+    stamp = ptr8(_rx_time)
+    for i in range(STAMP_BYTES):
+        into[at + i] = stamp[i]
+    return 0
+
+
+@micropython.viper
+def since_frame_uus() -> int:
+    run(_NOW)
+    return int(elapsed_uus(_now, _rx_time, 0))
+
+
+@micropython.viper
+def fetch_diagnostics() -> int:
+    return int(run(_DIAGNOSTICS))
+
+
+@micropython.viper
+def copy_diagnostics(target: object, at: int) -> int:
+    copy(target, at + DIAGNOSTICS_FIRST_PATH_1_AT, _rx_time, 7, 2)
+    copy(target, at + DIAGNOSTICS_FIRST_PATH_2_AT, _fqual, 0, 6)  # with the third, and the power
+    copy(target, at + DIAGNOSTICS_CARRIER_INTEGRATOR_AT, _carrier, 0, 3)
+    symbols = int(get16(_finfo, 2)) >> 4  # RXPACC
+    if symbols == int(get16(_carrier, 4)):  # unless it saturated, the count includes part of the SFD
+        symbols -= int(_sfd_share)
+    return int(put16(target, at + DIAGNOSTICS_PREAMBLE_COUNT_AT, symbols if symbols > 0 else 0))
+
+
+def heard_others() -> bool:
+    run(_REJECTED)
+    if not get16(_rejected, 0) & 0x0FFF:
+        return False
+    run(_RESTART_COUNTERS)
+    return True
+
+
+def has_address(pan: int, address: int) -> bool:
+    run(_ADDRESS)
+    return get16(_panadr, 0) == address and get16(_panadr, 2) == pan

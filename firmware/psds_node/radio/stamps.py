@@ -1,0 +1,41 @@
+"""40-bit radio time and its wrap. A stamp is five bytes in a buffer: as an integer it would need the heap."""
+
+import micropython
+
+from ..buffers import get_unsigned
+from ..layout import STAMP_BYTES
+
+
+@micropython.viper
+def advance(target: object, stamp: object, at: int, steps: int) -> int:
+    """Write the upper four bytes of a stamp, rounded down to a possible send time, plus steps of 256 ticks."""
+    old = ptr8(stamp)  # type: ignore[arg-type]
+    new = ptr8(target)  # type: ignore[arg-type]
+    steps -= old[at + 1] & 1
+    for i in range(1, 5):
+        steps += old[at + i]
+        new[i - 1] = steps & 0xFF
+        steps >>= 8
+    return 0
+
+
+@micropython.viper
+def elapsed_uus(now: object, earlier: object, at: int) -> int:
+    """From a stamp to the upper four bytes of a later one, to within one UWB microsecond (65,536 ticks)."""
+    end = ptr8(now)  # type: ignore[arg-type]
+    start = ptr8(earlier)  # type: ignore[arg-type]
+    uus = 0
+    for i in range(4, 1, -1):
+        uus = (uus << 8) + end[i - 1] - start[at + i]
+    return uus & 0xFFFFFF
+
+
+def to_ticks(buffer: "bytearray | memoryview", at: int) -> int:
+    """A stamp as an integer, for use after the exchange."""
+    return get_unsigned(buffer, at, STAMP_BYTES)
+
+
+def nearest(ticks: int) -> int:
+    """The value closest to zero that the counter cannot tell from `ticks`."""
+    half = 1 << (8 * STAMP_BYTES - 1)
+    return (ticks + half) % (2 * half) - half

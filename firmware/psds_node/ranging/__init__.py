@@ -1,0 +1,1 @@
+"""Conversations with other nodes, on the air."""

@@ -1,0 +1,76 @@
+"""What a node does about a frame that it did not ask for."""
+
+from time import ticks_us
+
+import micropython
+
+from ..counters import count
+from ..layout import (
+    COUNTERS_FOREIGN_FRAMES_AT,
+    HEADER_BYTES,
+    KIND_INQUIRY,
+    KIND_ORDER,
+    KIND_PAYLOAD,
+    KIND_PING,
+    KIND_RECEIPT,
+    KIND_REQUEST,
+    KIND_ROUND_ORDER,
+    KIND_ROUND_REQUEST,
+    ORDER_BYTES,
+    PAYLOAD_BYTES,
+    PING_BYTES,
+    PING_SLOTS_AT,
+    SIGNAL_BYTES,
+)
+from ..radio import bus, recovery
+from ..radio.frame_buffers import incoming
+from ..radio.interface import radio
+from . import discovery, exchange, payloads, relay, round_responder
+from .frames import join
+
+
+@micropython.native
+def answer(length: int) -> bool:
+    """Act on the frame just received. Gives whether it was part of someone's ranging."""
+    kind = join()
+    if kind == KIND_REQUEST and length == SIGNAL_BYTES and exchange.answer():
+        exchange.report()
+        ranged = True
+    elif kind == KIND_ROUND_REQUEST:
+        if not (round_responder.follow(length) and round_responder.answer(None)):
+            recovery.note_call()  # a round among others
+            return True
+        ranged = True
+    else:
+        ranged = _answer_other(kind, length)
+    radio.load(SIGNAL_BYTES)  # a turn that had to set the length would be longer than any measured
+    if ranged:
+        recovery.note_exchange()
+    return ranged
+
+
+def catch_up() -> None:
+    """After the user's program has been busy. A frame that has waited is too old to answer, unless it is a payload."""
+    if recovery.working and bus.pending():
+        length = radio.receive(ticks_us())
+        if length > 0 and join() == KIND_PAYLOAD:
+            payloads.take(length)
+
+
+def _answer_other(kind: int, length: int) -> bool:
+    if kind == KIND_ROUND_ORDER:
+        return relay.obey_round(length)
+    if kind == KIND_ORDER and length == ORDER_BYTES:
+        return relay.obey()
+    if kind == KIND_PING and length == PING_BYTES and discovery.answer_ping():
+        if incoming[PING_SLOTS_AT] > 1:  # with one slot it probes a silent node, which may well need its reset
+            recovery.note_call()
+    elif kind == KIND_INQUIRY and length == HEADER_BYTES:
+        discovery.answer_inquiry()
+    elif kind == KIND_PAYLOAD:
+        payloads.take(length)
+    elif kind == KIND_RECEIPT and length == PAYLOAD_BYTES:
+        payloads.take_receipt()
+    else:
+        count(COUNTERS_FOREIGN_FRAMES_AT)
+    return False

@@ -1,0 +1,109 @@
+"""Who is there? Those addressed by a ping answer in a random slot, so two nodes with one address both show."""
+
+from random import getrandbits
+from time import ticks_add, ticks_us
+
+from micropython import const
+
+from ..buffers import copy, get16, put16
+from ..layout import (
+    BROADCAST,
+    CHIP_ID_BYTES,
+    HEADER_BYTES,
+    HEADER_DESTINATION_AT,
+    KIND_INQUIRY,
+    KIND_PING,
+    KIND_PONG,
+    KIND_PROFILE,
+    MAX_TURNAROUND_US,
+    PING_BYTES,
+    PING_SLOT_UUS_AT,
+    PING_SLOTS_AT,
+    PONG_BYTES,
+    PONG_CHIP_ID_AT,
+    PONG_TURNAROUND_US_AT,
+    PROFILE_BYTES,
+    PROFILE_CHIP_AT,
+    PROFILE_ROUNDS_AT,
+    PROFILE_TX_POWER_HALF_DB_AT,
+    STAMP_BYTES,
+)
+from ..radio.frame_buffers import incoming, outgoing
+from ..radio.interface import radio
+from . import frames
+from .pace import LONE, turnarounds_us
+
+if False:  # for the type checker
+    from typing import Any
+
+_LONGEST_WINDOW_UUS = const(500_000)
+_LEAD_SLOTS = const(3)  # a node answers from this many of its own slots after the ping
+
+profile = bytearray(PROFILE_BYTES)  # our own
+_chip_id = bytearray(CHIP_ID_BYTES)
+_stamp = bytearray(STAMP_BYTES)
+_deadline_us: "Any" = 0
+
+
+def describe_us(chip_id: int, chip: int, tx_power_half_db: int) -> None:
+    """What we answer from now on."""
+    _chip_id[:] = chip_id.to_bytes(CHIP_ID_BYTES, "little")
+    profile[PROFILE_CHIP_AT] = chip
+    profile[PROFILE_ROUNDS_AT] = 1
+    profile[PROFILE_TX_POWER_HALF_DB_AT] = tx_power_half_db & 0xFF
+
+
+def ping(destination: int, slots: int, slowest_us: int) -> None:
+    """Call for answers from nodes with turnarounds up to `slowest_us`. Take them with `next_pong`."""
+    slot_uus = frames.signal_us + 2 * turnarounds_us[LONE]  # taking a pong in is not tuned for speed
+    slots = min(slots, _LONGEST_WINDOW_UUS // slot_uus)
+    frames.call(destination)
+    outgoing[PING_SLOTS_AT] = slots
+    put16(outgoing, PING_SLOT_UUS_AT, slot_uus)
+    frames.send(KIND_PING, PING_BYTES)
+    _allow(slowest_us, slots * slot_uus)
+
+
+def next_pong() -> bool:
+    """False once the last slot is over."""
+    kind_of = frames.kind_from_partner
+    if get16(outgoing, HEADER_DESTINATION_AT) == BROADCAST:
+        kind_of = frames.kind_from_anyone
+    return frames.await_frame(KIND_PONG, PONG_BYTES, _deadline_us, kind_of)
+
+
+def answer_ping() -> bool:
+    """Having joined the conversation of a ping. Gives whether it made sense."""
+    slots, slot_uus = incoming[PING_SLOTS_AT], get16(incoming, PING_SLOT_UUS_AT)
+    if not slots or slots * slot_uus > _LONGEST_WINDOW_UUS:
+        return False
+    _pong(_LEAD_SLOTS * (frames.signal_us + turnarounds_us[LONE]) + getrandbits(16) % slots * slot_uus)
+    return True
+
+
+def inquire(address: int, slowest_us: int) -> bool:
+    """Gives whether that node's Profile is in `incoming`. A node with the first firmware does not answer."""
+    frames.call(address)
+    frames.send(KIND_INQUIRY, HEADER_BYTES)
+    _allow(slowest_us, 0)
+    return frames.await_frame(KIND_PROFILE, HEADER_BYTES + PROFILE_BYTES, _deadline_us)
+
+
+def answer_inquiry() -> None:
+    copy(outgoing, HEADER_BYTES, profile, 0, PROFILE_BYTES)
+    frames.send(KIND_PROFILE, HEADER_BYTES + PROFILE_BYTES)
+
+
+def _allow(slowest_us: int, slots_uus: int) -> None:
+    global _deadline_us
+    window_uus = _LEAD_SLOTS * (frames.signal_us + min(slowest_us, MAX_TURNAROUND_US)) + slots_uus
+    _deadline_us = ticks_add(ticks_us(), window_uus * 40 // 39)
+
+
+def _pong(delay_uus: int) -> None:
+    radio.copy_rx_stamp(_stamp, 0)
+    copy(outgoing, PONG_CHIP_ID_AT, _chip_id, 0, CHIP_ID_BYTES)
+    put16(outgoing, PONG_TURNAROUND_US_AT, turnarounds_us[LONE])
+    frames.load(KIND_PONG, PONG_BYTES)
+    radio.send_after(_stamp, 0, delay_uus, True)
+    radio.finish_send(ticks_add(ticks_us(), delay_uus * 40 // 39 + frames.longest_us))

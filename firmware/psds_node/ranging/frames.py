@@ -1,0 +1,177 @@
+"""Conversations on the air. The header in `outgoing` names our partner, and a sequence number for all its frames."""
+
+from array import array
+from random import getrandbits
+from time import sleep_us, ticks_add, ticks_diff, ticks_us
+
+import micropython
+from micropython import const
+
+from ..buffers import put16
+from ..counters import count
+from ..layout import (
+    AIR_VERSION,
+    BROADCAST,
+    COUNTERS_FOREIGN_FRAMES_AT,
+    FRAME_CONTROL,
+    HEADER_DESTINATION_AT,
+    HEADER_FRAME_CONTROL_AT,
+    HEADER_KIND_AT,
+    HEADER_PAN_AT,
+    HEADER_SEQUENCE_AT,
+    HEADER_SOURCE_AT,
+    HEADER_VERSION_AT,
+    KIND_PING,
+    KIND_ROUND_REQUEST,
+    MAX_FRAME_BYTES,
+    SIGNAL_BYTES,
+)
+from ..radio.airtime import after_stamp_us, airtime_us
+from ..radio.frame_buffers import NOTHING, incoming, outgoing
+from ..radio.interface import radio
+
+if False:  # for the type checker
+    from collections.abc import Callable
+    from typing import Any
+
+    from ..board.settings import Settings
+
+    # Work for a quiet moment on the air. It is told how many microseconds it may wait, and gives whether more is left.
+    Chore = Callable[[int], bool]
+
+_FLOOD_US = const(20_000)  # past a deadline: a stuck IRQ line must not keep a loop going
+_LONGEST_SEND_US = const(20_000)  # the slowest setting's longest frame takes 15 ms
+
+head_us = 0  # a frame's airtime before its timestamp
+tails_us = array("H", bytes(2 * (MAX_FRAME_BYTES + 1)))  # and after it, by length
+signal_us = longest_us = 0  # the whole airtime of a request, and of the longest frame
+epoch = 0  # drawn afresh whenever the radio's clock restarts
+_sequence = getrandbits(8)
+
+
+def measure_airtimes(settings: "Settings") -> None:
+    global head_us, signal_us, longest_us
+    for length in range(len(tails_us)):
+        tails_us[length] = after_stamp_us(settings, length)
+    signal_us, longest_us = airtime_us(settings, SIGNAL_BYTES), airtime_us(settings, MAX_FRAME_BYTES)
+    head_us = signal_us - tails_us[SIGNAL_BYTES]
+
+
+def begin_epoch(pan: int, address: int) -> None:
+    """The radio has just been set up."""
+    global epoch
+    epoch = getrandbits(16)
+    put16(outgoing, HEADER_FRAME_CONTROL_AT, FRAME_CONTROL)
+    put16(outgoing, HEADER_PAN_AT, pan)
+    put16(outgoing, HEADER_SOURCE_AT, address)
+    outgoing[HEADER_VERSION_AT] = AIR_VERSION
+
+
+@micropython.native
+def call(destination: int) -> None:
+    """Start a conversation."""
+    global _sequence
+    outgoing[HEADER_SEQUENCE_AT] = _sequence = (_sequence + 1) & 0xFF
+    put16(outgoing, HEADER_DESTINATION_AT, destination)
+
+
+def turn_to(destination: int) -> None:
+    """Go on with the same conversation, but with another partner."""
+    put16(outgoing, HEADER_DESTINATION_AT, destination)
+
+
+@micropython.viper
+def join() -> int:
+    """Make the sender of the frame just received our partner. Gives its kind, or 0 if it is not for us."""
+    got = ptr8(incoming)
+    ours = ptr8(outgoing)
+    ours[HEADER_SEQUENCE_AT] = got[HEADER_SEQUENCE_AT]
+    ours[HEADER_DESTINATION_AT] = got[HEADER_SOURCE_AT]
+    ours[HEADER_DESTINATION_AT + 1] = got[HEADER_SOURCE_AT + 1]
+    return int(kind_from_anyone())
+
+
+@micropython.viper
+def kind_from_anyone() -> int:
+    """The kind of the frame just received if it is for us and in our conversation, otherwise 0."""
+    got = ptr8(incoming)
+    ours = ptr8(outgoing)
+    differs = got[HEADER_VERSION_AT] ^ ours[HEADER_VERSION_AT]
+    for at in range(HEADER_DESTINATION_AT):
+        differs |= got[at] ^ ours[at]
+    kind = got[HEADER_KIND_AT]
+    to = got[HEADER_DESTINATION_AT] | (got[HEADER_DESTINATION_AT + 1] << 8)
+    if to != BROADCAST or (kind != KIND_PING and kind != KIND_ROUND_REQUEST):
+        differs |= to ^ (ours[HEADER_SOURCE_AT] | (ours[HEADER_SOURCE_AT + 1] << 8))
+    return 0 if differs else kind
+
+
+@micropython.viper
+def kind_from_partner() -> int:
+    """The same, and 0 for any sender but our partner."""
+    got = ptr8(incoming)
+    ours = ptr8(outgoing)
+    if (
+        got[HEADER_SOURCE_AT] != ours[HEADER_DESTINATION_AT]
+        or got[HEADER_SOURCE_AT + 1] != ours[HEADER_DESTINATION_AT + 1]
+    ):
+        return 0
+    return int(kind_from_anyone())
+
+
+@micropython.native
+def load(kind: int, length: int) -> None:
+    outgoing[HEADER_KIND_AT] = kind
+    radio.load(length)
+
+
+@micropython.native
+def send_loaded(then_listen: bool) -> int:
+    """Send now, and wait until the frame has gone. Gives whether it went."""
+    radio.send_now(then_listen)
+    return radio.finish_send(ticks_add(ticks_us(), _LONGEST_SEND_US))
+
+
+@micropython.native
+def send(kind: int, length: int) -> None:
+    """Send `outgoing` now, and then listen."""
+    load(kind, length)
+    send_loaded(True)
+
+
+@micropython.native
+def hear(deadline_us: "Any") -> int:
+    """The length of the next whole frame, or NOTHING at the deadline."""
+    while ticks_diff(deadline_us, ticks_us()) > -_FLOOD_US:
+        length = radio.receive(deadline_us)
+        if length >= NOTHING:
+            return length
+    return NOTHING
+
+
+@micropython.native
+def await_frame(kind: int, length: int, deadline_us: "Any", kind_of: "Callable[[], int]" = kind_from_partner) -> bool:
+    """Wait for a frame of this kind and length."""
+    while True:
+        heard = hear(deadline_us)
+        if heard == length and kind_of() == kind:
+            return True
+        if heard == NOTHING:
+            return False
+        count(COUNTERS_FOREIGN_FRAMES_AT)
+
+
+@micropython.native
+def do_chores(until_us: "Any", chore: "Chore | None", margin_us: int) -> None:
+    """Use a quiet spell. No piece of work is begun within the margin of its end."""
+    while chore:
+        spare_us = ticks_diff(until_us, ticks_us()) - margin_us
+        if spare_us <= 0 or not chore(spare_us):
+            return
+
+
+@micropython.native
+def sleep_until(time_us: "Any") -> None:
+    left_us = ticks_diff(time_us, ticks_us())
+    if left_us > 0:
+        sleep_us(left_us)

@@ -1,0 +1,60 @@
+"""How long this node needs from the end of one frame to the start of its next: measured, never assumed.
+
+That time is its turnaround. It differs from one kind of turn to another, so each is learnt apart.
+"""
+
+import micropython
+from micropython import const
+
+from ..counters import count
+from ..layout import COUNTERS_LATE_SENDS_AT, MAX_TURNAROUND_US
+
+BURST = const(0)  # within an exchange that is under way
+LONE = const(1)  # answering a lone request (n = 1), which is the first that this node hears of the exchange
+ROUND = const(2)  # answering in a round
+COLLECT = const(3)  # taking in one answer of a round, until ready for the next
+
+_POWER_UP_US = const(8)  # the transmitter's or the receiver's own start
+
+turnarounds_us = [0, 0, 0, 0]
+_peaks_us = [0, 0, 0, 0]  # the worst seen lately
+_penalty = 0  # for late sends, in 1/256 us
+_airtime_us = 0
+
+
+def start(lone_us: int, airtime_us: int) -> None:
+    """From a rehearsal. A real exchange runs colder than that, so the first few get more time."""
+    global _airtime_us
+    _airtime_us = airtime_us
+    lone_us += lone_us >> 2
+    _peaks_us[:] = lone_us, lone_us, first_round_us(lone_us), lone_us
+    for turn in (BURST, LONE, ROUND, COLLECT):
+        update(turn, 0, False)
+
+
+def first_round_us(lone_us: int) -> int:
+    """A safe guess at a node's turnaround in rounds, until it has taken part in one."""
+    return lone_us + (lone_us >> 1)
+
+
+@micropython.native
+def update(turn: int, needed_us: int, late: bool) -> None:
+    """Learn from one exchange or round. If it measured nothing, `needed_us` is 0."""
+    global _penalty
+    peak_us = _peaks_us[turn]
+    if needed_us > peak_us:  # one long pause must not set the pace
+        peak_us = needed_us if needed_us < 2 * peak_us else 2 * peak_us
+    elif needed_us:
+        peak_us -= (peak_us - needed_us + 3) >> 3  # it stops just short, since no two turns are quite alike
+    if late:
+        count(COUNTERS_LATE_SENDS_AT)
+        _penalty += peak_us << 4  # a sixteenth more, wearing off over some hundred exchanges
+    _penalty -= (_penalty + 127) >> 7
+    if peak_us + (_penalty >> 8) > MAX_TURNAROUND_US - _POWER_UP_US:
+        peak_us, _penalty = MAX_TURNAROUND_US - _POWER_UP_US, 0
+    _peaks_us[turn] = peak_us
+    if turn == BURST:
+        # Joining an exchange and taking in its second request must fit into two slots, or the third would be missed.
+        floor_us = (_peaks_us[LONE] - _airtime_us) >> 1
+        peak_us = peak_us if peak_us > floor_us else floor_us
+    turnarounds_us[turn] = peak_us + (_penalty >> 8) + _POWER_UP_US

@@ -1,0 +1,161 @@
+"""Ranging between other nodes, on the gateway's order.
+
+gateway ---- order ----> A        then A ranges with B
+gateway <- A's record -- A
+gateway <- B's record -- A        only if the exchange succeeded
+
+gateway - round order -> A        then A runs a round, in which the gateway may be a responder
+gateway <--- pieces ---- A        of the Round
+"""
+
+from time import sleep_us, ticks_add, ticks_diff, ticks_us
+
+import micropython
+from micropython import const
+
+from ..buffers import copy, get16, put16
+from ..layout import (
+    HEADER_BYTES,
+    HEADER_SEQUENCE_AT,
+    HEADER_SOURCE_AT,
+    KIND_ORDER,
+    KIND_RELAY_OWN,
+    KIND_RELAY_PEER,
+    KIND_ROUND_ORDER,
+    KIND_ROUND_RELAY,
+    KIND_ROUND_REQUEST,
+    MAX_RESPONDERS,
+    MAX_ROUND_N,
+    MAX_TURNAROUND_US,
+    ORDER_BYTES,
+    ORDER_N_AT,
+    ORDER_RESPONDER_AT,
+    ORDER_SLOT_UUS_AT,
+    OUTCOME_NO_RELAY,
+    OUTCOME_OK,
+    OUTCOME_RADIO_FAULT,
+    RECORD_OUTCOME_AT,
+    RELAY_PIECE_BYTES,
+    ROUND_ORDER_N_AT,
+    ROUND_ORDER_RESPONDERS_AT,
+    ROUND_ORDER_TURNAROUND_US_AT,
+    ROUND_RELAY_DATA_AT,
+    ROUND_RELAY_OFFSET_AT,
+)
+from ..radio.bus import event_us
+from ..radio.frame_buffers import NOTHING, incoming, outgoing
+from ..radio.interface import radio
+from . import exchange, frames, round_initiator, round_responder
+from .round import responders, result, share_at
+
+if False:  # for the type checker
+    from .frames import Chore
+
+_SEQUENCE_LIFE_US = const(500_000)  # a gateway takes longer than this to use a sequence number again
+
+_last_order = -1  # its sequence number, with its gateway's address
+_last_order_us = ticks_us()
+
+
+@micropython.native
+def order(responder: int, n: int, slot_uus: int, target: object, at: int) -> int:
+    """On the gateway, to the node called. Gives an Outcome. If ok, `target` has A's Record and `incoming` has B's."""
+    put16(outgoing, ORDER_RESPONDER_AT, responder)
+    outgoing[ORDER_N_AT] = n
+    put16(outgoing, ORDER_SLOT_UUS_AT, slot_uus)
+    frames.send(KIND_ORDER, ORDER_BYTES)
+    size = exchange.record_bytes(n)
+    deadline_us = ticks_add(ticks_us(), (2 * n + 18) * slot_uus + 3 * frames.longest_us)
+    if not frames.await_frame(KIND_RELAY_OWN, HEADER_BYTES + size, deadline_us):
+        return OUTCOME_NO_RELAY
+    if OUTCOME_OK < incoming[HEADER_BYTES + RECORD_OUTCOME_AT] <= OUTCOME_RADIO_FAULT:
+        return incoming[HEADER_BYTES + RECORD_OUTCOME_AT]
+    radio.listen()
+    copy(target, at, incoming, HEADER_BYTES, size)
+    deadline_us = ticks_add(ticks_us(), 3 * slot_uus + frames.longest_us)
+    return OUTCOME_OK if frames.await_frame(KIND_RELAY_PEER, HEADER_BYTES + size, deadline_us) else OUTCOME_NO_RELAY
+
+
+@micropython.native
+def obey() -> bool:
+    """On A, having joined the conversation of an order. Gives whether it made sense."""
+    gateway, n, slot_uus = get16(incoming, HEADER_SOURCE_AT), incoming[ORDER_N_AT], get16(incoming, ORDER_SLOT_UUS_AT)
+    if not exchange.is_sound(n, slot_uus) or _is_repeat(gateway):
+        return False
+    frames.turn_to(get16(incoming, ORDER_RESPONDER_AT))
+    exchange.initiate(n, slot_uus)
+    outcome = exchange.await_report()
+    size = exchange.record_bytes(n)
+    frames.turn_to(gateway)
+    copy(outgoing, HEADER_BYTES, exchange.own, 0, size)
+    frames.load(KIND_RELAY_OWN, HEADER_BYTES + size)
+    frames.send_loaded(False)
+    if outcome == OUTCOME_OK:
+        sleep_us(slot_uus)  # the gateway's time to take the first in: the slot is no shorter than its own
+        copy(outgoing, HEADER_BYTES, incoming, HEADER_BYTES, size)
+        frames.send(KIND_RELAY_PEER, HEADER_BYTES + size)
+    return True
+
+
+@micropython.native
+def order_round(n: int, turnaround_us: int, chore: "Chore") -> bool:
+    """On the gateway: have the node called range with `round.responders`. Gives whether `round.result` came back."""
+    listed, size = 1 + 2 * responders[0], share_at(n, responders[0])
+    outgoing[ROUND_ORDER_N_AT] = n
+    put16(outgoing, ROUND_ORDER_TURNAROUND_US_AT, turnaround_us)
+    copy(outgoing, ROUND_ORDER_RESPONDERS_AT, responders, 0, listed)
+    frames.send(KIND_ROUND_ORDER, ROUND_ORDER_RESPONDERS_AT + listed)
+    frames_to_come = 2 * (n + responders[0]) + size // RELAY_PIECE_BYTES + 6
+    deadline_us = ticks_add(ticks_us(), frames_to_come * (frames.longest_us + turnaround_us))
+    filled = 0
+    while filled < size:
+        length = frames.hear(deadline_us)
+        if length == NOTHING:
+            return False
+        kind = frames.kind_from_partner()
+        if kind == KIND_ROUND_REQUEST and round_responder.follow(length):
+            round_responder.answer(chore)
+            radio.idle()
+            round_responder.sit_out(1, chore)
+        elif kind == KIND_ROUND_RELAY:
+            radio.listen()
+            piece = min(size - filled, RELAY_PIECE_BYTES)
+            if length == ROUND_RELAY_DATA_AT + piece and get16(incoming, ROUND_RELAY_OFFSET_AT) == filled:
+                copy(result, filled, incoming, ROUND_RELAY_DATA_AT, piece)
+                filled += piece
+    return True
+
+
+@micropython.native
+def obey_round(length: int) -> bool:
+    """On A, having joined the conversation of a round order. Gives whether it made sense."""
+    gateway, n = get16(incoming, HEADER_SOURCE_AT), incoming[ROUND_ORDER_N_AT]
+    count, turnaround_us = incoming[ROUND_ORDER_RESPONDERS_AT], get16(incoming, ROUND_ORDER_TURNAROUND_US_AT)
+    if not (1 <= n <= MAX_ROUND_N and 1 <= count <= MAX_RESPONDERS and turnaround_us <= MAX_TURNAROUND_US):
+        return False
+    if length != ROUND_ORDER_RESPONDERS_AT + 1 + 2 * count or _is_repeat(gateway):
+        return False
+    copy(responders, 0, incoming, ROUND_ORDER_RESPONDERS_AT, 1 + 2 * count)
+    round_initiator.run(n, turnaround_us, None)
+    frames.turn_to(gateway)
+    size = share_at(n, count)
+    free_us = ticks_us()  # since when the air has been free
+    for at in range(0, size, RELAY_PIECE_BYTES):
+        piece = min(size - at, RELAY_PIECE_BYTES)
+        put16(outgoing, ROUND_RELAY_OFFSET_AT, at)
+        copy(outgoing, ROUND_RELAY_DATA_AT, result, at, piece)
+        frames.load(KIND_ROUND_RELAY, ROUND_RELAY_DATA_AT + piece)
+        frames.sleep_until(ticks_add(free_us, turnaround_us))  # the gateway's is no longer than that
+        frames.send_loaded(False)
+        free_us = event_us[0]  # type: ignore[assignment]
+    return True
+
+
+def _is_repeat(gateway: int) -> bool:
+    """Obeying an order twice could pair the Records of two exchanges: they would fit, and be up to 1.2 m off."""
+    global _last_order, _last_order_us
+    this_order = gateway << 8 | incoming[HEADER_SEQUENCE_AT]
+    if this_order == _last_order and 0 <= ticks_diff(ticks_us(), _last_order_us) < _SEQUENCE_LIFE_US:
+        return True
+    _last_order, _last_order_us = this_order, ticks_us()
+    return False
