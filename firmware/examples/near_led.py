@@ -1,6 +1,7 @@
 """Light an LED while node 2 is within a metre."""
 
 from machine import Pin
+
 from psds_node import Node
 
 led = Pin(25, Pin.OUT)  # a Pico's own LED. On other boards, wire one to this pin through a resistor.

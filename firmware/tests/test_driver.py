@@ -98,7 +98,8 @@ def test_boards_that_may_have_an_amplifier_switch_it(board, amplified):
 
 
 @pytest.mark.parametrize(
-    ("power_db", "byte", "applied_db"), [(0, 0x85, 0), (6, 0x91, 6), (-2.5, 0x80, -2.5), (-4, 0xA2, -4), (-12, 0xC0, -7.5)]
+    ("power_db", "byte", "applied_db"),
+    [(0, 0x85, 0), (6, 0x91, 6), (-2.5, 0x80, -2.5), (-4, 0xA2, -4), (-12, 0xC0, -7.5)],
 )
 def test_the_transmit_power_moves_from_the_manuals_reference_as_far_as_it_can(power_db, byte, applied_db):
     with Gateway.open(f"sim://?realtime=0&power={power_db}") as gateway:

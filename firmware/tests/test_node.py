@@ -11,6 +11,7 @@ from hil_tests.commands import run
 from hil_tests.scenes import node, scene_file, url
 from psds.cable import reports
 from psds.cable.link import Message
+from psds.cable.rounds import round_exchanges
 from psds.core.firmware_files import firmware_root
 from psds.core.radio import RadioSettings
 from psds.sim.faults import Fault
@@ -27,7 +28,8 @@ def results(tmp_path, program, *others, duration_s=0.5, faults=(), **more):
 
 def on_the_host(kind, body, method):
     message = Message(kind, messages.REPLY_BODIES[kind].parse(body), 0.0, 0, 0, False)
-    exchanges = reports.exchanges(message, 4, RadioSettings())
+    radio = RadioSettings()
+    exchanges = round_exchanges(message, radio) if kind == "round" else [reports.exchange(message, 4, radio)]
     return [psds.Estimator(method).estimate(each).distance_m for each in exchanges]
 
 

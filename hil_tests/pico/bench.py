@@ -7,13 +7,15 @@ import tempfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
 from hil_tests.pico import loading
-from hil_tests.pico.rig import Rig
+from hil_tests.pico.rig import MODELS, Rig
 from hil_tests.pico.timeline import timeline
 from hil_tests.protocol_rig import plugged_in
+from psds.cable.node_settings import FILE_NAME, NodeSettings
 from psds.cli import psds
 from psds.core.errors import PsdsError
 from psds.core.ticks import TICKS_PER_S
@@ -23,18 +25,33 @@ from psds.sim.transceiver.counter import WRAP
 from psds_protocol.air import FCS_BYTES, Frame
 
 DISTANCE_M = 7.5
-TARGET_PER_S = {1: 200, 4: 110}
-TARGET_HEAP_BYTES = 40_000
+TARGET_HEAP_BYTES = 80_000
+RESPONDERS = range(2, 10)
 _DURATION_S = 1.1  # long enough to include what the firmware does once a second
 _BOOT_LIMIT_NS = 5e9
+_SIMULATED_BOOT_NS = 60e6
 _STOPPING_NS = 1e9
 _PAST_WATCHDOG_NS = 5e9
 _TRACE_LEAD_NS = 300_000
 
 
+class Case(NamedTuple):
+    title: str
+    n: int
+    broadcast: bool
+    target_per_s: int
+
+
+CASES = {
+    "n1": Case("One link, n = 1", 1, False, 260),
+    "n4": Case("One link, n = 4", 4, False, 160),
+    "rounds": Case(f"Rounds with {len(RESPONDERS)} responders, n = 1", 1, True, 700),
+}
+
+
 @dataclass(frozen=True)
 class Figures:
-    """Heap figures cover both boards, from the start of the first exchange to the start of the last."""
+    """Heap figures cover the emulated boards, from the start of the first exchange to the start of the last."""
 
     ranges_per_s: float
     airtime_limit_per_s: float
@@ -47,31 +64,33 @@ class Figures:
     starts_ns: list[float]
 
 
-def measure(rig: Rig, n: int, duration_s: float) -> Figures:
+def measure(rig: Rig, case: Case, duration_s: float) -> Figures:
     rig.frames.clear()
     # On the way one radio's counter wraps and the other's passes its top bit, which is the sign in 32-bit viper code.
-    for node, edge in zip(rig.nodes, (WRAP, WRAP // 2), strict=True):
+    for node, edge in zip(rig.nodes, (WRAP, WRAP // 2), strict=False):
         node.chip.set_counter(edge - round(duration_s * TICKS_PER_S))
-    rows = psds_range(rig, n, duration_s)
+    rows = psds_range(rig, case.n, duration_s, case.broadcast)
     frames = [(sent, Frame.parse(sent.frame[:-FCS_BYTES])) for sent in rig.frames]
-    starts_ns = [sent.start_ps / 1000 for sent, frame in frames if frame.kind == "request" and frame.body.position == 0]
+    firsts = [(sent, frame) for sent, frame in frames if frame.kind.endswith("request") and frame.body.position == 0]
+    starts_ns = [sent.start_ps / 1000 for sent, _ in firsts]
     turnarounds_us = [
-        frame.body.slot_uus * 40 / 39 - (sent.end_ps - sent.start_ps) / 1e6
-        for sent, frame in frames
-        if frame.kind == "ack"
+        frame.body["step_uus" if case.broadcast else "slot_uus"] * 40 / 39 - (sent.end_ps - sent.start_ps) / 1e6
+        for sent, frame in firsts
     ]
     good = [row for row in rows if row["status"] == "ok"]
     failures = Counter(row["status"] for row in rows if row["status"] != "ok")
     if len(good) < 3:
-        raise RuntimeError(f"n = {n} gave {len(good)} ranges; failed: {dict(failures)}")
+        raise RuntimeError(f"{case.title} gave {len(good)} ranges; failed: {dict(failures)}")
 
     first_ns, last_ns, exchanges = starts_ns[0], starts_ns[-1], len(starts_ns) - 1
     airtime_ps = sum(sent.end_ps - sent.start_ps for sent, _ in frames if first_ns <= sent.start_ps / 1000 < last_ns)
     heaps = [[each for each in node.heap_samples if first_ns <= each.time_ns <= last_ns] for node in rig.nodes]
-    span_s = float(rows[-1]["time_s"]) - float(rows[0]["time_s"])
+    shares = len(RESPONDERS) if case.broadcast else 1
+    rows = rows[: len(rows) // shares * shares]
+    span_s = float(rows[-shares]["time_s"]) - float(rows[0]["time_s"])
     return Figures(
-        ranges_per_s=sum(row["status"] == "ok" for row in rows[:-1]) / span_s,
-        airtime_limit_per_s=exchanges / (airtime_ps * 1e-12),
+        ranges_per_s=sum(row["status"] == "ok" for row in rows[:-shares]) / span_s,
+        airtime_limit_per_s=shares * exchanges / (airtime_ps * 1e-12),
         turnaround_us=statistics.median(turnarounds_us),
         errors_m=[float(row["distance_m"]) - DISTANCE_M for row in good],
         failures=failures,
@@ -82,28 +101,45 @@ def measure(rig: Rig, n: int, duration_s: float) -> Figures:
     )
 
 
-def psds_range(rig: Rig, n: int, duration_s: float) -> list[dict[str, str]]:
+def psds_range(rig: Rig, n: int, duration_s: float, broadcast: bool = False) -> list[dict[str, str]]:
     with tempfile.TemporaryDirectory() as folder, plugged_in(rig) as url:
         table = Path(folder, "ranges.csv")
-        options = f"--port {url} --peer {loading.ADDRESSES[1]} -n {n} --rate 0 --duration {duration_s}"
+        peers = "".join(f" --peer {peer}" for peer in RESPONDERS) + " --broadcast" if broadcast else " --peer 2"
+        options = f"--port {url} -n {n} --rate 0 --duration {duration_s}{peers}"
         psds.main(["range", *options.split(), "-o", str(table)], prog_name="psds", standalone_mode=False)
         return list(csv.DictReader(table.read_text().splitlines()))
 
 
-def boot(images: list[bytes]) -> Rig:
-    """Power both boards up, and wait until both radios listen."""
-    rig = Rig(images, DISTANCE_M)
+def boot(images: list[bytes], chip: str = "dw1000") -> Rig:
+    """Power the boards up, and wait until their radios listen."""
+    rig = Rig(images, DISTANCE_M, chip)
     said = b""
     while len(rig.air.listeners) < len(images):
         rig.advance(10e6)
         said += b"".join(node.pico.read() for node in rig.nodes)
         if rig.now_ns > _BOOT_LIMIT_NS or b">>> " in said:
             raise RuntimeError(f"the nodes did not start listening. They printed:\n{said.decode(errors='replace')}")
+    rig.lockstep = True
     return rig
+
+
+def _readdressed(image: bytes, address: int) -> bytes:
+    repl = loading.RawRepl(Rig([image]))
+    repl.put(FILE_NAME, NodeSettings(address).to_json().encode())
+    return repl.pico.flash_image()
+
+
+def _fill_up(rig: Rig) -> None:
+    """Simulated responders for the addresses that no emulated Pico has."""
+    for address in RESPONDERS[len(rig.nodes) - 1 :]:
+        rig.add_simulated(address)
+    rig.advance(_SIMULATED_BOOT_NS)
 
 
 def _stop(rig: Rig) -> None:
     """Flashing again needs Ctrl-C to give a prompt that outlasts the watchdog, whose firing raises here."""
+    for board in rig.simulated:
+        board.stop()
     for node in rig.nodes:
         node.pico.write(b"\x03")
     limit_ns = rig.now_ns + _STOPPING_NS
@@ -117,11 +153,11 @@ def _stop(rig: Rig) -> None:
     rig.advance(_PAST_WATCHDOG_NS)
 
 
-def _report(n: int, figures: Figures) -> None:
+def _report(case: Case, figures: Figures) -> None:
     rate, limit, errors_cm = figures.ranges_per_s, figures.airtime_limit_per_s, [100 * m for m in figures.errors_m]
-    print(f"n = {n}")
-    print(f"  ranges a second     {rate:.1f} (target {TARGET_PER_S[n]})")
-    print(f"  airtime alone       {limit:.1f} a second, of which that is {rate / limit:.0%} (aim 50%)")
+    print(case.title)
+    print(f"  ranges a second     {rate:.1f} (target {case.target_per_s})")
+    print(f"  airtime alone       {limit:.1f} a second, of which that is {rate / limit:.0%}")
     print(f"  turnaround          {figures.turnaround_us:.0f} µs")
     print(
         f"  error at {DISTANCE_M} m      mean {statistics.fmean(errors_cm):+.1f} cm, "
@@ -129,7 +165,7 @@ def _report(n: int, figures: Figures) -> None:
     )
     causes = "".join(f", {count} {status}" for status, count in figures.failures.items())
     print(f"  failed exchanges    {figures.failures.total()} of {len(errors_cm) + figures.failures.total()}{causes}")
-    print(f"  allocated           {figures.alloc_bytes:.3g} bytes an exchange, gaps included (target 0)")
+    print(f"  allocated           {figures.alloc_bytes:.3g} bytes an exchange or round, gaps included (target 0)")
     print(f"  garbage collections {figures.collections}")
     print(f"  heap in use         {figures.heap_bytes} bytes (target under {TARGET_HEAP_BYTES})", flush=True)
 
@@ -137,29 +173,47 @@ def _report(n: int, figures: Figures) -> None:
 @click.command()
 @click.option("--uf2", envvar="PSDS_UF2", type=click.Path(path_type=Path), help="Default: $PSDS_UF2.")
 @click.option("--quick", is_flag=True, help="For tuning: skip psds flash, reuse the last image, and range briefly.")
-@click.option("--trace", is_flag=True, help="Print the SPI, IRQ, air and USB timeline of one exchange for each n.")
-@click.option("--duration", "duration_s", type=click.FloatRange(0.02, 60), help="Emulated seconds for each n.")
-def main(uf2: Path | None, quick: bool, trace: bool, duration_s: float | None) -> None:
-    """Run the firmware on two emulated Picos and the DW1000 model. Nothing here is measured on hardware."""
+@click.option("--trace", is_flag=True, help="Print the SPI, IRQ, air and USB timeline of one exchange for each case.")
+@click.option("--case", "names", type=click.Choice(list(CASES)), multiple=True, help="Default: all of them.")
+@click.option("--chip", type=click.Choice(list(MODELS)), default="dw1000", show_default=True)
+@click.option(
+    "--picos", type=click.IntRange(2, 9), default=2, show_default=True, help="The rest of a round is simulated."
+)
+@click.option("--duration", "duration_s", type=click.FloatRange(0.02, 60), help="Emulated seconds for each case.")
+def main(
+    uf2: Path | None,
+    quick: bool,
+    trace: bool,
+    names: tuple[str, ...],
+    chip: str,
+    picos: int,
+    duration_s: float | None,
+) -> None:
+    """Run the firmware on emulated Picos and a model of the radio. Nothing here is measured on hardware."""
     if uf2 is None:
         raise click.ClickException("Set PSDS_UF2 to a .uf2 file from https://micropython.org/download/RPI_PICO/")
     results = {}
     try:
         if read_image(uf2) != PicoImage(uf2, "RPI-RP2"):
             raise RuntimeError(f"{uf2} is not an image for the RP2040")
-        rig = boot(loading.quickly(uf2) if quick else loading.with_psds_flash(uf2))
-        print(f"Two emulated Picos at 125 MHz with SPI at {rig.nodes[0].pico.spi_hz() / 1e6:g} MHz, in emulated time")
-        for n in TARGET_PER_S:
-            results[n] = measure(rig, n, duration_s or (0.1 if quick else _DURATION_S))
+        images = loading.quickly(uf2) if quick else loading.with_psds_flash(uf2)
+        rig = boot([*images, *(_readdressed(images[1], address) for address in RESPONDERS[1 : picos - 1])], chip)
+        print(f"{picos} emulated Picos at 125 MHz, each with a {chip.upper()} model, in emulated time")
+        for name, case in CASES.items():
+            if names and name not in names:
+                continue
+            if case.broadcast:
+                _fill_up(rig)
+            results[name] = measure(rig, case, duration_s or (0.2 if quick else _DURATION_S))
             if trace:
-                start_ns, end_ns = results[n].starts_ns[-3:-1]  # by then the pace has settled most
+                start_ns, end_ns = results[name].starts_ns[-3:-1]  # by then the pace has settled most
                 print("\n".join(timeline(rig, start_ns - _TRACE_LEAD_NS, end_ns)))
-            _report(n, results[n])
+            _report(case, results[name])
         if not quick:
             _stop(rig)
     except (ChipRuleError, PsdsError, RuntimeError) as error:
         raise click.ClickException(str(error)) from None
-    summary = {f"ranges_per_s_n{n}": round(figures.ranges_per_s, 1) for n, figures in results.items()}
+    summary = {f"ranges_per_s_{name}": round(figures.ranges_per_s, 1) for name, figures in results.items()}
     summary["exchange_alloc_bytes"] = round(max(figures.alloc_bytes for figures in results.values()), 2)
     summary["heap_bytes"] = max(figures.heap_bytes for figures in results.values())
     print(json.dumps(summary))

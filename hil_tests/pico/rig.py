@@ -1,5 +1,6 @@
-"""Picos with a DW1000 each, on one virtual clock."""
+"""Picos with a radio each, on one virtual clock."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,10 +10,13 @@ from rp2040py.gpio_pin import GPIOPinState
 
 from hil_tests.pico.heap import HeapWatch
 from hil_tests.pico.mcu import Pico
+from psds.core.radio import RadioSettings
+from psds.sim import dw1000, dw3000, nodes
 from psds.sim.air import Air
+from psds.sim.board import Board
 from psds.sim.clock import Clock
-from psds.sim.dw1000 import Chip
 from psds.sim.phy import Transmission
+from psds.sim.transceiver import Transceiver
 
 SCK, MOSI, MISO, CS, IRQ, RST = 18, 19, 16, 17, 20, 21
 # The processors take turns of this length, so one may see the radios this much ahead of its own time.
@@ -22,6 +26,7 @@ _SAMPLE_NS = 200_000
 _USB_LIMIT_NS = 5e9
 _SPI_FUNCTION = 1
 _PPM = (8.0, -12.0)
+MODELS = {"dw1000": dw1000.Chip, "dw3000": dw3000.Chip}
 
 
 class Happening(NamedTuple):
@@ -46,7 +51,7 @@ class Node:
     """A Pico and its radio, wired as the "pico" board profile expects."""
 
     pico: Pico
-    chip: Chip
+    chip: Transceiver
     log: list[Happening] = field(default_factory=list)
     heap: HeapWatch | None = None
     heap_samples: list[HeapSample] = field(default_factory=list)
@@ -117,17 +122,29 @@ class Node:
         self.log.append(Happening(time_ns, time_ns, what, data))
 
 
-class Rig:
-    """One or two nodes, `distance_m` apart, from power-on until their USB ports are up."""
+class _SharedClock(Clock):
+    """A simulated board runs ahead as far as the next event, so each step of the emulators must be one."""
 
-    def __init__(self, images: Sequence[Path | bytes], distance_m: float = 0.0) -> None:
-        self.clock = Clock()
+    has_simulated_boards = False
+
+    def run_until(self, time_ps: int) -> None:
+        if self.has_simulated_boards:
+            self.at(time_ps, int)
+        super().run_until(time_ps)
+
+
+class Rig:
+    """Nodes `distance_m` from the first, from power-on until their USB ports are up."""
+
+    def __init__(self, images: Sequence[Path | bytes], distance_m: float = 0.0, chip: str = "dw1000") -> None:
+        self.clock = _SharedClock()
+        self.lockstep = False  # needed only once the nodes talk to each other
+        self.simulated: list[Board] = []
+        self._distance_m, self._model = distance_m, chip
         self.air = Air(self.clock)
         self.frames: list[Transmission] = []
         self.air.tap = self.frames.append
-        self.nodes = [
-            Node(Pico(image), self._chip(index, (index * distance_m, 0.0, 0.0))) for index, image in enumerate(images)
-        ]
+        self.nodes = [Node(Pico(image), self._chip(index)) for index, image in enumerate(images)]
         self.now_ns = 0.0
         while not all(node.pico.connected for node in self.nodes):
             if self.now_ns > _USB_LIMIT_NS:
@@ -135,6 +152,12 @@ class Rig:
             self.advance(1e6)
         for node in self.nodes:
             node.heap = HeapWatch(node.pico)
+
+    def add_simulated(self, address: int) -> None:
+        """One more node, which runs the same firmware in the simulator, at a hundredth of an emulator's cost."""
+        node = nodes.Node(address, self._place(address - 1), board="pico", chip=self._model)
+        self.clock.has_simulated_boards = True
+        self.simulated.append(Board(self.clock, self.air, node, RadioSettings(), seed=address))
 
     def now_s(self) -> float:
         return self.now_ns / 1e9
@@ -156,10 +179,10 @@ class Rig:
     def _run_until(self, end_ns: float) -> None:
         picos = [node.pico for node in self.nodes]
         cores = [pico.rp2040.core for pico in picos]
-        turn_ns = LOCKSTEP_NS if len(picos) > 1 else _ALONE_NS
+        turn_ns = LOCKSTEP_NS if self.lockstep and len(picos) > 1 else _ALONE_NS
         while self.now_ns < end_ns:
             next_ns = self.now_ns + turn_ns
-            if cores[0].waiting and cores[-1].waiting:
+            if all(core.waiting for core in cores):
                 next_ns = max(next_ns, self._next_waking_ns(end_ns))
             self.now_ns = min(next_ns, end_ns)
             for pico in picos:
@@ -171,6 +194,11 @@ class Rig:
         alarms_ns = [clock.nanos + clock.nanos_to_next_alarm for clock in clocks if clock.has_scheduled_alarm]
         return float(min([latest_ns, *alarms_ns, *(event[0] / 1000 for event in self.clock.events[:1])]))
 
-    def _chip(self, index: int, place: tuple[float, float, float]) -> Chip:
-        name = str(index + 1)
-        return Chip(self.clock, self.air, position=lambda _: place, ppm=_PPM[index], seed=index + 1, name=name)
+    def _place(self, index: int) -> tuple[float, float, float]:
+        radius_m, angle = self._distance_m if index else 0.0, 0.7 * (index - 1)
+        return radius_m * math.cos(angle), radius_m * math.sin(angle), 0.0
+
+    def _chip(self, index: int) -> Transceiver:
+        place, ppm, number = self._place(index), _PPM[index % 2], index + 1
+        model = MODELS[self._model]
+        return model(self.clock, self.air, position=lambda _: place, ppm=ppm, seed=number, name=str(number))

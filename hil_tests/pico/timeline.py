@@ -1,4 +1,4 @@
-"""What both boards did during one exchange, for tuning the firmware."""
+"""What the first two boards did during one exchange, for tuning the firmware."""
 
 from collections.abc import Iterator
 
@@ -13,7 +13,7 @@ _SHOWN_BYTES = 8
 def timeline(rig: Rig, start_ns: float, end_ns: float) -> Iterator[str]:
     """Each node has a column: the processor's time since its last event, the event's length, and the event."""
     rows = []
-    for column, node in enumerate(rig.nodes):
+    for column, node in enumerate(rig.nodes[:2]):
         last_ns = start_ns
         for event in sorted(event for event in node.log if start_ns <= event.start_ns < end_ns):
             lengths = f"+{(event.start_ns - last_ns) / 1000:<4.0f}{(event.end_ns - event.start_ns) / 1000:3.0f}"
