@@ -13,7 +13,7 @@ from hil_tests.commands import distances_m, refusal, rows_of, run
 from hil_tests.scenes import WORST_CLOCKS
 from psds.cable import ports
 from psds.core import ticks
-from psds.core.radio import CENTRE_MHZ, PREAMBLES_BY_RATE, PRFS_MHZ
+from psds.core.radio import CHANNELS, PREAMBLES_BY_RATE, PRFS_MHZ
 from psds.sim.faults import Fault
 
 COLUMNS = "time_s initiator responder status method n distance_m std_m clock_offset_ppm rx_dbm first_path_dbm"
@@ -53,7 +53,7 @@ def test_twr_is_off_by_what_equation_6_predicts(sim_url, n, a_ppm, b_ppm):
 
 @pytest.mark.parametrize("rate", PREAMBLES_BY_RATE)
 def test_every_radio_setting_ranges(simulate, rate, long):
-    bands = list(itertools.product(CENTRE_MHZ, PRFS_MHZ))
+    bands = list(itertools.product(CHANNELS["dw1000"], PRFS_MHZ))
     preambles = PREAMBLES_BY_RATE[rate]
     settings = itertools.product(bands, preambles) if long else zip(bands, itertools.cycle(preambles))
     for (channel, prf), preamble in settings:

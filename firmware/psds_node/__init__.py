@@ -8,13 +8,14 @@ Each of these imports only from those after it:
     radio      one interface to the radio, and a driver for each chip
     board      pins, stored settings, and what differs between processors
 
-Ranging allocates nothing, so that no garbage collection can delay a frame. Three decorators and habits serve that:
+Ranging allocates nothing, so that no garbage collection can delay a frame. Three habits serve that:
 
-- `@micropython.native` marks what runs between one frame and the next. It is plain Python. A bytecode function with
-  more than 11 words of locals and stack would take its frame from the heap.
-- `@micropython.viper` marks small functions that handle bytes. They can only have bare type names as annotations, so
-  they take buffers as `object`, and return 0 when they have nothing to say.
 - Every buffer is made once, and a timestamp is five bytes in one of them.
+- Functions that run for every exchange are small. One with more than 11 words of locals and stack would take its frame
+  from the heap. `make bench-pico` shows that.
+- `@micropython.viper` is for what runs between one frame and the next. It is three times as fast as bytecode, and five
+  times the size. It allows only bare type names as annotations, so such functions take buffers as `object`, and return
+  0 when they have nothing to say.
 """
 
 from .node import Node

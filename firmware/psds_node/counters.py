@@ -2,11 +2,21 @@
 
 from array import array
 
+import micropython
+
 from .layout import COUNTERS_BYTES
 
-counters = array("I", bytes(COUNTERS_BYTES))
+counters = array("i", bytes(COUNTERS_BYTES))
 
 
-def count(at: int, amount: int = 1) -> None:
-    """Add to the counter at this offset. It wraps short of where an integer would need the heap."""
-    counters[at >> 2] = (counters[at >> 2] + amount) & 0x1FFFFFFF
+@micropython.viper
+def count(at: int) -> int:
+    """Add one to the counter at this offset."""
+    return int(add(at, 1))
+
+
+@micropython.viper
+def add(at: int, amount: int) -> int:
+    words = ptr32(counters)
+    words[at >> 2] = (words[at >> 2] + amount) & 0x1FFFFFFF
+    return 0

@@ -10,7 +10,7 @@ from .board import processor
 from .board.settings import MAX_ADDRESS, Settings
 from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
 from .radio import recovery
-from .ranging import discovery, exchange, frames, measuring, pace, payloads
+from .ranging import discovery, exchange, frames, pace, payloads
 
 if False:  # for the type checker
     from collections.abc import Callable, Iterable
@@ -40,8 +40,9 @@ class Node:
         """Measure the distance to one node, with `n` requests each way."""
         self._check_address(responder)
         _check("n", n, 1, MAX_N)
-        recovery.tend()
-        return measuring.range_one(responder, n)
+        from .ranging.measuring import range_one  # here, so that a node that only serves does not hold it
+
+        return range_one(responder, n)
 
     def range_all(self, responders: "Iterable[int]", n: int = 1) -> "list[Range]":
         """Measure the distances to several nodes, eight to a round. The results are in the order given."""
@@ -51,8 +52,9 @@ class Node:
         if len(set(addresses)) < len(addresses):
             raise ValueError("a responder is named twice: name each once")
         _check("n", n, 1, MAX_ROUND_N)
-        recovery.tend()
-        return measuring.range_all(addresses, n)
+        from .ranging.measuring import range_all
+
+        return range_all(addresses, n)
 
     def send(self, destination: int, data: bytes) -> bool:
         """Send up to 100 bytes. True if they were acknowledged; after False they may still have arrived, once."""

@@ -7,7 +7,7 @@ import micropython
 from micropython import const
 
 from .board import watchdog
-from .counters import count
+from .counters import add
 from .gateway import cable, commands, describing, host, sharing, sniffer
 from .layout import ACTIVITY_SNIFFING, COUNTERS_WATCHDOG_RESETS_AT
 from .radio import bus, recovery
@@ -38,7 +38,7 @@ def serve_for(duration_ms: int, done: "Callable[[], object]") -> None:
 def serve_for_ever() -> None:
     """Returns only through Ctrl-C, which leaves the board as a plain REPL."""
     try:
-        count(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
+        add(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
         describing.send_info(0)
         answering.catch_up()
         while True:

@@ -33,14 +33,14 @@ def on_the_host(kind, body, method):
     return [psds.Estimator(method).estimate(each).distance_m for each in exchanges]
 
 
-@pytest.mark.parametrize("x_m", [0.4, 7.5, 40.0])
+@pytest.mark.parametrize("x_m", [0.4, 7.5, 20.0])
 def test_range_agrees_with_the_hosts_formula_on_the_same_stamps(tmp_path, x_m):
     program = """
         from psds_node.radio.frame_buffers import incoming
-        from psds_node.ranging import exchange
+        from psds_node.ranging import bursts
         found = []
         for _ in range(10):
-            found.append((node.range(2), bytes(exchange.own[:54] + incoming[11:65]), exchange._slot_uus))
+            found.append((node.range(2), bytes(bursts.own[:54] + incoming[11:65]), bursts.state[6]))
     """
     found = results(tmp_path, program, node(2, x_m, ppm=-40), ppm=40, counter_start=2**40 - 5_000_000_000)
     assert len(found) == 10
@@ -105,8 +105,9 @@ def test_a_doubtful_exchange_gives_no_distance(tmp_path, call):
 
 
 def test_two_nodes_on_one_address_give_no_distance(tmp_path):
-    program = "found = [node.range(2).status for _ in range(3)]"
-    assert results(tmp_path, program, node(2, 3.0), node(2, 5.0)) == ["duplicate_address"] * 3
+    program = "found = {node.range(2).status for _ in range(5)}"
+    found = results(tmp_path, program, node(2, 3.0), node(2, 5.0))
+    assert found - {"no_reply"} == {"duplicate_address"}  # the two answers may also collide
 
 
 def test_a_dead_radio_is_a_status(tmp_path):

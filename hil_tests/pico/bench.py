@@ -176,9 +176,7 @@ def _report(case: Case, figures: Figures) -> None:
 @click.option("--trace", is_flag=True, help="Print the SPI, IRQ, air and USB timeline of one exchange for each case.")
 @click.option("--case", "names", type=click.Choice(list(CASES)), multiple=True, help="Default: all of them.")
 @click.option("--chip", type=click.Choice(list(MODELS)), default="dw1000", show_default=True)
-@click.option(
-    "--picos", type=click.IntRange(2, 9), default=2, show_default=True, help="The rest of a round is simulated."
-)
+@click.option("--picos", type=click.IntRange(2, 9), default=2, show_default=True, help="Other nodes are simulated.")
 @click.option("--duration", "duration_s", type=click.FloatRange(0.02, 60), help="Emulated seconds for each case.")
 def main(
     uf2: Path | None,

@@ -37,14 +37,20 @@ def set_baud(baud: int) -> None:
     _baud, _byte_us = baud, 10_000_000 // baud + 1
 
 
-def room_bytes() -> int:
-    """How much can be written at once. An ESP32 that finds its FIFO full would sleep for up to 10 ms."""
-    return _FIFO_BYTES - _backlog_us() // _byte_us if adjustable else LONGEST_WRITE_BYTES
+def make_room(size: int, longest_us: int) -> int:
+    """Wait until at least this many bytes can be written at once. Gives how many can, or 0 if that would take too long.
 
-
-def time_for_us(size: int) -> int:
-    """How long the UART takes to make room for this many more bytes."""
-    return size * _byte_us
+    An ESP32 that found its FIFO full would sleep for up to 10 ms.
+    """
+    if not adjustable:
+        return LONGEST_WRITE_BYTES
+    room = _FIFO_BYTES - _backlog_us() // _byte_us
+    if room >= size:
+        return room
+    if (size - room) * _byte_us > longest_us:
+        return 0
+    sleep_us((size - room) * _byte_us)
+    return size
 
 
 def write(data: bytearray, size: int) -> None:

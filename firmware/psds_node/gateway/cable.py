@@ -3,7 +3,7 @@
 import select
 import sys
 from random import getrandbits
-from time import sleep_us, ticks_us
+from time import ticks_diff, ticks_us
 
 import micropython
 from micropython import const
@@ -34,8 +34,9 @@ from ..layout import (
 _CRC_BYTES = const(2)
 _MAX_COMMAND_BYTES = const(LOAD_BYTES + 1 + MAX_LOAD_BYTES + _CRC_BYTES)  # with the load's length byte
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
-_SMALLEST_WRITE_BYTES = const(48)
-_ANY_TIME_US = const(1_000_000)
+_SMALLEST_WRITE_BYTES = const(32)
+_CALL_BYTES = const(32)  # a write costs about as much as this many bytes more
+_ANY_TIME_US = const(100_000_000)
 
 command = bytearray(_MAX_COMMAND_BYTES)
 _message = bytearray(MAX_MESSAGE_BYTES + _CRC_BYTES)
@@ -44,6 +45,7 @@ put16(_message, REPLY_BOOT_AT, getrandbits(16))
 body = memoryview(_message)[REPLY_BYTES:]  # of the next message. Write to it only once the last has gone.
 _wire = bytearray(LONGEST_WRITE_BYTES)
 _sequence = _size = _written = 0
+_byte_us = 1  # of the processor's time
 
 _poller = select.poll()
 _poller.register(sys.stdin, select.POLLIN)
@@ -59,7 +61,6 @@ def send(kind: int, size: int) -> None:
     flush()
 
 
-@micropython.native
 def begin(kind: int, size: int) -> None:
     """Seal a message, to be sent piece by piece."""
     global _sequence, _size, _written
@@ -73,23 +74,33 @@ def begin(kind: int, size: int) -> None:
     _size, _written = size + _CRC_BYTES, 0
 
 
-@micropython.native
+def sealing_us(size: int) -> int:
+    """At most how long `begin` takes."""
+    return _byte_us * (_CALL_BYTES + (size >> 2))
+
+
+@micropython.viper
 def write_piece(spare_us: int) -> bool:
-    """Write as much as the line takes at once. False if nothing is left, or if it has no room within this time."""
-    if _written == _size:
+    """Write what the line takes within this time. Gives whether more may follow."""
+    global _byte_us
+    if int(_written) == int(_size):
         return False
-    room = uart.room_bytes()
-    if room < _SMALLEST_WRITE_BYTES:
-        wait_us = uart.time_for_us(_SMALLEST_WRITE_BYTES - room)
-        if wait_us > spare_us:
-            return False
-        sleep_us(wait_us)
-        room = _SMALLEST_WRITE_BYTES
-    uart.write(_wire, _escape_piece(room))
-    return _written < _size
+    asked_us = ticks_us()
+    room = int(uart.make_room(_SMALLEST_WRITE_BYTES, spare_us))
+    start_us = ticks_us()
+    byte_us = int(_byte_us)
+    affordable = (spare_us - int(ticks_diff(start_us, asked_us))) // byte_us - _CALL_BYTES
+    if room == 0 or affordable < _SMALLEST_WRITE_BYTES:
+        return False
+    size = int(_escape_piece(room if room < affordable else affordable))
+    uart.write(_wire, size)
+    # What a byte costs is measured. One long write, as when the host does not read, must not set it.
+    took_us = int(ticks_diff(ticks_us(), start_us)) // (size + _CALL_BYTES) + 1
+    if took_us != byte_us:
+        _byte_us = byte_us - 1 if took_us < byte_us else took_us if took_us < 4 * byte_us else 4 * byte_us
+    return int(_written) < int(_size)
 
 
-@micropython.native
 def flush() -> None:
     while write_piece(_ANY_TIME_US):
         pass

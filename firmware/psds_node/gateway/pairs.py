@@ -1,8 +1,6 @@
 """One attempt on one link: roll calls if a node is in doubt, the exchange, and a result for the host."""
 
-from time import ticks_ms, ticks_us
-
-import micropython
+from time import ticks_us
 
 from ..buffers import copy
 from ..layout import (
@@ -17,6 +15,7 @@ from ..layout import (
 from ..radio import recovery
 from ..radio.frame_buffers import incoming
 from ..ranging import exchange, frames, relay
+from ..ranging.bursts import HEARD, own, state
 from ..ranging.peers import learn_from_record, roll_call, suspect
 from . import results, sharing
 from .cable import body
@@ -26,39 +25,26 @@ if False:  # for the type checker
     from .plan import Link, Plan
 
 
-@micropython.native
 def attempt(plan: "Plan", link: "Link") -> None:
-    began_ms = ticks_ms()
-    outcome = _roll_calls(plan, link, link.failures >= SILENT) if recovery.working else OUTCOME_RADIO_FAULT
+    outcome = OUTCOME_OK if recovery.working else OUTCOME_RADIO_FAULT
+    if not outcome and (link.initiator.doubt or link.responder.doubt):
+        outcome = _roll_calls(plan, link, link.failures >= SILENT)
     if outcome:
-        fail(plan, link, outcome, began_ms)
+        refuse(plan, link, outcome)
         return
-    initiator, responder = link.initiator, link.responder
-    slot_uus = exchange.slot_uus_for(max(initiator.turnaround_us, responder.turnaround_us))
-    size = exchange.record_bytes(plan.n)
-    if initiator is not plan.gateway:
-        results.deliver()
-    began_us = ticks_us()
-    outcome = _initiate(plan.n, link, slot_uus) if initiator is plan.gateway else _order(plan.n, link, slot_uus)
+    outcome = _initiate(plan.n, link) if link.initiator is plan.gateway else _order(plan.n, link)
     if not outcome:
-        copy(body, RESULT_RECORDS_AT + size, incoming, HEADER_BYTES, size)
-        learn_from_record(responder, incoming, HEADER_BYTES)
-        outcome = _roll_calls(plan, link, False)  # if one of them has restarted
+        outcome = _take_report(plan, link)
     elif outcome == OUTCOME_DUPLICATE_ADDRESS or link.failures >= FAILED_ALONE or not sharing.company:
         suspect_both(plan, link)
     if outcome:
-        fail(plan, link, outcome, began_ms)
-        return
-    link.failures = 0
-    recovery.note_exchange()
-    results.hold_pair(link, OUTCOME_OK, slot_uus, 2 * size, began_us)
+        _fail(plan, link, outcome)
 
 
-def fail(plan: "Plan", link: "Link", outcome: int, began_ms: object) -> None:
-    results.deliver()
-    failed_us = ticks_us()
-    results.hold_pair(link, outcome if recovery.verify() else OUTCOME_RADIO_FAULT, 0, 0, failed_us)
-    plan.note_failure(link, began_ms)
+def refuse(plan: "Plan", link: "Link", outcome: int) -> None:
+    """An attempt that got no further than its roll calls."""
+    results.open_pair(link, 0, ticks_us())
+    _fail(plan, link, outcome)
 
 
 def suspect_both(plan: "Plan", link: "Link") -> None:
@@ -68,34 +54,52 @@ def suspect_both(plan: "Plan", link: "Link") -> None:
         suspect(link.responder)
 
 
-@micropython.native
 def _roll_calls(plan: "Plan", link: "Link", silent: bool) -> int:
-    if not (link.initiator.doubt or link.responder.doubt):
-        return OUTCOME_OK
     results.deliver()
     patient = silent and plan.use_patience()
     outcome = roll_call(link.initiator, silent, patient)
     return OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome or roll_call(link.responder, silent, patient)
 
 
-@micropython.native
-def _initiate(n: int, link: "Link", slot_uus: int) -> int:
-    """Gives an Outcome. If ok, `body` has the initiator's Record and `incoming` the responder's."""
+def _initiate(n: int, link: "Link") -> int:
+    """Gives an Outcome. If ok, `own` has the initiator's Record, and `incoming` has the responder's."""
+    slot_uus = exchange.slot_uus_for(link.responder.turnaround_us, 0)
     frames.call(link.responder.address)
-    whole = exchange.initiate(n, slot_uus)
-    results.deliver()  # the previous result goes out while the responder turns to its report
-    copy(body, RESULT_RECORDS_AT, exchange.own, 0, exchange.record_bytes(n))
-    outcome = exchange.await_report()
-    if not outcome and not whole:
-        sharing.be_wary()
-    return outcome
+    began_us = ticks_us()
+    exchange.initiate(n, slot_uus, results.seal)
+    results.open_pair(link, slot_uus, began_us)  # the previous one goes out while the responder turns to its report
+    return exchange.await_report()
 
 
-@micropython.native
-def _order(n: int, link: "Link", slot_uus: int) -> int:
+def _order(n: int, link: "Link") -> int:
     """The same, for an exchange between two other nodes."""
+    slot_uus = exchange.slot_uus_for(link.initiator.turnaround_us, link.responder.turnaround_us)
+    results.deliver()
+    results.open_pair(link, slot_uus, ticks_us())
     frames.call(link.initiator.address)
-    outcome = relay.order(link.responder.address, n, slot_uus, body, RESULT_RECORDS_AT)
+    outcome = relay.order(link.responder.address, n, slot_uus)
     if not outcome:
-        learn_from_record(link.initiator, body, RESULT_RECORDS_AT)
+        learn_from_record(link.initiator, own, 0)
     return outcome
+
+
+def _take_report(plan: "Plan", link: "Link") -> int:
+    size = exchange.record_bytes(plan.n)
+    copy(body, RESULT_RECORDS_AT, own, 0, size)
+    copy(body, RESULT_RECORDS_AT + size, incoming, HEADER_BYTES, size)
+    learn_from_record(link.responder, incoming, HEADER_BYTES)
+    if link.initiator is plan.gateway and state[HEARD] <= plan.n:
+        sharing.be_wary()
+    if link.initiator.doubt or link.responder.doubt:  # one of them has restarted
+        outcome = _roll_calls(plan, link, False)
+        if outcome:
+            return outcome
+    link.failures = 0
+    recovery.note_exchange()
+    results.close_pair(OUTCOME_OK, 2 * size)
+    return OUTCOME_OK
+
+
+def _fail(plan: "Plan", link: "Link", outcome: int) -> None:
+    results.close_pair(outcome if recovery.verify() else OUTCOME_RADIO_FAULT, 0)
+    plan.note_failure(link)

@@ -51,6 +51,7 @@ class Plan:
         self.in_rounds = in_rounds
         self.gateway = Peer(address, 0, 0)
         self.patient = False  # whether the next call of a silent node waits for the slowest that there can be
+        self.began_ms: Any = 0  # of the attempt under way
         self.links: list[Link] = []
         peers = {0: self.gateway}
         for index in range(size):
@@ -60,6 +61,9 @@ class Plan:
                 raise ValueError
             self.links.append(Link(_peer(peers, table, a), _peer(peers, table, b)))
 
+    def begin_attempt(self) -> None:
+        self.began_ms = ticks_ms()
+
     def allow_patience(self) -> None:
         self.patient = True
 
@@ -67,14 +71,14 @@ class Plan:
         patient, self.patient = self.patient, False
         return patient
 
-    def note_failure(self, link: Link, began_ms: "Any") -> None:
+    def note_failure(self, link: Link) -> None:
         if link.failures < SILENT:
             link.failures = min(link.failures + (1 if sharing.company else FAILED_ALONE), SILENT)
             sharing.be_wary()
         elif link.failures < _MOST_FAILURES:
             link.failures += 1
         doublings = 0 if self.size < _MANY_LINKS else 1 + max(link.failures - SILENT, 0) // _GROWING_TRIES
-        link.retry_ms = ticks_add(began_ms, _REST_MS << doublings)
+        link.retry_ms = ticks_add(self.began_ms, _REST_MS << doublings)
 
 
 def is_resting(link: Link) -> bool:

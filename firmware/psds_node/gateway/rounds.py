@@ -1,8 +1,6 @@
 """One round for the host: lining up the links of one initiator, running or ordering it, and learning from it."""
 
-from time import ticks_ms, ticks_us
-
-import micropython
+from time import ticks_us
 
 from ..buffers import get16
 from ..layout import (
@@ -27,86 +25,76 @@ from .plan import FAILED_ALONE, SILENT, is_resting
 if False:  # for the type checker
     from typing import Any
 
+    from ..ranging.peers import Peer
     from .plan import Link, Plan
 
 _members: "list[Any]" = [None] * MAX_RESPONDERS  # the links of `round.responders`
 _slowest_us = 0  # the longest turnaround among them
 
 
-@micropython.native
 def attempt(plan: "Plan", first: int) -> int:
     """Serve the links from this one on that fit one round. Gives how many links' turns that took."""
-    began_ms = ticks_ms()
-    turns = _line_up(plan, first, began_ms)
-    if not responders[0]:
-        return turns
-    link = _members[0]
-    outcome = _check_initiator(plan, link)
-    began_us = ticks_us()
-    if not outcome:
-        outcome = _run(plan, link)
-    if outcome:
-        start_result(link.initiator.address, plan.n, outcome)
-    if not _learn(plan, began_ms) and not recovery.verify():
-        start_result(link.initiator.address, plan.n, OUTCOME_RADIO_FAULT)
-    results.hold_round(result, share_at(plan.n, responders[0]), began_us)
+    turns = _line_up(plan, first)
+    if responders[0]:
+        _serve(plan, _members[0])
     return turns
 
 
-@micropython.native
-def _line_up(plan: "Plan", first: int, began_ms: "Any") -> int:
+def _line_up(plan: "Plan", first: int) -> int:
     global _slowest_us
-    links, end = plan.links, plan.in_rounds
-    initiator = links[first].initiator
-    slowest_us, count, index = initiator.turnaround_us, 0, first
+    initiator = plan.links[first].initiator
+    _slowest_us = initiator.turnaround_us
     forget_responders()
-    while index < end and count < MAX_RESPONDERS and links[index].initiator is initiator:
-        link = links[index]
-        peer = link.responder
+    index = first
+    while index < plan.in_rounds and responders[0] < MAX_RESPONDERS and plan.links[index].initiator is initiator:
+        _invite(plan, plan.links[index])
         index += 1
-        needs_us = peer.round_us
-        if link.failures or peer.doubt:
-            if is_resting(link) or not _check_responder(plan, link, began_ms):
-                continue
-            needs_us = first_round_us(peer.round_us) if link.failures else peer.round_us  # it may have been late
-        _members[count] = link
-        count += 1
-        add_responder(peer.address)
-        if needs_us > slowest_us:
-            slowest_us = needs_us
-    _slowest_us = slowest_us if slowest_us < MAX_TURNAROUND_US else MAX_TURNAROUND_US
     return index - first
 
 
-@micropython.native
-def _check_responder(plan: "Plan", link: "Link", began_ms: "Any") -> bool:
+def _invite(plan: "Plan", link: "Link") -> None:
+    global _slowest_us
+    peer = link.responder
+    if (link.failures or peer.doubt) and (is_resting(link) or not _check_responder(plan, link)):
+        return
+    needs_us = first_round_us(peer.round_us) if link.failures else peer.round_us  # it may have failed by being late
+    if needs_us > _slowest_us:
+        _slowest_us = min(needs_us, MAX_TURNAROUND_US)
+    _members[responders[0]] = link
+    add_responder(peer.address)
+
+
+def _check_responder(plan: "Plan", link: "Link") -> bool:
     """Whether it may take part. One that we cannot hear may still be in its initiator's reach."""
     peer = link.responder
     if not (peer.doubt and recovery.working):
         return True
-    results.deliver()
-    silent = link.failures >= SILENT
-    outcome = roll_call(peer, silent, silent and plan.use_patience())
+    outcome = _roll_call(plan, peer, link.failures >= SILENT)
     if has_twin(peer):
-        pairs.fail(plan, link, outcome, began_ms)
+        pairs.refuse(plan, link, outcome)
         return False
     peer.doubt = 0
     return True
 
 
-@micropython.native
-def _check_initiator(plan: "Plan", link: "Link") -> int:
-    if not recovery.working:
-        return OUTCOME_RADIO_FAULT
-    if not link.initiator.doubt:
-        return OUTCOME_OK
+def _roll_call(plan: "Plan", peer: "Peer", silent: bool) -> int:
     results.deliver()
-    silent = link.failures >= SILENT
-    outcome = roll_call(link.initiator, silent, silent and plan.use_patience())
-    return OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome
+    return roll_call(peer, silent, silent and plan.use_patience())
 
 
-@micropython.native
+def _serve(plan: "Plan", link: "Link") -> None:
+    outcome = OUTCOME_OK if recovery.working else OUTCOME_RADIO_FAULT
+    if not outcome and link.initiator.doubt:
+        outcome = _roll_call(plan, link.initiator, link.failures >= SILENT)
+    began_us = ticks_us()
+    outcome = outcome or _run(plan, link)
+    if outcome:
+        start_result(link.initiator.address, plan.n, OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome)
+    if not _learn(plan) and not recovery.verify():
+        start_result(link.initiator.address, plan.n, OUTCOME_RADIO_FAULT)
+    results.hold_round(share_at(plan.n, responders[0]), began_us)
+
+
 def _run(plan: "Plan", link: "Link") -> int:
     """Gives an Outcome. If ok, `round.result` has the Round."""
     initiator = link.initiator
@@ -124,22 +112,24 @@ def _run(plan: "Plan", link: "Link") -> int:
     return OUTCOME_OK
 
 
-@micropython.native
-def _learn(plan: "Plan", began_ms: "Any") -> bool:
+def _learn(plan: "Plan") -> bool:
     """Gives whether any link worked."""
-    n, worked = plan.n, False
+    worked = False
     for index in range(responders[0]):
-        link = _members[index]
-        outcome = learn_from_share(link.responder, share_at(n, index))
-        if outcome == OUTCOME_OK:
-            link.failures = 0
+        outcome = learn_from_share(_members[index].responder, share_at(plan.n, index))
+        if outcome:
+            _fail(plan, _members[index], outcome)
+        else:
+            _members[index].failures = 0
             worked = True
-            continue
-        plan.note_failure(link, began_ms)
-        # A roll call would hold up the others, so one that is merely silent waits for the audit.
-        if outcome == OUTCOME_DUPLICATE_ADDRESS:
-            pairs.suspect_both(plan, link)
     plan.gateway.doubt = 0  # as a responder, we may have seen our own epoch change
     if worked:
         recovery.note_exchange()
     return worked
+
+
+def _fail(plan: "Plan", link: "Link", outcome: int) -> None:
+    plan.note_failure(link)
+    # A roll call would hold up the others, so a responder that is merely silent waits for the audit.
+    if outcome == OUTCOME_DUPLICATE_ADDRESS:
+        pairs.suspect_both(plan, link)

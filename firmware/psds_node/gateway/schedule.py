@@ -2,7 +2,6 @@
 
 from time import ticks_add, ticks_diff, ticks_us
 
-import micropython
 from micropython import const
 
 from ..radio import recovery
@@ -34,7 +33,6 @@ def start(plan: "Plan", interval_us: int) -> None:
     recovery.note_exchange()  # from now on, silence is a symptom
 
 
-@micropython.native
 def run() -> int:
     """Make the attempts that are due, for a short stretch. Gives how many microseconds there are to spare."""
     now_us = ticks_us()
@@ -51,7 +49,6 @@ def run() -> int:
     return 0
 
 
-@micropython.native
 def _step(overdue_us: int) -> int:
     global _skipped
     plan = _plan
@@ -67,6 +64,7 @@ def _step(overdue_us: int) -> int:
     _skipped = 0
     if ticks_diff(_audit_us, _due_us) <= overdue_us:
         _audit()
+    plan.begin_attempt()
     if _turn < plan.in_rounds:
         _use_turns(rounds.attempt(plan, _turn), overdue_us)
     else:
@@ -75,7 +73,6 @@ def _step(overdue_us: int) -> int:
     return 0
 
 
-@micropython.native
 def _use_turns(turns: int, overdue_us: int) -> None:
     global _turn, _due_us, _busy_us
     _turn = (_turn + turns) % _plan.size

@@ -2,8 +2,6 @@
 
 from time import ticks_us
 
-import micropython
-
 from ..counters import count
 from ..layout import (
     COUNTERS_FOREIGN_FRAMES_AT,
@@ -29,7 +27,6 @@ from . import discovery, exchange, payloads, relay, round_responder
 from .frames import join
 
 
-@micropython.native
 def answer(length: int) -> bool:
     """Act on the frame just received. Gives whether it was part of someone's ranging."""
     kind = join()

@@ -42,7 +42,8 @@ _LEAD_SLOTS = const(3)  # a node answers from this many of its own slots after t
 profile = bytearray(PROFILE_BYTES)  # our own
 _chip_id = bytearray(CHIP_ID_BYTES)
 _stamp = bytearray(STAMP_BYTES)
-_deadline_us: "Any" = 0
+_asked_us: "Any" = 0
+_slots_uus = _slowest_us = 0  # of the ping that we await answers to
 
 
 def describe_us(chip_id: int, chip: int, tx_power_half_db: int) -> None:
@@ -55,13 +56,19 @@ def describe_us(chip_id: int, chip: int, tx_power_half_db: int) -> None:
 
 def ping(destination: int, slots: int, slowest_us: int) -> None:
     """Call for answers from nodes with turnarounds up to `slowest_us`. Take them with `next_pong`."""
+    global _asked_us, _slots_uus, _slowest_us
     slot_uus = frames.signal_us + 2 * turnarounds_us[LONE]  # taking a pong in is not tuned for speed
     slots = min(slots, _LONGEST_WINDOW_UUS // slot_uus)
     frames.call(destination)
     outgoing[PING_SLOTS_AT] = slots
     put16(outgoing, PING_SLOT_UUS_AT, slot_uus)
     frames.send(KIND_PING, PING_BYTES)
-    _allow(slowest_us, slots * slot_uus)
+    _asked_us, _slots_uus, _slowest_us = ticks_us(), slots * slot_uus, slowest_us
+
+
+def expect_none_slower_than(slowest_us: int) -> None:
+    global _slowest_us
+    _slowest_us = min(_slowest_us, slowest_us)
 
 
 def next_pong() -> bool:
@@ -69,7 +76,7 @@ def next_pong() -> bool:
     kind_of = frames.kind_from_partner
     if get16(outgoing, HEADER_DESTINATION_AT) == BROADCAST:
         kind_of = frames.kind_from_anyone
-    return frames.await_frame(KIND_PONG, PONG_BYTES, _deadline_us, kind_of)
+    return frames.await_frame(KIND_PONG, PONG_BYTES, ticks_add(_asked_us, _window_us(_slowest_us, _slots_uus)), kind_of)
 
 
 def answer_ping() -> bool:
@@ -85,8 +92,9 @@ def inquire(address: int, slowest_us: int) -> bool:
     """Gives whether that node's Profile is in `incoming`. A node with the first firmware does not answer."""
     frames.call(address)
     frames.send(KIND_INQUIRY, HEADER_BYTES)
-    _allow(slowest_us, 0)
-    return frames.await_frame(KIND_PROFILE, HEADER_BYTES + PROFILE_BYTES, _deadline_us)
+    return frames.await_frame(
+        KIND_PROFILE, HEADER_BYTES + PROFILE_BYTES, ticks_add(ticks_us(), _window_us(slowest_us, 0))
+    )
 
 
 def answer_inquiry() -> None:
@@ -94,10 +102,8 @@ def answer_inquiry() -> None:
     frames.send(KIND_PROFILE, HEADER_BYTES + PROFILE_BYTES)
 
 
-def _allow(slowest_us: int, slots_uus: int) -> None:
-    global _deadline_us
-    window_uus = _LEAD_SLOTS * (frames.signal_us + min(slowest_us, MAX_TURNAROUND_US)) + slots_uus
-    _deadline_us = ticks_add(ticks_us(), window_uus * 40 // 39)
+def _window_us(slowest_us: int, slots_uus: int) -> int:
+    return (_LEAD_SLOTS * (frames.signal_us + min(slowest_us, MAX_TURNAROUND_US)) + slots_uus) * 40 // 39
 
 
 def _pong(delay_uus: int) -> None:

@@ -24,7 +24,9 @@ from ..layout import (
     KIND_PING,
     KIND_ROUND_REQUEST,
     MAX_FRAME_BYTES,
+    MAX_TURNAROUND_US,
     SIGNAL_BYTES,
+    TIME_BITS,
 )
 from ..radio.airtime import after_stamp_us, airtime_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
@@ -36,8 +38,10 @@ if False:  # for the type checker
 
     from ..board.settings import Settings
 
-    # Work for a quiet moment on the air. It is told how many microseconds it may wait, and gives whether more is left.
+    # Work for a quiet moment on the air. It does what fits the microseconds given, and says whether to go on.
     Chore = Callable[[int], bool]
+
+TICKS_MASK = const((1 << TIME_BITS) - 1)  # viper adds to ticks_us itself, to save a call
 
 _FLOOD_US = const(20_000)  # past a deadline: a stuck IRQ line must not keep a loop going
 _LONGEST_SEND_US = const(20_000)  # the slowest setting's longest frame takes 15 ms
@@ -46,7 +50,7 @@ head_us = 0  # a frame's airtime before its timestamp
 tails_us = array("H", bytes(2 * (MAX_FRAME_BYTES + 1)))  # and after it, by length
 signal_us = longest_us = 0  # the whole airtime of a request, and of the longest frame
 epoch = 0  # drawn afresh whenever the radio's clock restarts
-_sequence = getrandbits(8)
+_sequence = bytearray((getrandbits(8),))
 
 
 def measure_airtimes(settings: "Settings") -> None:
@@ -67,12 +71,23 @@ def begin_epoch(pan: int, address: int) -> None:
     outgoing[HEADER_VERSION_AT] = AIR_VERSION
 
 
-@micropython.native
-def call(destination: int) -> None:
+@micropython.viper
+def spacing_uus(length: int, turnaround_us: int) -> int:
+    """From the stamp of a frame of this length to that of the next, with this turnaround between them."""
+    gap_us = turnaround_us if turnaround_us < MAX_TURNAROUND_US else MAX_TURNAROUND_US
+    return ((int(head_us) + ptr16(tails_us)[length] + gap_us) * 39 + 39) // 40
+
+
+@micropython.viper
+def call(destination: int) -> int:
     """Start a conversation."""
-    global _sequence
-    outgoing[HEADER_SEQUENCE_AT] = _sequence = (_sequence + 1) & 0xFF
-    put16(outgoing, HEADER_DESTINATION_AT, destination)
+    ours = ptr8(outgoing)
+    sequence = ptr8(_sequence)
+    sequence[0] = (sequence[0] + 1) & 0xFF
+    ours[HEADER_SEQUENCE_AT] = sequence[0]
+    ours[HEADER_DESTINATION_AT] = destination & 0xFF
+    ours[HEADER_DESTINATION_AT + 1] = destination >> 8
+    return 0
 
 
 def turn_to(destination: int) -> None:
@@ -119,27 +134,26 @@ def kind_from_partner() -> int:
     return int(kind_from_anyone())
 
 
-@micropython.native
-def load(kind: int, length: int) -> None:
-    outgoing[HEADER_KIND_AT] = kind
+@micropython.viper
+def load(kind: int, length: int) -> int:
+    ptr8(outgoing)[HEADER_KIND_AT] = kind
     radio.load(length)
+    return 0
 
 
-@micropython.native
+@micropython.viper
 def send_loaded(then_listen: bool) -> int:
     """Send now, and wait until the frame has gone. Gives whether it went."""
     radio.send_now(then_listen)
-    return radio.finish_send(ticks_add(ticks_us(), _LONGEST_SEND_US))
+    return int(radio.finish_send(ticks_add(ticks_us(), _LONGEST_SEND_US)))
 
 
-@micropython.native
 def send(kind: int, length: int) -> None:
     """Send `outgoing` now, and then listen."""
     load(kind, length)
     send_loaded(True)
 
 
-@micropython.native
 def hear(deadline_us: "Any") -> int:
     """The length of the next whole frame, or NOTHING at the deadline."""
     while ticks_diff(deadline_us, ticks_us()) > -_FLOOD_US:
@@ -149,7 +163,6 @@ def hear(deadline_us: "Any") -> int:
     return NOTHING
 
 
-@micropython.native
 def await_frame(kind: int, length: int, deadline_us: "Any", kind_of: "Callable[[], int]" = kind_from_partner) -> bool:
     """Wait for a frame of this kind and length."""
     while True:
@@ -161,16 +174,12 @@ def await_frame(kind: int, length: int, deadline_us: "Any", kind_of: "Callable[[
         count(COUNTERS_FOREIGN_FRAMES_AT)
 
 
-@micropython.native
-def do_chores(until_us: "Any", chore: "Chore | None", margin_us: int) -> None:
-    """Use a quiet spell. No piece of work is begun within the margin of its end."""
-    while chore:
-        spare_us = ticks_diff(until_us, ticks_us()) - margin_us
-        if spare_us <= 0 or not chore(spare_us):
-            return
+def do_chores(until_us: "Any", chore: "Chore") -> None:
+    """Use a quiet spell."""
+    while chore(ticks_diff(until_us, ticks_us())):
+        pass
 
 
-@micropython.native
 def sleep_until(time_us: "Any") -> None:
     left_us = ticks_diff(time_us, ticks_us())
     if left_us > 0:

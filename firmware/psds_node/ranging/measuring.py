@@ -19,6 +19,7 @@ from ..layout import (
 from ..radio import recovery
 from ..radio.frame_buffers import incoming
 from . import discovery, exchange, frames, peers, round, round_initiator
+from .bursts import own
 from .distance import FINE, DoubtError, flight_in_round, flight_of_pair, to_mm
 from .pace import LONE, turnarounds_us
 from .peers import CALLS_FOR_A_STRANGER, Peer
@@ -27,7 +28,7 @@ if False:  # for the type checker
     from collections.abc import Callable, Sequence
     from typing import Any
 
-_PATIENCE_MS = const(1000)  # how often a silent node gets the time that the slowest would need
+_PATIENCE_MS = const(5000)  # how often a silent node gets the time that the slowest would need
 _STATUSES = {
     OUTCOME_NO_REPLY: "no_reply",
     OUTCOME_LATE_SEND: "late_send",
@@ -60,21 +61,23 @@ _known: "dict[int, _Known]" = {}
 
 
 def range_one(address: int, n: int) -> Range:
+    recovery.tend()
     peer = _peer(address)
     outcome = _check(peer)
     if outcome:
         return _failure(peer, outcome)
-    slot_uus = exchange.slot_uus_for(peer.turnaround_us)
+    slot_uus = exchange.slot_uus_for(peer.turnaround_us, 0)
     frames.call(address)
-    exchange.initiate(n, slot_uus)
+    exchange.initiate(n, slot_uus, None)
     outcome = exchange.await_report()
     if outcome:
         return _failure(peer, outcome)
     peers.learn_from_record(peer, incoming, HEADER_BYTES)
-    return _success(peer, flight_of_pair, exchange.own, incoming[HEADER_BYTES:], slot_uus)
+    return _success(peer, flight_of_pair, own, incoming[HEADER_BYTES:], slot_uus)
 
 
 def range_all(addresses: "Sequence[int]", n: int) -> "list[Range]":
+    recovery.tend()
     found = {}
     ready = []
     for address in addresses:
@@ -122,12 +125,14 @@ def _check(peer: _Known) -> int:
         return OUTCOME_RADIO_FAULT
     if not peer.doubt:
         return OUTCOME_OK
-    patient = peer.patient_ms is None or not 0 <= ticks_diff(ticks_ms(), peer.patient_ms) < _PATIENCE_MS
     peer.does_rounds = False  # it may have been flashed anew
-    outcome = peers.roll_call(peer, True, False)
-    if outcome == OUTCOME_NO_REPLY and patient:
+    stranger = peer.patient_ms is None
+    patient = stranger or not 0 <= ticks_diff(ticks_ms(), peer.patient_ms) < _PATIENCE_MS
+    if patient:
         peer.patient_ms = ticks_ms()
-        return peers.roll_call(peer, True, True)
+    outcome = peers.roll_call(peer, not patient, patient)
+    if stranger and outcome == OUTCOME_NO_REPLY:  # boards that are switched on together start a moment apart
+        return peers.roll_call(peer, False, True)
     return outcome
 
 

@@ -3,6 +3,8 @@
 That time is its turnaround. It differs from one kind of turn to another, so each is learnt apart.
 """
 
+from array import array
+
 import micropython
 from micropython import const
 
@@ -16,9 +18,9 @@ COLLECT = const(3)  # taking in one answer of a round, until ready for the next
 
 _POWER_UP_US = const(8)  # the transmitter's or the receiver's own start
 
-turnarounds_us = [0, 0, 0, 0]
-_peaks_us = [0, 0, 0, 0]  # the worst seen lately
-_penalty = 0  # for late sends, in 1/256 us
+turnarounds_us = array("i", (0, 0, 0, 0))
+_peaks_us = array("i", (0, 0, 0, 0))  # the worst seen lately
+_penalty = array("i", (0,))  # for late sends, in 1/256 us
 _airtime_us = 0
 
 
@@ -27,9 +29,9 @@ def start(lone_us: int, airtime_us: int) -> None:
     global _airtime_us
     _airtime_us = airtime_us
     lone_us += lone_us >> 2
-    _peaks_us[:] = lone_us, lone_us, first_round_us(lone_us), lone_us
-    for turn in (BURST, LONE, ROUND, COLLECT):
-        update(turn, 0, False)
+    for turn in (LONE, BURST, ROUND, COLLECT):
+        _peaks_us[turn] = first_round_us(lone_us) if turn == ROUND else lone_us
+        update(turn, 0, 0)
 
 
 def first_round_us(lone_us: int) -> int:
@@ -37,24 +39,26 @@ def first_round_us(lone_us: int) -> int:
     return lone_us + (lone_us >> 1)
 
 
-@micropython.native
-def update(turn: int, needed_us: int, late: bool) -> None:
+@micropython.viper
+def update(turn: int, needed_us: int, late: int) -> int:
     """Learn from one exchange or round. If it measured nothing, `needed_us` is 0."""
-    global _penalty
-    peak_us = _peaks_us[turn]
+    peaks_us = ptr32(_peaks_us)
+    peak_us = peaks_us[turn]
+    penalty = ptr32(_penalty)[0]
     if needed_us > peak_us:  # one long pause must not set the pace
         peak_us = needed_us if needed_us < 2 * peak_us else 2 * peak_us
     elif needed_us:
         peak_us -= (peak_us - needed_us + 3) >> 3  # it stops just short, since no two turns are quite alike
     if late:
         count(COUNTERS_LATE_SENDS_AT)
-        _penalty += peak_us << 4  # a sixteenth more, wearing off over some hundred exchanges
-    _penalty -= (_penalty + 127) >> 7
-    if peak_us + (_penalty >> 8) > MAX_TURNAROUND_US - _POWER_UP_US:
-        peak_us, _penalty = MAX_TURNAROUND_US - _POWER_UP_US, 0
-    _peaks_us[turn] = peak_us
-    if turn == BURST:
-        # Joining an exchange and taking in its second request must fit into two slots, or the third would be missed.
-        floor_us = (_peaks_us[LONE] - _airtime_us) >> 1
-        peak_us = peak_us if peak_us > floor_us else floor_us
-    turnarounds_us[turn] = peak_us + (_penalty >> 8) + _POWER_UP_US
+        penalty += peak_us << 4  # a sixteenth more, wearing off over some hundred exchanges
+    penalty -= (penalty + 127) >> 7
+    if peak_us + (penalty >> 8) > MAX_TURNAROUND_US - _POWER_UP_US:
+        peak_us = MAX_TURNAROUND_US - _POWER_UP_US
+        penalty = 0
+    peaks_us[turn] = peak_us
+    ptr32(_penalty)[0] = penalty
+    # Joining an exchange and taking in its second request must fit into two slots, or the third would be missed.
+    floor_us = (peaks_us[LONE] - int(_airtime_us)) >> 1 if turn == BURST else 0
+    ptr32(turnarounds_us)[turn] = (peak_us if peak_us > floor_us else floor_us) + (penalty >> 8) + _POWER_UP_US
+    return 0

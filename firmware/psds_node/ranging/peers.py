@@ -1,6 +1,5 @@
 """What we know of another node, and the roll calls that make sure that it is there and alone on its address."""
 
-import micropython
 from micropython import const
 
 from ..buffers import copy, get16
@@ -22,7 +21,7 @@ from ..layout import (
     SHARE_RECORD_AT,
 )
 from ..radio.frame_buffers import incoming
-from .discovery import next_pong, ping
+from .discovery import expect_none_slower_than, next_pong, ping
 from .pace import first_round_us
 from .round import result
 
@@ -55,7 +54,6 @@ def has_twin(peer: Peer) -> bool:
     return peer.doubt > CALLS_FOR_A_STRANGER
 
 
-@micropython.native
 def learn_epoch(peer: Peer, epoch: int) -> None:
     """A new epoch is a radio that has restarted, or another that has taken the address."""
     if epoch != peer.epoch:
@@ -64,13 +62,11 @@ def learn_epoch(peer: Peer, epoch: int) -> None:
         peer.epoch = epoch
 
 
-@micropython.native
 def learn_from_record(peer: Peer, source: object, at: int) -> None:
     peer.turnaround_us = get16(source, at + RECORD_TURNAROUND_US_AT)
     learn_epoch(peer, get16(source, at + RECORD_EPOCH_AT))
 
 
-@micropython.native
 def learn_from_share(peer: Peer, at: int) -> int:
     """From its Share of the last round. Gives the Outcome for this responder."""
     if result[ROUND_OUTCOME_AT]:
@@ -82,7 +78,6 @@ def learn_from_share(peer: Peer, at: int) -> int:
     return outcome
 
 
-@micropython.native
 def roll_call(peer: Peer, silent: bool, patient: bool) -> int:
     """Clear a node's doubt, and learn its pace. Gives an Outcome.
 
@@ -97,7 +92,7 @@ def roll_call(peer: Peer, silent: bool, patient: bool) -> int:
             return outcome
         if not brief:
             peer.doubt -= 1
-        if silent:  # it may have come back slower
+        if silent or patient:  # it may be slower than we knew
             peer.round_us = first_round_us(peer.turnaround_us)
         silent = patient = False
     return OUTCOME_OK
@@ -111,5 +106,6 @@ def _take_pongs(peer: Peer) -> int:
             peer.doubt = _CALLS_AFTER_TWINS
             return OUTCOME_DUPLICATE_ADDRESS
         peer.turnaround_us = get16(incoming, PONG_TURNAROUND_US_AT)
+        expect_none_slower_than(3 * peer.turnaround_us)
         outcome = OUTCOME_OK
     return outcome

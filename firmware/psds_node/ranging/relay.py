@@ -10,7 +10,6 @@ gateway <--- pieces ---- A        of the Round
 
 from time import sleep_us, ticks_add, ticks_diff, ticks_us
 
-import micropython
 from micropython import const
 
 from ..buffers import copy, get16, put16
@@ -46,9 +45,12 @@ from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import exchange, frames, round_initiator, round_responder
+from .bursts import own
 from .round import responders, result, share_at
 
 if False:  # for the type checker
+    from typing import Any
+
     from .frames import Chore
 
 _SEQUENCE_LIFE_US = const(500_000)  # a gateway takes longer than this to use a sequence number again
@@ -57,37 +59,37 @@ _last_order = -1  # its sequence number, with its gateway's address
 _last_order_us = ticks_us()
 
 
-@micropython.native
-def order(responder: int, n: int, slot_uus: int, target: object, at: int) -> int:
-    """On the gateway, to the node called. Gives an Outcome. If ok, `target` has A's Record and `incoming` has B's."""
+def order(responder: int, n: int, slot_uus: int) -> int:
+    """On the gateway, to the node called. Gives an Outcome. If ok, `own` has A's Record and `incoming` has B's."""
     put16(outgoing, ORDER_RESPONDER_AT, responder)
     outgoing[ORDER_N_AT] = n
     put16(outgoing, ORDER_SLOT_UUS_AT, slot_uus)
     frames.send(KIND_ORDER, ORDER_BYTES)
     size = exchange.record_bytes(n)
-    deadline_us = ticks_add(ticks_us(), (2 * n + 18) * slot_uus + 3 * frames.longest_us)
-    if not frames.await_frame(KIND_RELAY_OWN, HEADER_BYTES + size, deadline_us):
+    if not _await_record(KIND_RELAY_OWN, size, (2 * n + 18) * slot_uus + 3 * frames.longest_us):
         return OUTCOME_NO_RELAY
     if OUTCOME_OK < incoming[HEADER_BYTES + RECORD_OUTCOME_AT] <= OUTCOME_RADIO_FAULT:
         return incoming[HEADER_BYTES + RECORD_OUTCOME_AT]
     radio.listen()
-    copy(target, at, incoming, HEADER_BYTES, size)
-    deadline_us = ticks_add(ticks_us(), 3 * slot_uus + frames.longest_us)
-    return OUTCOME_OK if frames.await_frame(KIND_RELAY_PEER, HEADER_BYTES + size, deadline_us) else OUTCOME_NO_RELAY
+    copy(own, 0, incoming, HEADER_BYTES, size)
+    return OUTCOME_OK if _await_record(KIND_RELAY_PEER, size, 3 * slot_uus + frames.longest_us) else OUTCOME_NO_RELAY
 
 
-@micropython.native
+def _await_record(kind: int, size: int, within_us: int) -> bool:
+    return frames.await_frame(kind, HEADER_BYTES + size, ticks_add(ticks_us(), within_us))
+
+
 def obey() -> bool:
     """On A, having joined the conversation of an order. Gives whether it made sense."""
     gateway, n, slot_uus = get16(incoming, HEADER_SOURCE_AT), incoming[ORDER_N_AT], get16(incoming, ORDER_SLOT_UUS_AT)
     if not exchange.is_sound(n, slot_uus) or _is_repeat(gateway):
         return False
     frames.turn_to(get16(incoming, ORDER_RESPONDER_AT))
-    exchange.initiate(n, slot_uus)
+    exchange.initiate(n, slot_uus, None)
     outcome = exchange.await_report()
     size = exchange.record_bytes(n)
     frames.turn_to(gateway)
-    copy(outgoing, HEADER_BYTES, exchange.own, 0, size)
+    copy(outgoing, HEADER_BYTES, own, 0, size)
     frames.load(KIND_RELAY_OWN, HEADER_BYTES + size)
     frames.send_loaded(False)
     if outcome == OUTCOME_OK:
@@ -97,58 +99,72 @@ def obey() -> bool:
     return True
 
 
-@micropython.native
 def order_round(n: int, turnaround_us: int, chore: "Chore") -> bool:
     """On the gateway: have the node called range with `round.responders`. Gives whether `round.result` came back."""
-    listed, size = 1 + 2 * responders[0], share_at(n, responders[0])
     outgoing[ROUND_ORDER_N_AT] = n
     put16(outgoing, ROUND_ORDER_TURNAROUND_US_AT, turnaround_us)
-    copy(outgoing, ROUND_ORDER_RESPONDERS_AT, responders, 0, listed)
-    frames.send(KIND_ROUND_ORDER, ROUND_ORDER_RESPONDERS_AT + listed)
-    frames_to_come = 2 * (n + responders[0]) + size // RELAY_PIECE_BYTES + 6
-    deadline_us = ticks_add(ticks_us(), frames_to_come * (frames.longest_us + turnaround_us))
+    copy(outgoing, ROUND_ORDER_RESPONDERS_AT, responders, 0, len(responders))
+    frames.send(KIND_ROUND_ORDER, ROUND_ORDER_RESPONDERS_AT + 1 + 2 * responders[0])
+    size = share_at(n, responders[0])
+    spacings = 2 * (n + responders[0]) + size // RELAY_PIECE_BYTES + 6
+    return _await_round(size, _after(spacings, turnaround_us), chore)
+
+
+def _after(spacings: int, turnaround_us: int) -> "Any":
+    return ticks_add(ticks_us(), spacings * (frames.longest_us + turnaround_us))
+
+
+def _await_round(size: int, deadline_us: "Any", chore: "Chore") -> bool:
     filled = 0
     while filled < size:
         length = frames.hear(deadline_us)
         if length == NOTHING:
             return False
-        kind = frames.kind_from_partner()
-        if kind == KIND_ROUND_REQUEST and round_responder.follow(length):
+        if frames.kind_from_partner() == KIND_ROUND_RELAY:
+            radio.listen()
+            filled += _take_piece(length, filled, size)
+        elif frames.kind_from_partner() == KIND_ROUND_REQUEST and round_responder.follow(length):
             round_responder.answer(chore)
             radio.idle()
             round_responder.sit_out(1, chore)
-        elif kind == KIND_ROUND_RELAY:
-            radio.listen()
-            piece = min(size - filled, RELAY_PIECE_BYTES)
-            if length == ROUND_RELAY_DATA_AT + piece and get16(incoming, ROUND_RELAY_OFFSET_AT) == filled:
-                copy(result, filled, incoming, ROUND_RELAY_DATA_AT, piece)
-                filled += piece
     return True
 
 
-@micropython.native
+def _take_piece(length: int, at: int, size: int) -> int:
+    """Gives how many bytes of the Round it brought: none, unless it is the piece that comes next."""
+    piece = min(size - at, RELAY_PIECE_BYTES)
+    if length != ROUND_RELAY_DATA_AT + piece or get16(incoming, ROUND_RELAY_OFFSET_AT) != at:
+        return 0
+    copy(result, at, incoming, ROUND_RELAY_DATA_AT, piece)
+    return piece
+
+
 def obey_round(length: int) -> bool:
     """On A, having joined the conversation of a round order. Gives whether it made sense."""
     gateway, n = get16(incoming, HEADER_SOURCE_AT), incoming[ROUND_ORDER_N_AT]
-    count, turnaround_us = incoming[ROUND_ORDER_RESPONDERS_AT], get16(incoming, ROUND_ORDER_TURNAROUND_US_AT)
-    if not (1 <= n <= MAX_ROUND_N and 1 <= count <= MAX_RESPONDERS and turnaround_us <= MAX_TURNAROUND_US):
+    turnaround_us = get16(incoming, ROUND_ORDER_TURNAROUND_US_AT)
+    copy(responders, 0, incoming, ROUND_ORDER_RESPONDERS_AT, len(responders))
+    if not (1 <= n <= MAX_ROUND_N and 1 <= responders[0] <= MAX_RESPONDERS and turnaround_us <= MAX_TURNAROUND_US):
         return False
-    if length != ROUND_ORDER_RESPONDERS_AT + 1 + 2 * count or _is_repeat(gateway):
+    if length != ROUND_ORDER_RESPONDERS_AT + 1 + 2 * responders[0] or _is_repeat(gateway):
         return False
-    copy(responders, 0, incoming, ROUND_ORDER_RESPONDERS_AT, 1 + 2 * count)
     round_initiator.run(n, turnaround_us, None)
     frames.turn_to(gateway)
-    size = share_at(n, count)
-    free_us = ticks_us()  # since when the air has been free
-    for at in range(0, size, RELAY_PIECE_BYTES):
-        piece = min(size - at, RELAY_PIECE_BYTES)
+    _send_round(share_at(n, responders[0]), turnaround_us)
+    return True
+
+
+def _send_round(size: int, turnaround_us: int) -> None:
+    """Each piece waits a turnaround after the frame before it. The gateway's is no longer than that."""
+    at = 0
+    while at < size:
         put16(outgoing, ROUND_RELAY_OFFSET_AT, at)
+        piece = min(size - at, RELAY_PIECE_BYTES)
         copy(outgoing, ROUND_RELAY_DATA_AT, result, at, piece)
         frames.load(KIND_ROUND_RELAY, ROUND_RELAY_DATA_AT + piece)
-        frames.sleep_until(ticks_add(free_us, turnaround_us))  # the gateway's is no longer than that
+        frames.sleep_until(ticks_add(event_us[0], turnaround_us))
         frames.send_loaded(False)
-        free_us = event_us[0]  # type: ignore[assignment]
-    return True
+        at += piece
 
 
 def _is_repeat(gateway: int) -> bool:

@@ -1,11 +1,12 @@
 """A responder's end of a round. `round` has the diagram. Our RoundRecord grows in `outgoing`, where it is sent from."""
 
-from time import ticks_add, ticks_diff
+from array import array
+from time import ticks_diff
 
 import micropython
 from micropython import const
 
-from ..buffers import clear, get16, put16
+from ..buffers import clear, put16
 from ..counters import count
 from ..layout import (
     COUNTERS_EXCHANGES_AT,
@@ -40,166 +41,184 @@ from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
-from .frames import kind_from_partner
+from .frames import TICKS_MASK, kind_from_partner, tails_us
 from .pace import ROUND, turnarounds_us
 from .round import half_uus, place_in, record_bytes
 
-if False:  # for the type checker
-    from typing import Any
-
-    from .frames import Chore
-
 _FIRST_TX_AT = const(HEADER_BYTES + ROUND_RECORD_FIRST_TX_AT)
 
-_n = _step_uus = _half_uus = _request_bytes = _epoch = 0
-_our_uus = 0  # from the start of a half to our slot
-_zero_us: "Any" = 0  # ticks_us at the stamp of the first request, heard or not
-_position = 0  # of the last request heard
-_mark_uus = _mark_at = 0  # the frame that our sends count from: its time in the round, and where its stamp is
-_late = False
-_needed_uus = 0  # the longest turn, from the stamp of a half's last request until our frame was set up
+# The round under way. Viper reaches an array ten times faster than it does global names.
+_N = const(0)
+_STEP_UUS = const(1)
+_SLOT_UUS = const(2)
+_HALF_UUS = const(3)
+_OUR_UUS = const(4)  # from the start of a half to our slot
+_REQUEST_BYTES = const(5)
+_EPOCH = const(6)  # the initiator's
+_ZERO_US = const(7)  # ticks_us at the stamp of the first request, heard or not
+_NEXT = const(8)  # the position after the last one heard
+_MARK_UUS = const(9)  # the time in the round of the frame that our sends count from
+_MARK_AT = const(10)  # where `outgoing` has its stamp
+_LATE = const(11)
+_NEEDED_UUS = const(12)  # the longest turn, from the stamp of a half's last request until our frame was set up
+_state = array("i", bytes(52))
 
 
-@micropython.native
+@micropython.viper
 def follow(length: int) -> bool:
     """Learn a round's timing from the request just received. False unless it is a sound one of the first half."""
-    global _n, _step_uus, _half_uus, _request_bytes, _epoch, _zero_us
-    _n, position = incoming[ROUND_REQUEST_N_AT], incoming[ROUND_REQUEST_POSITION_AT]
-    if position + 1 < _n:
+    now = ptr32(_state)
+    got = ptr8(incoming)
+    n = got[ROUND_REQUEST_N_AT]
+    position = got[ROUND_REQUEST_POSITION_AT]
+    listed = got[ROUND_REQUEST_RESPONDERS_AT]
+    if position + 1 < n:
         radio.listen()
-    _half_uus = _sound_half_uus(length)
-    _step_uus, _epoch = get16(incoming, ROUND_REQUEST_STEP_UUS_AT), get16(incoming, ROUND_REQUEST_EPOCH_AT)
-    _request_bytes = length
-    _zero_us = ticks_add(event_us[0], -(position * _step_uus * 40 // 39) - frames.tails_us[length])
-    return _half_uus > 0
+    step_uus = got[ROUND_REQUEST_STEP_UUS_AT] | (got[ROUND_REQUEST_STEP_UUS_AT + 1] << 8)
+    slot_uus = got[ROUND_REQUEST_SLOT_UUS_AT] | (got[ROUND_REQUEST_SLOT_UUS_AT + 1] << 8)
+    longest_uus = int(frames.longest_us) + MAX_TURNAROUND_US
+    if position >= n or n > MAX_ROUND_N or step_uus > longest_uus or slot_uus > longest_uus:
+        return False
+    if listed > MAX_RESPONDERS or length != ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * listed:
+        return False
+    now[_N] = n
+    now[_STEP_UUS] = step_uus
+    now[_SLOT_UUS] = slot_uus
+    now[_HALF_UUS] = int(half_uus(n, listed, step_uus, slot_uus))
+    now[_REQUEST_BYTES] = length
+    now[_EPOCH] = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
+    now[_ZERO_US] = (ptr32(event_us)[0] - position * step_uus * 40 // 39 - ptr16(tails_us)[length]) & TICKS_MASK
+    return True
 
 
-@micropython.native
-def answer(chore: "Chore | None") -> bool:
-    """Take part in the round just followed, if it names us."""
+@micropython.viper
+def answer(chore: object) -> bool:
+    """Take part in the round just followed, if it names us. `chore` is a Chore or None."""
     if not _begin():
         return False
-    _take()
+    _take(0)
     _hear(0)
-    put16(outgoing, ROUND_ANSWER_EPOCH_AT, frames.epoch)
     _send(0, KIND_ROUND_ANSWER, ROUND_ANSWER_BYTES, chore)
     _start_record()
     sit_out(0, chore)
     _hear(1)
-    _send(1, KIND_ROUND_REPORT, HEADER_BYTES + record_bytes(_n), chore)
-    pace.update(ROUND, _needed_uus * 40 // 39 - frames.tails_us[_request_bytes], _late)
-    count(COUNTERS_EXCHANGES_AT)
+    _send(1, KIND_ROUND_REPORT, HEADER_BYTES + int(record_bytes(ptr32(_state)[_N])), chore)
+    _finish()
     return True
-
-
-@micropython.native
-def sit_out(half: int, chore: "Chore | None") -> None:
-    """Wait until the last slot of this half is over. The others' frames would only upset our receiver."""
-    length = HEADER_BYTES + record_bytes(_n) if half else ROUND_ANSWER_BYTES
-    end_us = _end_us((half + 1) * _half_uus - _step_uus, length)
-    frames.do_chores(end_us, chore, turnarounds_us[ROUND])
-    frames.sleep_until(end_us)
 
 
 @micropython.viper
-def _sound_half_uus(length: int) -> int:
-    """Half the round that the request just received opens, or 0 if it makes no sense."""
-    got = ptr8(incoming)
-    n = got[ROUND_REQUEST_N_AT]
-    listed = got[ROUND_REQUEST_RESPONDERS_AT]
-    step_uus = got[ROUND_REQUEST_STEP_UUS_AT] | (got[ROUND_REQUEST_STEP_UUS_AT + 1] << 8)
-    slot_uus = got[ROUND_REQUEST_SLOT_UUS_AT] | (got[ROUND_REQUEST_SLOT_UUS_AT + 1] << 8)
-    longest_uus = int(frames.longest_us) + MAX_TURNAROUND_US
-    if got[ROUND_REQUEST_POSITION_AT] >= n or n > MAX_ROUND_N or step_uus > longest_uus or slot_uus > longest_uus:
-        return 0
-    if listed == 0 or listed > MAX_RESPONDERS or length != ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * listed:
-        return 0
-    return int(half_uus(n, listed, step_uus, slot_uus))
+def sit_out(half: int, chore: object) -> int:
+    """Wait until the last slot of this half is over. The others' frames would only upset our receiver."""
+    now = ptr32(_state)
+    length = HEADER_BYTES + int(record_bytes(now[_N])) if half else ROUND_ANSWER_BYTES
+    end_us = _end_us((half + 1) * now[_HALF_UUS] - now[_STEP_UUS], length)
+    if chore:
+        frames.do_chores(end_us, chore)  # type: ignore[arg-type]
+    frames.sleep_until(end_us)
+    return 0
 
 
-@micropython.native
+@micropython.viper
 def _begin() -> bool:
-    global _our_uus, _late, _needed_uus
-    index = place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, get16(outgoing, HEADER_SOURCE_AT))
+    now = ptr32(_state)
+    ours = ptr8(outgoing)
+    index = int(
+        place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, ours[HEADER_SOURCE_AT] | (ours[HEADER_SOURCE_AT + 1] << 8))
+    )
     if index < 0:
         return False
-    _our_uus = _n * _step_uus + index * get16(incoming, ROUND_REQUEST_SLOT_UUS_AT)
-    _late, _needed_uus = False, 0
-    clear(outgoing, HEADER_BYTES, record_bytes(_n))
+    now[_OUR_UUS] = now[_N] * now[_STEP_UUS] + index * now[_SLOT_UUS]
+    now[_NEXT] = 0
+    now[_LATE] = 0
+    now[_NEEDED_UUS] = 0
+    clear(outgoing, HEADER_BYTES, record_bytes(now[_N]))
+    put16(outgoing, ROUND_ANSWER_EPOCH_AT, frames.epoch)
     return True
 
 
-@micropython.native
-def _end_us(time_uus: int, length: int) -> "Any":
+@micropython.viper
+def _end_us(time_uus: int, length: int) -> int:
     """When a frame ends that is stamped at this time of the round."""
-    return ticks_add(_zero_us, time_uus * 40 // 39 + frames.tails_us[length])
+    return (ptr32(_state)[_ZERO_US] + time_uus * 40 // 39 + ptr16(tails_us)[length]) & TICKS_MASK
 
 
-@micropython.native
-def _hear(half: int) -> None:
+@micropython.viper
+def _hear(half: int) -> int:
     """Stamp the requests of this half."""
-    last = (half + 1) * _n - 1
-    while _position < last:
-        end_us = _end_us(half * _half_uus + (_n - 1) * _step_uus, _request_bytes)
-        if ticks_diff(end_us, event_us[0]) < frames.tails_us[_request_bytes]:
-            return  # the last has come and gone, damaged, and listening again would make our frame late
-        length = radio.receive(end_us)
-        if length == _request_bytes and _is_due(last):
-            _take()
-        elif length == NOTHING:
-            return
+    now = ptr32(_state)
+    while now[_NEXT] < (half + 1) * now[_N]:
+        end_us = int(_end_us(half * now[_HALF_UUS] + (now[_N] - 1) * now[_STEP_UUS], now[_REQUEST_BYTES]))
+        if int(ticks_diff(end_us, ptr32(event_us)[0])) < ptr16(tails_us)[now[_REQUEST_BYTES]]:
+            break  # the last has come and gone, damaged, and listening again would make our frame late
+        length = int(radio.receive(end_us))
+        if length == NOTHING:
+            break
+        if length == now[_REQUEST_BYTES] and int(kind_from_partner()) == KIND_ROUND_REQUEST:
+            _take(half)
+    return 0
 
 
-@micropython.native
-def _is_due(last: int) -> bool:
-    """A repeat, or a request that has been overtaken, was not sent at its time."""
-    position = incoming[ROUND_REQUEST_POSITION_AT]
-    return (
-        _position < position <= last
-        and position > last - _n
-        and kind_from_partner() == KIND_ROUND_REQUEST
-        and get16(incoming, ROUND_REQUEST_EPOCH_AT) == _epoch
-    )
-
-
-@micropython.native
-def _take() -> None:
-    """Keep the stamp of the request just received."""
-    global _position, _mark_uus, _mark_at
-    _position = position = incoming[ROUND_REQUEST_POSITION_AT]
-    at = HEADER_BYTES + ROUND_RECORD_RX_AT + position * STAMP_BYTES
-    if position == 2 * _n - 1:
+@micropython.viper
+def _take(half: int) -> int:
+    """Keep the stamp of the request just received. A repeat, or one that has been overtaken, was not sent on time."""
+    now = ptr32(_state)
+    got = ptr8(incoming)
+    position = got[ROUND_REQUEST_POSITION_AT]
+    index = position - half * now[_N]
+    epoch = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
+    if position < now[_NEXT] or index < 0 or index >= now[_N] or epoch != now[_EPOCH]:
+        return 0
+    if index + 1 < now[_N]:
+        radio.listen()
+    elif half:
         radio.fetch_diagnostics()
         radio.copy_diagnostics(outgoing, HEADER_BYTES + ROUND_RECORD_DIAGNOSTICS_AT)
-    elif position != _n - 1:
-        radio.listen()
+    at = HEADER_BYTES + ROUND_RECORD_RX_AT + position * STAMP_BYTES
     radio.copy_rx_stamp(outgoing, at)
-    if position < _n:
-        _mark_uus, _mark_at = position * _step_uus, at
+    now[_NEXT] = position + 1
+    if not half:
+        now[_MARK_UUS] = position * now[_STEP_UUS]
+        now[_MARK_AT] = at
+    return 0
 
 
-@micropython.native
-def _send(half: int, kind: int, length: int, chore: "Chore | None") -> None:
+@micropython.viper
+def _send(half: int, kind: int, length: int, chore: object) -> int:
     """Send in our slot of this half."""
-    global _late, _needed_uus
+    now = ptr32(_state)
     frames.load(kind, length)
-    start_uus = half * _half_uus
-    set_up_uus = _mark_uus + radio.send_after(outgoing, _mark_at, start_uus + _our_uus - _mark_uus, False)
-    _needed_uus = max(_needed_uus, set_up_uus - start_uus - (_n - 1) * _step_uus)
-    end_us = _end_us(start_uus + _our_uus, length)
-    frames.do_chores(end_us, chore, turnarounds_us[ROUND])
-    if not radio.finish_send(ticks_add(end_us, _step_uus)):
-        _late = True
+    start_uus = half * now[_HALF_UUS] - now[_MARK_UUS]
+    set_up_uus = int(radio.send_after(outgoing, now[_MARK_AT], start_uus + now[_OUR_UUS], False))
+    turn_uus = set_up_uus - start_uus - (now[_N] - 1) * now[_STEP_UUS]
+    if turn_uus > now[_NEEDED_UUS]:
+        now[_NEEDED_UUS] = turn_uus
+    end_us = int(_end_us(half * now[_HALF_UUS] + now[_OUR_UUS], length))
+    if chore:
+        frames.do_chores(end_us, chore)  # type: ignore[arg-type]
+    if not radio.finish_send((end_us + now[_STEP_UUS]) & TICKS_MASK):
+        now[_LATE] = 1
+    return 0
 
 
-@micropython.native
-def _start_record() -> None:
+@micropython.viper
+def _start_record() -> int:
     """After our answer. The report counts from it, so that the host knows when that was sent too."""
-    global _mark_uus, _mark_at
-    if not _late:
+    now = ptr32(_state)
+    ours = ptr8(outgoing)
+    if not now[_LATE]:
         radio.copy_tx_stamp(outgoing, _FIRST_TX_AT)
-        _mark_uus, _mark_at = _our_uus, _FIRST_TX_AT
-    outgoing[HEADER_BYTES + ROUND_RECORD_N_AT] = _n
-    outgoing[HEADER_BYTES + ROUND_RECORD_OUTCOME_AT] = OUTCOME_LATE_SEND if _late else OUTCOME_OK
+        now[_MARK_UUS] = now[_OUR_UUS]
+        now[_MARK_AT] = _FIRST_TX_AT
+    ours[HEADER_BYTES + ROUND_RECORD_N_AT] = now[_N]
+    ours[HEADER_BYTES + ROUND_RECORD_OUTCOME_AT] = OUTCOME_LATE_SEND if now[_LATE] else OUTCOME_OK
     put16(outgoing, HEADER_BYTES + ROUND_RECORD_EPOCH_AT, frames.epoch)
-    put16(outgoing, HEADER_BYTES + ROUND_RECORD_TURNAROUND_US_AT, turnarounds_us[ROUND])
+    return int(put16(outgoing, HEADER_BYTES + ROUND_RECORD_TURNAROUND_US_AT, ptr32(turnarounds_us)[ROUND]))
+
+
+@micropython.viper
+def _finish() -> int:
+    now = ptr32(_state)
+    needed_us = now[_NEEDED_UUS] * 40 // 39 - ptr16(tails_us)[now[_REQUEST_BYTES]]
+    pace.update(ROUND, needed_us if needed_us > 0 else 0, now[_LATE])
+    return int(count(COUNTERS_EXCHANGES_AT))

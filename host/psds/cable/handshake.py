@@ -21,6 +21,7 @@ _PROMPT_S = 2.0
 _START_S = 10.0  # an ESP32 takes seconds over its imports
 _BOOT_TEXTS = ("rst:0x", "soft reboot")
 _BREAK_IN = b"\x03\x02"  # stop any program, and leave the raw REPL
+_PROMPT = ">>> "
 _SOFT_RESET = b"\x04"
 
 
@@ -77,11 +78,17 @@ def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.
         link.forget_text()
         link.write(_BREAK_IN)
         yield from _until_prompt(link, _PROMPT_S)
+        if link.at_repl and not link.text.endswith(_PROMPT):  # our hellos had waited, and now stand on the line
+            link.forget_text()
+            link.write(_BREAK_IN)
+            yield from _until_prompt(link, _PROMPT_S)
         if link.at_repl:
             link.forget_text()
             link.write(_SOFT_RESET)
             yield from _announcement(link)
-            info = yield from _hail(link, bauds, 3 * _HELLO_S, slack_s)
+            if not link.at_repl:
+                link.forget_text()
+                info = yield from _hail(link, bauds, _BREAK_IN_AFTER_S, slack_s)
         else:
             info = yield from _hail(link, bauds, 3 * _HELLO_S, slack_s)
             if info is None and not link.at_repl:

@@ -18,7 +18,16 @@ from ...layout import (
 )
 from .. import bus
 from ..bus import fixed, reading, run, wait, writing
-from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, frame_writes, use_headers
+from ..frame_buffers import (
+    DAMAGED,
+    NOTHING,
+    SIZE_ROUNDING,
+    SIZE_SHIFT,
+    frame_reads,
+    frame_writes,
+    outgoing,
+    use_headers,
+)
 from ..stamps import advance, elapsed_uus
 from .registers import (
     DIG_DIAG,
@@ -83,9 +92,10 @@ _WRITE_DX_TIME, _dx_time = writing(header(WRITE | DX_TIME, 1), 4)
 _WRITE_CTRL, _ctrl = writing(header(WRITE | SYS_CTRL), 1)
 
 _STATUS = (_READ_STATUS,)
-_LISTEN = fixed(write_request(SYS_CTRL, 1, 1, 0x01))  # RXENAB
 _CLEAR_SENT = fixed(write_request(SYS_STATUS, 0, 1, _TX_EVENTS))
 _CLEAR_RECEIVED = fixed(write_request(SYS_STATUS, 0, 4, _RX_EVENTS))
+# The events of a frame are cleared only with the next command, where that does not hold up a reply.
+_LISTEN = _CLEAR_RECEIVED + fixed(write_request(SYS_CTRL, 1, 1, 0x01))  # RXENAB
 # After an error the receiver's next stamp could be wrong, unless it is reset too.
 _IDLE = fixed(
     write_request(SYS_CTRL, 0, 1, _TRXOFF),
@@ -95,11 +105,11 @@ _IDLE = fixed(
 )
 _LOADS = [(each,) for each in frame_writes]
 _SET_LENGTH = (_WRITE_LENGTH,)
-_SEND_NOW = (_WRITE_CTRL,)
-_SEND_LATER = (_WRITE_DX_TIME, _WRITE_CTRL, _READ_NOW, _READ_LATE_FLAGS)
+_SEND_NOW = _CLEAR_RECEIVED + (_WRITE_CTRL,)
+_SEND_LATER = (_WRITE_DX_TIME, _WRITE_CTRL, _READ_NOW, _READ_LATE_FLAGS) + _CLEAR_RECEIVED
 _TX_STAMP = (_READ_TX_TIME,)
 _STATUS_AND_LENGTH = (_READ_STATUS, _READ_FINFO)
-_FETCHES = [(_CLEAR_RECEIVED[0], each, _READ_RX_TIME) for each in frame_reads]
+_FETCHES = [(each, _READ_RX_TIME) for each in frame_reads]
 _DIAGNOSTICS = (_READ_FQUAL, _READ_CARRIER)
 _NOW = (_READ_NOW,)
 _REJECTED = (_READ_REJECTED,)
@@ -153,6 +163,9 @@ def listen() -> int:
 @micropython.viper
 def load(length: int) -> int:
     held = ptr8(_length)
+    frame = ptr8(outgoing)
+    frame[length] = 0  # the write may run over, and nothing belongs where the chip puts the FCS
+    frame[length + 1] = 0
     if held[0] != length + FCS_BYTES:
         held[0] = length + FCS_BYTES
         run(_SET_LENGTH)
