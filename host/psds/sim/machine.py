@@ -101,7 +101,7 @@ def _only_on_esp32(board: "Board", cpu: Processor) -> dict[str, Any]:
     def uart(number: int, baudrate: int, timeout_char: int = 0) -> None:
         cpu.spend(10 * cpu.prices.spi_ps)
         board.line.board_baud = baudrate
-        board.line.coarse_clock = board.node.esp32_traps and not registers[_ESP32_UART_CONF0] & _ESP32_UART_APB_CLOCK
+        board.line.coarse_clock = not registers[_ESP32_UART_CONF0] & _ESP32_UART_APB_CLOCK
         if not timeout_char:  # MicroPython then calls on a driver that the REPL's UART does not have
             raise OSError("ESP_ERR_INVALID_STATE")
 

@@ -39,7 +39,7 @@ def _time_module(board: "Board", cpu: Processor) -> SimpleNamespace:
     clock = board.clock
     # With MicroPython 1.27 a Pico sleeps until ticks_ms has advanced, which can be almost a millisecond too short.
     # Earlier versions of our firmware were written for 1.23, and get its exact sleep.
-    sleeps_in_ticks = board.line.usb and board.node._firmware is None and board.node.esp32_traps
+    sleeps_in_ticks = board.line.usb and board.node._firmware is None
 
     def uptime_us() -> int:
         cpu.owed_ps += cpu.prices.ticks_ps

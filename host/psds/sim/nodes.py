@@ -30,7 +30,6 @@ class Node:
     uptime_us: int = 0  # where the processor's clock starts
     slowness: float = 1.0  # of the processor, against a Pico's
     part_id: int | None = None  # the low half of the chip's id. None: from the address
-    esp32_traps: bool = True  # SPI reads are padded, and the UART's first clock is unsound at high rates
     stops_on_reject: bool = False
     late_lde: bool = False
     stray_rx_event: bool = False

@@ -86,7 +86,7 @@ def pin_class(board: "Board", cpu: Processor) -> type:
 
 def spi_class(board: "Board", cpu: Processor) -> type:
     chip, wires = board.chip, board.wires
-    pads_reads = not board.line.usb and board.node.esp32_traps
+    pads_reads = not board.line.usb
 
     class SPI:
         def __init__(self, bus: int, baudrate: int, polarity: int, phase: int, sck: Any, mosi: Any, miso: Any) -> None:

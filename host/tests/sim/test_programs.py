@@ -106,7 +106,7 @@ buffer = bytearray([7] * 16)
 spi.readinto(memoryview(buffer)[{start_at}:{start_at + size}])
 print(list(buffer[{start_at + size}:][:4]))
 """
-    assert output(start(program, f"board = '{board}'\nesp32_traps = true")) == f"{behind}\n"
+    assert output(start(program, f"board = '{board}'")) == f"{behind}\n"
 
 
 @pytest.mark.parametrize(("clock_bit", "baud", "sound"), [(0, 230_400, True), (0, 460_800, False), (1, 921_600, True)])
@@ -116,9 +116,7 @@ machine.mem32[0x3FF40020] |= {clock_bit} << 27
 machine.UART(0, baudrate={baud}, timeout_char=1)
 sys.stdout.buffer.write(bytes(3000))
 """
-    with serial.serial_for_url(
-        f"sim://?realtime=0&scene={scene(program, 'esp32_traps = true')}", baud, timeout=1
-    ) as port:
+    with serial.serial_for_url(f"sim://?realtime=0&scene={scene(program)}", baud, timeout=1) as port:
         assert (port.read(3000) == bytes(3000)) == sound
 
 
@@ -137,4 +135,4 @@ for hz in (160_000_000, 240_000_000):
 @pytest.mark.parametrize(("board", "slept_us"), [("pico", 1200), ("makerfabs", 2000)])
 def test_a_picos_sleep_ends_on_a_whole_millisecond(start, board, slept_us):
     program = "from time import *\nsleep_us(800)\nstart = ticks_us()\nsleep_ms(2)\nprint(ticks_us() - start)"
-    assert int(output(start(program, f"board = '{board}'\nesp32_traps = true"))) == pytest.approx(slept_us, abs=20)
+    assert int(output(start(program, f"board = '{board}'"))) == pytest.approx(slept_us, abs=20)
