@@ -33,12 +33,12 @@ def delay_table(fit: Fit) -> list[str]:
     measured = fit.samples.transceivers or any(node.chip_id for node in nodes.values())
     lines = [
         "Antenna delays:",
-        f"  {'node':>{width}}  delay (m)     ticks" + "  radio             chip id" * bool(measured),
+        f"  {'node':>{width}}  delay (m)     ticks" + "  radio              chip id" * bool(measured),
     ]
     for address, node in nodes.items():
         line = f"  {node_name(address):>{width}}  {node.delay_m:+9.4f}  {node.delay_ticks:+8.1f}"
         if measured:
-            line += f"  {node.transceiver!s:<16}  {node.chip_id or ''}"
+            line += f"  {node.transceiver!s:<17}  {node.chip_id or ''}"
         lines.append(line.rstrip() + "  (kept)" * bool(fit.known and address in fit.known.nodes))
     tick_mm = 1000 * M_PER_TICK
     return [*lines, f"In other firmware, add the ticks ({tick_mm:.2f} mm each) to both antenna delay registers."]

@@ -221,3 +221,11 @@ def test_a_recording_ties_the_calibration_to_each_nodes_chip_and_power():
     assert "calibrate it again" not in run("compute loud.jsonl --calibration c.toml").stderr
     assert "but is a DW3000 at 0 dB" in run("compute usual.jsonl --calibration c.toml").stderr
     assert "for each transmit power" in run("calibrate loud.jsonl usual.jsonl --distance 5", 1).stderr
+
+
+def test_live_nodes_report_their_power_and_a_change_of_it_is_noticed():
+    run(f"calibrate {SIM}3,7&power=0,3 --distance 3 --peer 2 -o c.toml")
+    assert [node.transceiver.tx_power_db for node in load_calibration("c.toml").nodes.values()] == [0, 3]
+    told = run("range --port sim://?realtime=0&distance=3 --count 1 --calibration c.toml").stderr
+    assert "Node 2 was calibrated as a DW1000 at +3 dB" in told
+    assert "Node 1" not in told
