@@ -24,7 +24,9 @@ if False:  # for the type checker
     from .interface import Chip
 
 _DW1000_ID = 0xDECA0130
-_DW3000_FAMILY = const(0xDECA03)
+_DW3000_IDS = (0xDECA0302, 0xDECA0312)  # with one antenna port, and with two
+_DW3000_FAMILY = const(0xDECA03)  # its later members have other registers
+_KNOWN_IDS = (_DW1000_ID,) + _DW3000_IDS
 _NO_ANSWER = (0, 0xFFFFFFFF)
 
 
@@ -72,33 +74,47 @@ def _examine(board: Board) -> Finding:
 
 
 def _chip_for(device_id: int, board: Board) -> "Chip | None":
-    """Only the driver in use is imported."""
-    if device_id in _NO_ANSWER or device_id >> 8 == _DW3000_FAMILY:
-        return None
-    from .dw1000 import Dw1000  # its id may read wrong until it has been set up
+    """Only the driver in use is imported. A chip that has not identified itself is never written to."""
+    if device_id in _DW3000_IDS:
+        from .dw3000 import Dw3000
 
-    return Dw1000(board)
+        return Dw3000(board, device_id)
+    if _may_be_dw1000(device_id):
+        from .dw1000 import Dw1000
+
+        return Dw1000(board)
+    return None
+
+
+def _may_be_dw1000(device_id: int) -> bool:
+    """Until its SPI_EDGE is set, a host that samples late may read any bit as the one that follows it."""
+    seen, expected = _wire_order(device_id), _wire_order(_DW1000_ID)
+    return not (seen ^ expected) & (seen ^ expected << 1) & 0xFFFFFFFE
 
 
 def _diagnose(board: Board, device_id: int) -> int:
+    if device_id in _KNOWN_IDS:  # asking for the id takes only zeros on MOSI
+        return FAULT_MOSI
     if device_id >> 8 == _DW3000_FAMILY:
         return FAULT_DW3000
-    if device_id == _DW1000_ID:  # asking for the id takes only zeros on MOSI
-        return FAULT_MOSI
     if board.reset_is_held():
         return FAULT_RESET_HELD
     if device_id in _NO_ANSWER:
         if board.miso_floats():
             return FAULT_CHIP_SELECT
         return FAULT_MISO_HIGH if device_id else FAULT_MISO_LOW
-    return FAULT_BITS_SHIFTED if _is_shifted(device_id, _DW1000_ID) else FAULT_GARBLED
+    return FAULT_BITS_SHIFTED if any(_is_shifted(device_id, each) for each in _KNOWN_IDS) else FAULT_GARBLED
 
 
 def _is_shifted(seen: int, expected: int) -> bool:
-    """Compares in wire order, leaving out the bits that a shift pushes in from either end."""
-    seen, expected = (int.from_bytes(each.to_bytes(4, "little"), "big") for each in (seen, expected))
+    """Leaves out the bits that a shift pushes in from either end."""
+    seen, expected = _wire_order(seen), _wire_order(expected)
     for shift in (1, 2, 3):
         kept = 0xFFFFFFFF >> shift
         if seen >> shift == expected & kept or seen & kept == expected >> shift:
             return True
     return False
+
+
+def _wire_order(device_id: int) -> int:
+    return int.from_bytes(device_id.to_bytes(4, "little"), "big")
