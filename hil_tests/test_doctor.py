@@ -1,16 +1,24 @@
 """psds doctor names each fault of a first bring-up."""
 
+import re
+from dataclasses import replace
+
 import pytest
 
 from hil_tests.commands import refusal, rows_of, run
 from hil_tests.scenes import node
 from psds.cable import gateway, link
+from psds.cable.diagnosis import radio_fault
 from psds.cable.ports import open_port
+from psds.core.radio import CHIPS
+from psds.sim import pins, world
+from psds.sim.dw3000.calibration import Calibration
+from psds.sim.dw3000.clocks import Clocks
 from psds.sim.faults import Fault
 from psds_protocol import framing
 
 
-@pytest.mark.parametrize("board", ["makerfabs", "pico"])
+@pytest.mark.parametrize(("board", "chip"), [("makerfabs", "dw1000"), ("pico", "dw1000"), ("makerfabs", "dw3000")])
 @pytest.mark.parametrize(
     ("wiring", "cause"),
     [
@@ -21,18 +29,74 @@ from psds_protocol import framing
         ({"bits_shifted": -1}, "bits shifted"),
         ({"cs_connected": False}, "wrong chip select"),
         ({"reset_held": True}, "held in reset"),
-        ({"dev_id": 0xDECA0302}, "DW3000"),
+        ({"dev_id": 0xDECA0304}, "later relative of the DW3000"),
+        ({"dev_id": 0x12345678}, "neither a DW1000's nor a DW3000's"),
         ({"powered": False}, "3.3 V"),
     ],
 )
-def test_a_node_whose_radio_is_dead_says_why(sim_url, board, wiring, cause):
-    port = sim_url(node(1, board=board, wiring=wiring), node(2, 3.0))
+def test_a_node_whose_radio_is_dead_says_why(sim_url, board, chip, wiring, cause):
+    port = sim_url(node(1, board=board, chip=chip, wiring=wiring), node(2, 3.0))
     assert cause in refusal("doctor", "--port", port)
     assert cause in refusal("range", "--port", port)
 
 
-def test_irq_not_wired_is_named_and_still_ranges(sim_url):
-    port = sim_url(node(1, wiring={"irq_connected": False}), node(2, 3.0))
+@pytest.mark.parametrize("chip", CHIPS)
+def test_fast_reads_that_differ_from_plain_ones_are_named(sim_url, monkeypatch, chip):
+    def spoil(view):
+        view[-1] ^= 0x40
+
+    monkeypatch.setattr(pins, "_pad_to_word", spoil)  # only the fast reads go into views
+    port = sim_url(node(1, chip=chip, esp32_traps=True))
+    assert f"The {chip.upper()} answers, but the fast SPI reads" in refusal("doctor", "--port", port)
+
+
+@pytest.mark.parametrize(
+    ("chip", "radio", "cause", "choices"),
+    [
+        ("dw3000", {"channel": 2}, "DW3000 does not have channel 2", "channel 5 or 9"),
+        ("dw3000", {"rate": 110}, "DW3000 does not have a data rate of 110", "850 or 6800 kb/s"),
+        ("dw1000", {"channel": 9}, "DW1000 does not have channel 9", "channel 1, 2, 3, 4, 5 or 7"),
+    ],
+)
+def test_a_stored_setting_that_the_chip_lacks_is_named_with_the_choices(
+    sim_url, monkeypatch, chip, radio, cause, choices
+):
+    monkeypatch.setattr(world, "require_support", lambda *_: None)  # as if the module had been swapped
+    said = refusal("doctor", "--port", sim_url(node(1, chip=chip), **radio))
+    assert cause in said
+    assert choices in said
+
+
+@pytest.mark.parametrize(("part", "step"), [(Clocks, "start_locking"), (Calibration, "control_written")])
+def test_a_dw3000_that_cannot_be_set_up_is_named(sim_url, monkeypatch, part, step):
+    monkeypatch.setattr(part, step, lambda _: None)
+    assert "did not lock or its receiver" in refusal("doctor", "--port", sim_url(node(1, chip="dw3000")))
+
+
+def test_a_dw3000_under_the_first_firmware_is_told_to_update(sim_url):
+    with gateway.Gateway.open(sim_url(node(1, chip="dw3000"))) as opened:
+        fault = radio_fault(replace(opened.info, radio_fault="dw3000"))
+    assert "'psds flash'" in fault.cure
+
+
+def test_each_chip_and_its_transmit_power_are_shown(sim_url):
+    nodes = node(1, chip="dw3000", tx_power_db=6), node(2, 3.0, tx_power_db=-3), node(3, 4.0, chip="dw3000")
+    shown = run("doctor", "--port", sim_url(*nodes)).stdout
+    assert "radio            DW3000," in shown
+    assert "transmit power   +1.5 dB" in shown
+    assert re.search(r"peer +2 at -\d+ dBm, DW1000, transmit power -3 dB", shown)
+    assert re.search(r"peer +3 at -\d+ dBm, DW3000, transmit power \+0 dB", shown)
+
+
+@pytest.mark.parametrize(("channel", "warned"), [(5, False), (9, True)])
+def test_a_lone_node_says_when_the_other_chip_cannot_hear_it(sim_url, channel, warned):
+    said = refusal("doctor", "--port", sim_url(node(1, chip="dw3000"), channel=channel))
+    assert ("only on channel 5" in said) == warned
+
+
+@pytest.mark.parametrize("chip", CHIPS)
+def test_irq_not_wired_is_named_and_still_ranges(sim_url, chip):
+    port = sim_url(node(1, chip=chip, wiring={"irq_connected": False}), node(2, 3.0))
     assert "IRQ (GPIO 34) is not wired" in refusal("doctor", "--port", port)
     assert {row["status"] for row in rows_of("range", "--port", port, "--count", 3)} == {"ok"}
 
@@ -41,8 +105,10 @@ def test_irq_not_wired_is_named_and_still_ranges(sim_url):
     "quirk",
     [{"wiring": {"late_sampling": True}}, {"wiring": {"reset_connected": False}}, {"board": "makerfabs-display"}],
 )
-def test_what_the_firmware_can_work_around_is_no_fault(sim_url, quirk):
-    assert run("doctor", "--port", sim_url(node(1, **quirk), node(2, 3.0))).stdout.endswith("All is well.\n")
+@pytest.mark.parametrize("chip", CHIPS)
+def test_what_the_firmware_can_work_around_is_no_fault(sim_url, chip, quirk):
+    port = sim_url(node(1, chip=chip, **quirk), node(2, 3.0))
+    assert run("doctor", "--port", port).stdout.endswith("All is well.\n")
 
 
 @pytest.mark.parametrize(

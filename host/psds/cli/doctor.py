@@ -4,32 +4,48 @@ import click
 
 from psds.cable import diagnosis
 from psds.cable.gateway import Gateway
-from psds.cable.reports import NodeInfo
+from psds.cable.handshake import finish
+from psds.cable.reports import Neighbour, NodeInfo, Profile
 from psds.cli import options
 from psds_protocol.fields import VERSION
 
-_COUNTER_NOTES = {"receiver_resets": "routine in silence", "radio_resets": "routine in long silence"}
+_COUNTER_NOTES = {
+    "receiver_resets": "normal while nothing is being received",
+    "radio_resets": "normal after a long time without traffic",
+}
 
 
 def _show(name: str, value: str) -> None:
     click.echo(f"{name:<16} {value}")
 
 
+def _chip_name(chip: str | None) -> str:
+    return chip.upper() if chip else "unknown chip"
+
+
 def _show_radio(info: NodeInfo) -> None:
-    unread = "not calibrated in this chip"
-    _show("radio", f"DW1000, SPI up to {info.spi_mhz} MHz, IRQ {'works' if info.irq_works else 'polled'}")
+    unread = "unknown, because this chip's sensor has no factory calibration"
+    irq = "IRQ works" if info.irq_works else "IRQ not in use"
+    _show("radio", f"{_chip_name(info.chip)}, SPI up to {info.spi_mhz} MHz, {irq}")
     _show("address", f"{info.address} (0x{info.address:04X}), PAN 0x{info.pan:04X}")
     _show("chip id", info.chip_id)
     _show("settings", str(info.radio))
-    _show("temperature", unread if info.temperature_c is None else f"{info.temperature_c:.0f} C on the die")
+    _show("transmit power", f"{info.tx_power_db:+g} dB from the chip's default")
+    _show("temperature", unread if info.temperature_c is None else f"{info.temperature_c:.0f} C inside the chip")
     _show("voltage", unread if info.supply_v is None else f"{info.supply_v:.2f} V")
-    _show("turnaround", f"{info.turnaround_us} us")
+    _show("turnaround", f"{info.turnaround_us} us from receiving a frame to answering it")
+
+
+def _show_peer(peer: Neighbour, profile: Profile | None) -> None:
+    level = "" if peer.rx_dbm is None else f" at {peer.rx_dbm:.0f} dBm"
+    radio = f", {_chip_name(profile.chip)}, transmit power {profile.tx_power_db:+g} dB" if profile else ""
+    _show("peer", f"{peer.address}{level}{radio}, chip id {peer.chip_id}")
 
 
 @click.command("doctor")
 @options.port_option
 def command(port: str | None) -> None:
-    """Check the node on a port, and name each fault with its cure. The exit status is 1 if there is one."""
+    """Check the board on a port, and say how to fix each fault. The exit status is 1 if a fault is found."""
     with Gateway.open(port) as gateway:
         info = gateway.info
         _show("firmware", f"answers on {gateway.name}, protocol version {VERSION}")
@@ -45,9 +61,8 @@ def command(port: str | None) -> None:
         if dead:
             raise dead
         neighbours = gateway.scan()
-    for each in neighbours:
-        level = "" if each.rx_dbm is None else f" at {each.rx_dbm:.0f} dBm"
-        _show("peer", f"{each.address}{level}, chip {each.chip_id}")
+        for each in neighbours:
+            _show_peer(each, finish(gateway.inquire(each)))
     faults = diagnosis.other_faults(info, neighbours)
     for fault in faults:
         options.note(f"Error: {fault}")
