@@ -20,7 +20,7 @@ _DECIMALS = {"error_m": 4, "predicted_m": 4, "psds_std_m": 4, "fit_std_m": 4, "r
 
 @click.command("study")
 @click.option("--only", type=click.Choice(["errors", "n"]), help="Only the clock errors, or only the table of n.")
-@click.option("--trials", type=click.IntRange(10, 100_000), default=400, show_default=True, help="Exchanges a figure.")
+@click.option("--trials", type=click.IntRange(10, 100_000), default=400, show_default=True, help="Exchanges per value.")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
 @radio_options
 @click.option(
@@ -59,7 +59,7 @@ def command(
         else:
             _write(file_format, ErrorRow._fields, errors)
     if only == "n" or (only is None and file_format == "table"):
-        note("Ranging flat out on the simulator at each n...")
+        note("Ranging at the highest rate on the simulator, for each n...")
         choices = [simulated.choice_of_n(n, radio, trials, seed) for n in simulated.CHOICES_OF_N]
         if file_format == "table":
             _show_choices(choices, radio)

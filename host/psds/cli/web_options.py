@@ -65,8 +65,12 @@ def keep_serving(feed: MapFeed) -> None:
     feed.finish()
     with contextlib.suppress(KeyboardInterrupt):
         note("The page now shows the result. Press Ctrl-C to stop serving it.")
-        while True:
-            time.sleep(1)
+        _wait_for_ctrl_c()
+
+
+def _wait_for_ctrl_c() -> None:
+    while True:
+        time.sleep(1)
 
 
 def _serve(web: Address, feed: Feed, files: Mapping[str, File]) -> None:

@@ -37,7 +37,7 @@ class ErrorRow(NamedTuple):
 
 
 def modelled(case: str, trials: int, seed: int) -> Iterator[ErrorRow]:
-    """The "independent" and "software" cases, without stamp noise."""
+    """The "independent" and "software" cases, without timestamp noise."""
     chance = random.Random(seed)
     replies = _independent_replies if case == "independent" else _accumulated_replies
     for (method, n), offset_ppm in itertools.product(CURVES, OFFSETS_PPM):
@@ -49,7 +49,7 @@ def modelled(case: str, trials: int, seed: int) -> Iterator[ErrorRow]:
 
 
 def firmware(seed: int) -> Iterator[ErrorRow]:
-    """The firmware on simulated radios without stamp noise. The equations take the reply times that it used."""
+    """The firmware on simulated radios without timestamp noise. The equations take the reply times that it used."""
     for method, n in CURVES:
         for offset_ppm in OFFSETS_PPM:
             ppm = f"{offset_ppm / 2},{-offset_ppm / 2}"

@@ -23,7 +23,7 @@ class ModelClock:
 class ModelLink:
     distance_m: float = 7.5
     speed_m_per_s: float = 0.0
-    noise_m: float = 0.0  # of each receive stamp
+    noise_m: float = 0.0  # of each receive timestamp
     initiator: ModelClock = field(default_factory=ModelClock)
     responder: ModelClock = field(default_factory=ModelClock)
     chance: random.Random = field(default_factory=lambda: random.Random(1))
