@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psds.positioning import error_model
+from psds.positioning.error_model import BLOCKED_MEDIAN_SHARE, COMMON_OFFSET_M, weigh
 from psds.positioning.site import Array
 
 Mask = NDArray[np.bool_]
 
-_BLOCKED_SHARE = 0.25  # less than for a tag, since anchors are mounted to have a clear view
 _STEPS = 150
 _SETTLED_M = 1e-3
 
@@ -26,7 +26,7 @@ class Links(NamedTuple):
     first: NDArray[np.intp]
     second: NDArray[np.intp]
     lengths_m: Array
-    offset_std_m: float = error_model.COMMON_OFFSET_M
+    offset_std_m: float = COMMON_OFFSET_M
 
     def only(self, kept: Mask) -> "Links":
         return self._replace(first=self.first[kept], second=self.second[kept], lengths_m=self.lengths_m[kept])
@@ -43,12 +43,12 @@ class Links(NamedTuple):
 
     def cost(self, layout: Layout, noise_m: float) -> float:
         """Minus the log likelihood. The offset has a cost too, so it stays at 0 unless the links show it."""
-        costs = error_model.cost(self.residuals_m(layout), noise_m**2, _BLOCKED_SHARE)
+        costs = error_model.cost(self.residuals_m(layout), noise_m**2, BLOCKED_MEDIAN_SHARE)
         return float(costs.sum() + (layout.offset_m / self.offset_std_m) ** 2 / 2)
 
     def normal_equations(self, layout: Layout, noise_m: float) -> tuple[Array, Array]:
         """The information matrix and minus the cost's gradient, for every coordinate and then the offset."""
-        count, weighing = len(layout.points), error_model.weigh(self.residuals_m(layout), noise_m**2, _BLOCKED_SHARE)
+        count, weighing = len(layout.points), weigh(self.residuals_m(layout), noise_m**2, BLOCKED_MEDIAN_SHARE)
         weights, pulls = self.matrix(weighing.weight, count), self.matrix(weighing.pull, count)
         lines = layout.points[:, None] - layout.points
         directions = lines / (np.linalg.norm(lines, axis=2, keepdims=True) + 1e-9)

@@ -33,9 +33,8 @@ from psds.positioning.tally import Tally
 __all__ = ["MAX_ANCHORS", "Survey", "SurveyedAnchor", "SurveyedLink", "survey"]
 
 MAX_ANCHORS = 64
-# Standard deviations of the common offset. A survey has so few links that these matter, unlike in tracking.
-_CALIBRATED_OFFSET_M = error_model.ANCHOR_OFFSET_M
-_UNCALIBRATED_OFFSET_M = 0.6  # such boards read 0.2 to 1 m off
+# Uncalibrated boards read 0.2 to 1 m off. With so few links, a narrower prior would hold the offset back.
+_UNCALIBRATED_OFFSET_M = 0.6
 _MORE = "Give the anchors' --height or more --fixed positions, add anchors in between, or leave some out with --anchor"
 
 
@@ -73,7 +72,7 @@ def survey(
     frame = Frame(found, others_m | heights_m, fixed, axes)
     medians_m, scatters_m = np.array([tally.summary_m() for tally in tallies.values()]).T
     first, second = np.array([[found.index(address) for address in pair] for pair in tallies]).T
-    links = Links(first, second, medians_m, _CALIBRATED_OFFSET_M if calibrated else _UNCALIBRATED_OFFSET_M)
+    links = Links(first, second, medians_m, error_model.CALIBRATED_OFFSET_M if calibrated else _UNCALIBRATED_OFFSET_M)
 
     braced = _braced(links, frame)
     fit = _fit(links, braced, frame, found)

@@ -17,6 +17,7 @@ const FAULTS = {
   few_anchors: "Too few anchors in reach",
   ambiguous: "Fits more than one place",
   no_range: "Lost: it does not answer",
+  tag_limit: "Too many tags to track",
   late: "Its ranges are out of order",
 };
 
