@@ -229,3 +229,10 @@ def test_live_nodes_report_their_power_and_a_change_of_it_is_noticed():
     told = run("range --port sim://?realtime=0&distance=3 --count 1 --calibration c.toml").stderr
     assert "Node 2 was calibrated as a DW1000 at +3 dB" in told
     assert "Node 1" not in told
+
+
+def test_live_mixed_chips_are_calibrated_and_shown():
+    Path("line.csv").write_text("address,x_m,y_m,z_m\n1,0,0,0\n2,3,0,0\n3,7,0,0\n")
+    told = run(f"calibrate {SIM}3,7&chip=dw1000,dw3000,dw3000 --anchors line.csv -o c.toml").stderr
+    assert ticks() == pytest.approx({1: 30, 2: -12, 3: 85}, abs=1.5)
+    assert (told.count("DW1000 at 0 dB"), told.count("DW3000 at 0 dB")) == (1, 2)
