@@ -65,9 +65,9 @@ def test_a_frame_is_ours_only_if_its_whole_header_fits(ours, theirs, pan, sequen
     pong = {"kind": "pong", "body": {"chip_id": 1, "turnaround_us": 2}, "pan": pan, "sequence": sequence}
     frames.outgoing[:21] = air.Frame.build(pong | {"source": ours, "destination": theirs})
     frames.incoming[:21] = air.Frame.build(pong | {"source": theirs, "destination": ours})
-    assert frames.kind_from_partner() == air.Kind.encmapping["pong"]
+    assert frames.kind_from(False) == air.Kind.encmapping["pong"]
     frames.incoming[flipped // 8] ^= 1 << flipped % 8
-    assert frames.kind_from_partner() == 0
+    assert frames.kind_from(False) == 0
 
 
 @seeded

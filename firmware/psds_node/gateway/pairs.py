@@ -62,12 +62,15 @@ def _roll_calls(plan: "Plan", link: "Link", silent: bool) -> int:
 
 
 def _initiate(n: int, link: "Link") -> int:
-    """Gives an Outcome. If ok, `own` has the initiator's Record, and `incoming` has the responder's."""
+    """Gives an Outcome. If ok, the open result has the initiator's Record, and `incoming` has the responder's."""
     slot_uus = exchange.slot_uus_for(link.responder.turnaround_us, 0)
     frames.call(link.responder.address)
     began_us = ticks_us()
     exchange.initiate(n, slot_uus, results.seal)
     results.open_pair(link, slot_uus, began_us)  # the previous one goes out while the responder turns to its report
+    _take_own_record(n)
+    if 0 < state[HEARD] <= n:
+        sharing.be_wary()
     return exchange.await_report()
 
 
@@ -79,17 +82,19 @@ def _order(n: int, link: "Link") -> int:
     frames.call(link.initiator.address)
     outcome = relay.order(link.responder.address, n, slot_uus)
     if not outcome:
+        _take_own_record(n)
         learn_from_record(link.initiator, own, 0)
     return outcome
 
 
+def _take_own_record(n: int) -> None:
+    copy(body, RESULT_RECORDS_AT, own, 0, exchange.record_bytes(n))
+
+
 def _take_report(plan: "Plan", link: "Link") -> int:
     size = exchange.record_bytes(plan.n)
-    copy(body, RESULT_RECORDS_AT, own, 0, size)
     copy(body, RESULT_RECORDS_AT + size, incoming, HEADER_BYTES, size)
     learn_from_record(link.responder, incoming, HEADER_BYTES)
-    if link.initiator is plan.gateway and state[HEARD] <= plan.n:
-        sharing.be_wary()
     if link.initiator.doubt or link.responder.doubt:  # one of them has restarted
         outcome = _roll_calls(plan, link, False)
         if outcome:

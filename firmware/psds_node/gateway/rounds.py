@@ -2,6 +2,9 @@
 
 from time import ticks_us
 
+import micropython
+from micropython import const
+
 from ..buffers import get16
 from ..layout import (
     MAX_RESPONDERS,
@@ -18,7 +21,7 @@ from ..radio import recovery
 from ..ranging import frames, relay, round_initiator
 from ..ranging.pace import ROUND, first_round_us, turnarounds_us
 from ..ranging.peers import has_twin, learn_epoch, learn_from_share, roll_call, suspect
-from ..ranging.round import add_responder, forget_responders, responders, result, share_at, start_result
+from ..ranging.round import add_responder, responders, result, share_at, start_result
 from . import pairs, results, sharing
 from .plan import FAILED_ALONE, SILENT, is_resting
 
@@ -28,40 +31,54 @@ if False:  # for the type checker
     from ..ranging.peers import Peer
     from .plan import Link, Plan
 
+_LEFT_OUT = const(-1)
+
+_plan: "Plan"  # of the round under way
 _members: "list[Any]" = [None] * MAX_RESPONDERS  # the links of `round.responders`
 _slowest_us = 0  # the longest turnaround among them
 
 
 def attempt(plan: "Plan", first: int) -> int:
     """Serve the links from this one on that fit one round. Gives how many links' turns that took."""
-    turns = _line_up(plan, first)
+    global _plan
+    _plan = plan
+    turns = _line_up(plan.links, first, plan.in_rounds)
     if responders[0]:
         _serve(plan, _members[0])
     return turns
 
 
-def _line_up(plan: "Plan", first: int) -> int:
+@micropython.viper
+def _line_up(links: object, first: int, end: int) -> int:
+    """Fill `round.responders` from these links. Gives how many it has looked at."""
     global _slowest_us
-    initiator = plan.links[first].initiator
-    _slowest_us = initiator.turnaround_us
-    forget_responders()
+    initiator = links[first].initiator  # type: ignore[index]
+    slowest_us = int(initiator.turnaround_us)
+    listed = ptr8(responders)
+    listed[0] = 0
     index = first
-    while index < plan.in_rounds and responders[0] < MAX_RESPONDERS and plan.links[index].initiator is initiator:
-        _invite(plan, plan.links[index])
+    while index < end and listed[0] < MAX_RESPONDERS:
+        link = links[index]  # type: ignore[index]
+        peer = link.responder
+        if link.initiator is not initiator:
+            break
         index += 1
+        needs_us = int(_turnaround_of_suspect(link) if link.failures or peer.doubt else peer.round_us)
+        if needs_us != _LEFT_OUT:
+            _members[listed[0]] = link
+            add_responder(peer.address)
+            slowest_us = needs_us if needs_us > slowest_us else slowest_us
+    _slowest_us = slowest_us if slowest_us < MAX_TURNAROUND_US else MAX_TURNAROUND_US
     return index - first
 
 
-def _invite(plan: "Plan", link: "Link") -> None:
-    global _slowest_us
-    peer = link.responder
-    if (link.failures or peer.doubt) and (is_resting(link) or not _check_responder(plan, link)):
-        return
-    needs_us = first_round_us(peer.round_us) if link.failures else peer.round_us  # it may have failed by being late
-    if needs_us > _slowest_us:
-        _slowest_us = min(needs_us, MAX_TURNAROUND_US)
-    _members[responders[0]] = link
-    add_responder(peer.address)
+def _turnaround_of_suspect(link: "Link") -> int:
+    """What to allow a responder that has failed or is in doubt, or _LEFT_OUT."""
+    if is_resting(link) or not _check_responder(_plan, link):
+        return _LEFT_OUT
+    return (
+        first_round_us(link.responder.round_us) if link.failures else link.responder.round_us
+    )  # in case it was late
 
 
 def _check_responder(plan: "Plan", link: "Link") -> bool:
@@ -90,8 +107,11 @@ def _serve(plan: "Plan", link: "Link") -> None:
     outcome = outcome or _run(plan, link)
     if outcome:
         start_result(link.initiator.address, plan.n, OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome)
-    if not _learn(plan) and not recovery.verify():
+    if _learn(plan.n):
+        recovery.note_exchange()
+    elif not recovery.verify():
         start_result(link.initiator.address, plan.n, OUTCOME_RADIO_FAULT)
+    plan.gateway.doubt = 0  # as a responder, we may have seen our own epoch change
     results.hold_round(share_at(plan.n, responders[0]), began_us)
 
 
@@ -112,19 +132,18 @@ def _run(plan: "Plan", link: "Link") -> int:
     return OUTCOME_OK
 
 
-def _learn(plan: "Plan") -> bool:
+@micropython.viper
+def _learn(n: int) -> bool:
     """Gives whether any link worked."""
     worked = False
-    for index in range(responders[0]):
-        outcome = learn_from_share(_members[index].responder, share_at(plan.n, index))
+    for index in range(ptr8(responders)[0]):
+        link = _members[index]
+        outcome = int(learn_from_share(link.responder, share_at(n, index)))
         if outcome:
-            _fail(plan, _members[index], outcome)
+            _fail(_plan, link, outcome)
         else:
-            _members[index].failures = 0
+            link.failures = 0
             worked = True
-    plan.gateway.doubt = 0  # as a responder, we may have seen our own epoch change
-    if worked:
-        recovery.note_exchange()
     return worked
 
 

@@ -20,6 +20,7 @@ from .search import Finding, find
 
 if False:  # for the type checker
     from collections.abc import Callable
+    from typing import Any
 
     from ..board.settings import Settings
 
@@ -126,7 +127,7 @@ def tend() -> int:
     return _CHECK_MS
 
 
-def _learn_rhythm(now_ms: int) -> None:
+def _learn_rhythm(now_ms: "Any") -> None:
     """How long a silence is suspect depends on how often exchanges come."""
     global _heard_ms, _gap_ms, _period_ms, _reset_ms, _silence_ms
     gap_ms = ticks_diff(now_ms, _heard_ms)
@@ -143,7 +144,7 @@ def _learn_rhythm(now_ms: int) -> None:
     _reset_ms = ticks_add(now_ms, _silence_ms)
 
 
-def _treat_silence(now_ms: int) -> None:
+def _treat_silence(now_ms: "Any") -> None:
     global _called, _reset_ms, _silence_ms
     if radio.heard_others() or _called:
         _called = False

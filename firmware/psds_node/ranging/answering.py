@@ -2,6 +2,8 @@
 
 from time import ticks_us
 
+import micropython
+
 from ..counters import count
 from ..layout import (
     COUNTERS_FOREIGN_FRAMES_AT,
@@ -23,27 +25,29 @@ from ..layout import (
 from ..radio import bus, recovery
 from ..radio.frame_buffers import incoming
 from ..radio.interface import radio
-from . import discovery, exchange, payloads, relay, round_responder
+from . import discovery, exchange, payloads, relay
+from .exchange import answer as answer_request
 from .frames import join
+from .round_responder import answer as answer_round
+from .round_responder import follow
 
 
+@micropython.viper
 def answer(length: int) -> bool:
     """Act on the frame just received. Gives whether it was part of someone's ranging."""
-    kind = join()
-    if kind == KIND_REQUEST and length == SIGNAL_BYTES and exchange.answer():
+    kind = int(join())
+    if kind == KIND_REQUEST and length == SIGNAL_BYTES and answer_request():
         exchange.report()
-        ranged = True
     elif kind == KIND_ROUND_REQUEST:
-        if not (round_responder.follow(length) and round_responder.answer(None)):
+        if not (follow(length) and answer_round(None)):
             recovery.note_call()  # a round among others
             return True
-        ranged = True
-    else:
-        ranged = _answer_other(kind, length)
+    elif not _answer_other(kind, length):
+        radio.load(SIGNAL_BYTES)
+        return False
     radio.load(SIGNAL_BYTES)  # a turn that had to set the length would be longer than any measured
-    if ranged:
-        recovery.note_exchange()
-    return ranged
+    recovery.note_exchange()
+    return True
 
 
 def catch_up() -> None:

@@ -37,7 +37,7 @@ from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
-from .frames import TICKS_MASK, kind_from_partner, tails_us
+from .frames import PARTNER, TICKS_MASK, kind_from, tails_us
 from .pace import BURST, LONE, turnarounds_us
 
 own = bytearray(RECORD_BYTES + (MAX_N + 1) * STAMP_BYTES)  # this node's Record of the last exchange
@@ -126,7 +126,7 @@ def hear(first: int, last: int) -> int:
         length = int(radio.receive(end_us))
         if length == NOTHING:
             break
-        if length == SIGNAL_BYTES and kind_from_partner():
+        if length == SIGNAL_BYTES and kind_from(PARTNER):
             take(first, last)
     return 0
 

@@ -31,6 +31,7 @@ from ..layout import (
 from ..radio.frame_buffers import incoming, outgoing
 from ..radio.interface import radio
 from . import frames
+from .frames import ANYONE, PARTNER
 from .pace import LONE, turnarounds_us
 
 if False:  # for the type checker
@@ -73,10 +74,8 @@ def expect_none_slower_than(slowest_us: int) -> None:
 
 def next_pong() -> bool:
     """False once the last slot is over."""
-    kind_of = frames.kind_from_partner
-    if get16(outgoing, HEADER_DESTINATION_AT) == BROADCAST:
-        kind_of = frames.kind_from_anyone
-    return frames.await_frame(KIND_PONG, PONG_BYTES, ticks_add(_asked_us, _window_us(_slowest_us, _slots_uus)), kind_of)
+    sender = ANYONE if get16(outgoing, HEADER_DESTINATION_AT) == BROADCAST else PARTNER
+    return frames.await_frame(KIND_PONG, PONG_BYTES, ticks_add(_asked_us, _window_us(_slowest_us, _slots_uus)), sender)
 
 
 def answer_ping() -> bool:

@@ -56,24 +56,23 @@ from .bursts import (
 )
 from .pace import BURST, LONE, turnarounds_us
 
-if False:  # for the type checker
-    from collections.abc import Callable
 
-
-def initiate(n: int, slot_uus: int, meanwhile: "Callable[[], object] | None") -> None:
+@micropython.viper
+def initiate(n: int, slot_uus: int, meanwhile: object) -> int:
     """Be A towards the node called, until `own` has our Record.
 
-    `meanwhile` is a little work for the wait for B's acknowledgement. It must take less than a turnaround.
+    `meanwhile` is None, or a function with a little work for the wait for B's acknowledgement.
     """
+    now = ptr32(state)
     begin(n, slot_uus)
     send_first()
     send(1, n - 1)
     if meanwhile:
-        meanwhile()
+        meanwhile()  # type: ignore[operator]
     hear(n, 2 * n)
-    if state[HEARD]:
+    if now[HEARD]:
         send(2 * n + 1, 2 * n + 1)
-    finish(BURST)
+    return int(finish(BURST))
 
 
 @micropython.viper
@@ -85,7 +84,7 @@ def answer() -> bool:
     more_requests = n - 1 - got[SIGNAL_POSITION_AT]
     if more_requests > 0:
         radio.listen()
-    if more_requests < 0 or not is_sound(n, slot_uus):
+    if more_requests < 0 or n > MAX_N or slot_uus > int(frames.signal_us) + MAX_TURNAROUND_US:
         return False
     begin(n, slot_uus)
     take(0, n - 1)
@@ -136,12 +135,6 @@ def slot_uus_for(one_us: int, other_us: int) -> int:
     slowest_us = one_us if one_us > slowest_us else slowest_us
     slowest_us = other_us if other_us > slowest_us else slowest_us
     return int(frames.spacing_uus(SIGNAL_BYTES, slowest_us))
-
-
-@micropython.viper
-def is_sound(n: int, slot_uus: int) -> bool:
-    """Whether another node may ask for this."""
-    return n >= 1 and n <= MAX_N and slot_uus <= int(frames.signal_us) + MAX_TURNAROUND_US
 
 
 def rehearse() -> int:

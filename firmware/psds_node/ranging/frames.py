@@ -43,6 +43,9 @@ if False:  # for the type checker
 
 TICKS_MASK = const((1 << TIME_BITS) - 1)  # viper adds to ticks_us itself, to save a call
 
+ANYONE = const(True)
+PARTNER = const(False)
+
 _FLOOD_US = const(20_000)  # past a deadline: a stuck IRQ line must not keep a loop going
 _LONGEST_SEND_US = const(20_000)  # the slowest setting's longest frame takes 15 ms
 
@@ -103,35 +106,25 @@ def join() -> int:
     ours[HEADER_SEQUENCE_AT] = got[HEADER_SEQUENCE_AT]
     ours[HEADER_DESTINATION_AT] = got[HEADER_SOURCE_AT]
     ours[HEADER_DESTINATION_AT + 1] = got[HEADER_SOURCE_AT + 1]
-    return int(kind_from_anyone())
+    return int(kind_from(ANYONE))
 
 
 @micropython.viper
-def kind_from_anyone() -> int:
-    """The kind of the frame just received if it is for us and in our conversation, otherwise 0."""
+def kind_from(anyone: bool) -> int:
+    """The kind of the frame just received, or 0 unless it is for us, in our conversation, and from the right sender."""
     got = ptr8(incoming)
     ours = ptr8(outgoing)
     differs = got[HEADER_VERSION_AT] ^ ours[HEADER_VERSION_AT]
     for at in range(HEADER_DESTINATION_AT):
         differs |= got[at] ^ ours[at]
+    if not anyone:
+        differs |= got[HEADER_SOURCE_AT] ^ ours[HEADER_DESTINATION_AT]
+        differs |= got[HEADER_SOURCE_AT + 1] ^ ours[HEADER_DESTINATION_AT + 1]
     kind = got[HEADER_KIND_AT]
     to = got[HEADER_DESTINATION_AT] | (got[HEADER_DESTINATION_AT + 1] << 8)
     if to != BROADCAST or (kind != KIND_PING and kind != KIND_ROUND_REQUEST):
         differs |= to ^ (ours[HEADER_SOURCE_AT] | (ours[HEADER_SOURCE_AT + 1] << 8))
     return 0 if differs else kind
-
-
-@micropython.viper
-def kind_from_partner() -> int:
-    """The same, and 0 for any sender but our partner."""
-    got = ptr8(incoming)
-    ours = ptr8(outgoing)
-    if (
-        got[HEADER_SOURCE_AT] != ours[HEADER_DESTINATION_AT]
-        or got[HEADER_SOURCE_AT + 1] != ours[HEADER_DESTINATION_AT + 1]
-    ):
-        return 0
-    return int(kind_from_anyone())
 
 
 @micropython.viper
@@ -163,11 +156,11 @@ def hear(deadline_us: "Any") -> int:
     return NOTHING
 
 
-def await_frame(kind: int, length: int, deadline_us: "Any", kind_of: "Callable[[], int]" = kind_from_partner) -> bool:
+def await_frame(kind: int, length: int, deadline_us: "Any", sender: bool = PARTNER) -> bool:
     """Wait for a frame of this kind and length."""
     while True:
         heard = hear(deadline_us)
-        if heard == length and kind_of() == kind:
+        if heard == length and kind_from(sender) == kind:
             return True
         if heard == NOTHING:
             return False

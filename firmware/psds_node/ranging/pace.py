@@ -47,6 +47,8 @@ def update(turn: int, needed_us: int, late: int) -> int:
     penalty = ptr32(_penalty)[0]
     if needed_us > peak_us:  # one long pause must not set the pace
         peak_us = needed_us if needed_us < 2 * peak_us else 2 * peak_us
+    elif needed_us and peak_us > needed_us + (needed_us >> 2):  # far too long, as after a pause or at the start
+        peak_us -= (peak_us - needed_us) >> 1
     elif needed_us:
         peak_us -= (peak_us - needed_us + 3) >> 3  # it stops just short, since no two turns are quite alike
     if late:

@@ -1,5 +1,6 @@
 """What we know of another node, and the roll calls that make sure that it is there and alone on its address."""
 
+import micropython
 from micropython import const
 
 from ..buffers import copy, get16
@@ -67,14 +68,19 @@ def learn_from_record(peer: Peer, source: object, at: int) -> None:
     learn_epoch(peer, get16(source, at + RECORD_EPOCH_AT))
 
 
-def learn_from_share(peer: Peer, at: int) -> int:
+@micropython.viper
+def learn_from_share(peer: object, at: int) -> int:
     """From its Share of the last round. Gives the Outcome for this responder."""
-    if result[ROUND_OUTCOME_AT]:
-        return result[ROUND_OUTCOME_AT]
-    outcome = result[at + SHARE_OUTCOME_AT]
+    whole = ptr8(result)
+    outcome = whole[at + SHARE_OUTCOME_AT]
+    if whole[ROUND_OUTCOME_AT]:
+        return whole[ROUND_OUTCOME_AT]
     if outcome == OUTCOME_OK or outcome == OUTCOME_LATE_SEND:
-        peer.round_us = get16(result, at + SHARE_RECORD_AT + ROUND_RECORD_TURNAROUND_US_AT)
-        learn_epoch(peer, get16(result, at + SHARE_RECORD_AT + ROUND_RECORD_EPOCH_AT))
+        at += SHARE_RECORD_AT
+        peer.round_us = whole[at + ROUND_RECORD_TURNAROUND_US_AT] | (whole[at + ROUND_RECORD_TURNAROUND_US_AT + 1] << 8)  # type: ignore[attr-defined]
+        epoch = whole[at + ROUND_RECORD_EPOCH_AT] | (whole[at + ROUND_RECORD_EPOCH_AT + 1] << 8)
+        if epoch != int(peer.epoch):  # type: ignore[attr-defined]
+            learn_epoch(peer, epoch)  # type: ignore[arg-type]
     return outcome
 
 

@@ -23,6 +23,7 @@ from ..layout import (
     KIND_ROUND_ORDER,
     KIND_ROUND_RELAY,
     KIND_ROUND_REQUEST,
+    MAX_N,
     MAX_RESPONDERS,
     MAX_ROUND_N,
     MAX_TURNAROUND_US,
@@ -46,7 +47,8 @@ from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import exchange, frames, round_initiator, round_responder
 from .bursts import own
-from .round import responders, result, share_at
+from .frames import PARTNER, TICKS_MASK, kind_from
+from .round import list_responders, responders, result, share_at
 
 if False:  # for the type checker
     from typing import Any
@@ -82,7 +84,7 @@ def _await_record(kind: int, size: int, within_us: int) -> bool:
 def obey() -> bool:
     """On A, having joined the conversation of an order. Gives whether it made sense."""
     gateway, n, slot_uus = get16(incoming, HEADER_SOURCE_AT), incoming[ORDER_N_AT], get16(incoming, ORDER_SLOT_UUS_AT)
-    if not exchange.is_sound(n, slot_uus) or _is_repeat(gateway):
+    if not 1 <= n <= MAX_N or slot_uus > frames.signal_us + MAX_TURNAROUND_US or _is_repeat(gateway):
         return False
     frames.turn_to(get16(incoming, ORDER_RESPONDER_AT))
     exchange.initiate(n, slot_uus, None)
@@ -103,14 +105,13 @@ def order_round(n: int, turnaround_us: int, chore: "Chore") -> bool:
     """On the gateway: have the node called range with `round.responders`. Gives whether `round.result` came back."""
     outgoing[ROUND_ORDER_N_AT] = n
     put16(outgoing, ROUND_ORDER_TURNAROUND_US_AT, turnaround_us)
-    copy(outgoing, ROUND_ORDER_RESPONDERS_AT, responders, 0, len(responders))
-    frames.send(KIND_ROUND_ORDER, ROUND_ORDER_RESPONDERS_AT + 1 + 2 * responders[0])
+    frames.send(KIND_ROUND_ORDER, list_responders(outgoing, ROUND_ORDER_RESPONDERS_AT))
     size = share_at(n, responders[0])
+    return _await_round(size, _round_deadline(n, size, turnaround_us), chore)
+
+
+def _round_deadline(n: int, size: int, turnaround_us: int) -> "Any":
     spacings = 2 * (n + responders[0]) + size // RELAY_PIECE_BYTES + 6
-    return _await_round(size, _after(spacings, turnaround_us), chore)
-
-
-def _after(spacings: int, turnaround_us: int) -> "Any":
     return ticks_add(ticks_us(), spacings * (frames.longest_us + turnaround_us))
 
 
@@ -120,10 +121,10 @@ def _await_round(size: int, deadline_us: "Any", chore: "Chore") -> bool:
         length = frames.hear(deadline_us)
         if length == NOTHING:
             return False
-        if frames.kind_from_partner() == KIND_ROUND_RELAY:
+        if kind_from(PARTNER) == KIND_ROUND_RELAY:
             radio.listen()
             filled += _take_piece(length, filled, size)
-        elif frames.kind_from_partner() == KIND_ROUND_REQUEST and round_responder.follow(length):
+        elif kind_from(PARTNER) == KIND_ROUND_REQUEST and round_responder.follow(length):
             round_responder.answer(chore)
             radio.idle()
             round_responder.sit_out(1, chore)
@@ -162,7 +163,7 @@ def _send_round(size: int, turnaround_us: int) -> None:
         piece = min(size - at, RELAY_PIECE_BYTES)
         copy(outgoing, ROUND_RELAY_DATA_AT, result, at, piece)
         frames.load(KIND_ROUND_RELAY, ROUND_RELAY_DATA_AT + piece)
-        frames.sleep_until(ticks_add(event_us[0], turnaround_us))
+        frames.sleep_until((event_us[0] + turnaround_us) & TICKS_MASK)
         frames.send_loaded(False)
         at += piece
 

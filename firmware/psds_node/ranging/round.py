@@ -11,7 +11,7 @@ So each responder has two frames in each direction or more, and the clocks' erro
 
 import micropython
 
-from ..buffers import put16
+from ..buffers import copy, put16
 from ..layout import (
     MAX_RESPONDERS,
     MAX_ROUND_N,
@@ -57,6 +57,13 @@ def add_responder(address: int) -> int:
     listed[2 + 2 * count] = address >> 8
     listed[0] = count + 1
     return 0
+
+
+def list_responders(frame: object, at: int) -> int:
+    """Write them into a frame, and give where they end."""
+    size = 1 + 2 * responders[0]
+    copy(frame, at, responders, 0, size)
+    return at + size
 
 
 @micropython.viper

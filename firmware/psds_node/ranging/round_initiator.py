@@ -46,9 +46,9 @@ from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
-from .frames import TICKS_MASK, kind_from_anyone, spacing_uus, tails_us
+from .frames import ANYONE, TICKS_MASK, kind_from, spacing_uus, tails_us
 from .pace import COLLECT, LONE, turnarounds_us
-from .round import half_uus, place_in, record_bytes, responders, result, share_at, start_result
+from .round import half_uus, list_responders, place_in, record_bytes, responders, result, share_at, start_result
 
 if False:  # for the type checker
     from .frames import Chore
@@ -85,7 +85,7 @@ def _begin(n: int, turnaround_us: int) -> int:
     ours_us = ptr32(turnarounds_us)
     listed = ptr8(responders)[0]
     now[_N] = n
-    now[_REQUEST_BYTES] = ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * listed
+    now[_REQUEST_BYTES] = int(list_responders(outgoing, ROUND_REQUEST_RESPONDERS_AT))
     now[_REPORT_BYTES] = HEADER_BYTES + int(record_bytes(n))
     slowest_us = turnaround_us if turnaround_us > ours_us[LONE] else ours_us[LONE]
     now[_STEP_UUS] = int(spacing_uus(now[_REQUEST_BYTES], slowest_us))
@@ -97,8 +97,7 @@ def _begin(n: int, turnaround_us: int) -> int:
     ptr8(outgoing)[ROUND_REQUEST_N_AT] = n
     put16(outgoing, ROUND_REQUEST_STEP_UUS_AT, now[_STEP_UUS])
     put16(outgoing, ROUND_REQUEST_SLOT_UUS_AT, now[_SLOT_UUS])
-    put16(outgoing, ROUND_REQUEST_EPOCH_AT, frames.epoch)
-    return int(copy(outgoing, ROUND_REQUEST_RESPONDERS_AT, responders, 0, 1 + 2 * listed))
+    return int(put16(outgoing, ROUND_REQUEST_EPOCH_AT, frames.epoch))
 
 
 @micropython.viper
@@ -132,15 +131,15 @@ def _collect(half: int, length: int, chore: object) -> int:
     if chore:
         frames.do_chores(first_us, chore)  # type: ignore[arg-type]
     take = _take_report if half else _take_answer
-    more = True
-    while more:
-        heard = int(radio.receive(last_us))
-        more = heard != NOTHING and int(ticks_diff(last_us, ptr32(event_us)[0])) > now[_SLOT_UUS] >> 1
-        if more:
-            radio.listen()  # first, since the next responder is about to send
+    receive = radio.receive
+    listen = radio.listen
+    while True:
+        heard = int(receive(last_us))
+        listen()  # first, since the next responder is about to send
         if heard == length:
             take()
-    return 0
+        if heard == NOTHING or int(ticks_diff(last_us, ptr32(event_us)[0])) < now[_SLOT_UUS] >> 1:
+            return 0
 
 
 @micropython.viper
@@ -148,7 +147,7 @@ def _share_of_sender(kind: int) -> int:
     """Where `result` has the Share that the frame just received belongs to, or 0."""
     got = ptr8(incoming)
     index = int(place_in(responders, 0, got[HEADER_SOURCE_AT] | (got[HEADER_SOURCE_AT + 1] << 8)))
-    return int(share_at(ptr32(_state)[_N], index)) if index >= 0 and int(kind_from_anyone()) == kind else 0
+    return int(share_at(ptr32(_state)[_N], index)) if index >= 0 and int(kind_from(ANYONE)) == kind else 0
 
 
 @micropython.viper

@@ -41,7 +41,7 @@ from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
-from .frames import TICKS_MASK, kind_from_partner, tails_us
+from .frames import PARTNER, TICKS_MASK, kind_from, tails_us
 from .pace import ROUND, turnarounds_us
 from .round import half_uus, place_in, record_bytes
 
@@ -154,7 +154,7 @@ def _hear(half: int) -> int:
         length = int(radio.receive(end_us))
         if length == NOTHING:
             break
-        if length == now[_REQUEST_BYTES] and int(kind_from_partner()) == KIND_ROUND_REQUEST:
+        if length == now[_REQUEST_BYTES] and int(kind_from(PARTNER)) == KIND_ROUND_REQUEST:
             _take(half)
     return 0
 

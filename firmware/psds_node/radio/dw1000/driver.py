@@ -53,6 +53,8 @@ from .registers import (
 if False:  # for the type checker
     from machine import Pin
 
+    from ..bus import Transaction
+
 ANTENNA_DELAY = const(16436)  # ticks, each way. A calibration corrects what is left.
 EVENTS = const(0x2405D080)  # that raise the IRQ line: TXFRS, RXFCG, the receive errors and AFFREJ
 
@@ -89,7 +91,11 @@ _READ_REJECTED, _rejected = reading(header(DIG_DIAG, 0x0C), 2)  # EVC_FFR
 _READ_PANADR, _panadr = reading(header(PANADR), 4)
 _WRITE_LENGTH, _length = writing(header(WRITE | TX_FCTRL), 1)
 _WRITE_DX_TIME, _dx_time = writing(header(WRITE | DX_TIME, 1), 4)
-_WRITE_CTRL, _ctrl = writing(header(WRITE | SYS_CTRL), 1)
+
+
+def _command(bits: int) -> "tuple[Transaction, ...]":
+    return fixed(write_request(SYS_CTRL, 0, 1, bits))
+
 
 _STATUS = (_READ_STATUS,)
 _CLEAR_SENT = fixed(write_request(SYS_STATUS, 0, 1, _TX_EVENTS))
@@ -105,8 +111,11 @@ _IDLE = fixed(
 )
 _LOADS = [(each,) for each in frame_writes]
 _SET_LENGTH = (_WRITE_LENGTH,)
-_SEND_NOW = _CLEAR_RECEIVED + (_WRITE_CTRL,)
-_SEND_LATER = (_WRITE_DX_TIME, _WRITE_CTRL, _READ_NOW, _READ_LATE_FLAGS) + _CLEAR_RECEIVED
+_SEND_NOW = _CLEAR_RECEIVED + _command(_TXSTRT)
+_SEND_NOW_AND_LISTEN = _CLEAR_RECEIVED + _command(_TXSTRT | _WAIT4RESP)
+_CHECK_LATENESS = (_READ_NOW, _READ_LATE_FLAGS) + _CLEAR_RECEIVED
+_SEND_LATER = (_WRITE_DX_TIME,) + _command(_TXSTRT | _TXDLYS) + _CHECK_LATENESS
+_SEND_LATER_AND_LISTEN = (_WRITE_DX_TIME,) + _command(_TXSTRT | _TXDLYS | _WAIT4RESP) + _CHECK_LATENESS
 _TX_STAMP = (_READ_TX_TIME,)
 _STATUS_AND_LENGTH = (_READ_STATUS, _READ_FINFO)
 _FETCHES = [(each, _READ_RX_TIME) for each in frame_reads]
@@ -163,39 +172,29 @@ def listen() -> int:
 @micropython.viper
 def load(length: int) -> int:
     held = ptr8(_length)
-    frame = ptr8(outgoing)
-    frame[length] = 0  # the write may run over, and nothing belongs where the chip puts the FCS
-    frame[length + 1] = 0
     if held[0] != length + FCS_BYTES:
+        put16(outgoing, length, 0)  # the write may run over, and nothing belongs where the chip puts the FCS
         held[0] = length + FCS_BYTES
         run(_SET_LENGTH)
     return int(run(_LOADS[(length + SIZE_ROUNDING) >> SIZE_SHIFT]))
 
 
-@micropython.viper
-def _prepare_send(command: int, then_listen: object) -> int:
-    listening = ptr8(_listening)
-    if listening[0]:  # the chip ignores TXSTRT while its receiver is on
+def send_now(then_listen: bool) -> None:
+    if _listening[0]:  # the chip ignores TXSTRT while its receiver is on
         idle()
-    listening[0] = 1 if then_listen else 0
-    ptr8(_ctrl)[0] = command | _WAIT4RESP if then_listen else command
-    return 0
+    _listening[0] = then_listen
+    _late_flags[0] = _late_flags[1] = 0
+    run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
 
 
 @micropython.viper
-def send_now(then_listen: object) -> int:
-    _prepare_send(_TXSTRT, then_listen)
-    late = ptr8(_late_flags)
-    late[0] = 0
-    late[1] = 0
-    return int(run(_SEND_NOW))
-
-
-@micropython.viper
-def send_after(stamp: object, at: int, delay_uus: int, then_listen: object) -> int:
-    _prepare_send(_TXSTRT | _TXDLYS, then_listen)
+def send_after(stamp: object, at: int, delay_uus: int, then_listen: int) -> int:
+    listening = ptr8(_listening)
+    if listening[0]:
+        idle()
+    listening[0] = then_listen
     advance(_dx_time, stamp, at, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
-    run(_SEND_LATER)
+    run(_SEND_LATER_AND_LISTEN if then_listen else _SEND_LATER)
     return int(elapsed_uus(_now, stamp, at))
 
 
@@ -291,13 +290,22 @@ def fetch_diagnostics() -> int:
 
 @micropython.viper
 def copy_diagnostics(target: object, at: int) -> int:
-    copy(target, at + DIAGNOSTICS_FIRST_PATH_1_AT, _rx_time, 7, 2)
-    copy(target, at + DIAGNOSTICS_FIRST_PATH_2_AT, _fqual, 0, 6)  # with the third, and the power
-    copy(target, at + DIAGNOSTICS_CARRIER_INTEGRATOR_AT, _carrier, 0, 3)
-    symbols = int(get16(_finfo, 2)) >> 4  # RXPACC
-    if symbols == int(get16(_carrier, 4)):  # unless it saturated, the count includes part of the SFD
+    into = ptr8(target)  # type: ignore[arg-type]
+    rx_time = ptr8(_rx_time)
+    quality = ptr8(_fqual)
+    carrier = ptr8(_carrier)
+    finfo = ptr8(_finfo)
+    symbols = (finfo[2] | (finfo[3] << 8)) >> 4  # RXPACC
+    if symbols == carrier[4] | (carrier[5] << 8):  # unless it saturated, the count includes part of the SFD
         symbols -= int(_sfd_share)
-    return int(put16(target, at + DIAGNOSTICS_PREAMBLE_COUNT_AT, symbols if symbols > 0 else 0))
+    for i in range(2):
+        into[at + DIAGNOSTICS_PREAMBLE_COUNT_AT + i] = (symbols >> (8 * i)) & 0xFF if symbols > 0 else 0
+        into[at + DIAGNOSTICS_FIRST_PATH_1_AT + i] = rx_time[7 + i]
+    for i in range(6):  # with the third amplitude, and the power
+        into[at + DIAGNOSTICS_FIRST_PATH_2_AT + i] = quality[i]
+    for i in range(3):
+        into[at + DIAGNOSTICS_CARRIER_INTEGRATOR_AT + i] = carrier[i]
+    return 0
 
 
 def heard_others() -> bool:
