@@ -1,4 +1,4 @@
-"""MicroPython processes with a DW1000 model each, on one virtual clock. `hardware.py` runs inside them."""
+"""MicroPython processes with a chip model each, on one virtual clock. `hardware.py` runs inside them."""
 
 import struct
 import subprocess
@@ -8,11 +8,13 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from hil_tests.micropython.interpreter import COMMAND
+from psds.sim import dw1000, dw3000
 from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
-from psds.sim.dw1000 import Chip
+from psds.sim.transceiver import Transceiver
 
 _SPI, _SET_PIN, _GET_PIN, _SLEEP, _POLL, _READ, _WRITE = range(7)
+_MODELS = {"dw1000": dw1000.Chip, "dw3000": dw3000.Chip}
 _REQUEST = struct.Struct("<BBI")
 _CALL_US = 5
 # A board that only looks at its pin and its port is left to nap until its IRQ rises, which saves most requests.
@@ -36,7 +38,7 @@ MAKERFABS_DISPLAY = Platform("esp32", "Generic ESP32 module with ESP32", 21, 34,
 class Board:
     """Set `heap_locked` to make any allocation end the firmware, and with it the test."""
 
-    def __init__(self, process: subprocess.Popen[bytes], platform: Platform, chip: Chip) -> None:
+    def __init__(self, process: subprocess.Popen[bytes], platform: Platform, chip: Transceiver) -> None:
         self.chip = chip
         self.heap_locked = False
         self.to_board = bytearray()
@@ -105,8 +107,11 @@ class Board:
 class Rig(ExitStack):
     """Boards on a line, at these distances from the first. Each runs the files in its folder."""
 
-    def __init__(self, folders: Sequence[Path], places_m: Sequence[float], platform: Platform = PICO) -> None:
+    def __init__(
+        self, folders: Sequence[Path], places_m: Sequence[float], platform: Platform = PICO, chip: str = "dw1000"
+    ) -> None:
         super().__init__()
+        self._model = _MODELS[chip]
         self.clock = Clock()
         self.air = Air(self.clock)
         self.boards = [self._board(*each, platform) for each in enumerate(zip(folders, places_m, strict=True), 1)]
@@ -141,5 +146,7 @@ class Rig(ExitStack):
         self.enter_context(process)
         self.callback(process.kill)
         ppm = 15.0 * (-1) ** number
-        chip = Chip(self.clock, self.air, position=lambda _: (place_m, 0, 0), ppm=ppm, seed=number, name=str(number))
+        chip = self._model(
+            self.clock, self.air, position=lambda _: (place_m, 0, 0), ppm=ppm, seed=number, name=str(number)
+        )
         return Board(process, platform, chip)

@@ -1,5 +1,6 @@
 """The files that psds flash copies, on the real interpreter and the chip model, through to distances at the host."""
 
+import ast
 import subprocess
 from contextlib import closing
 from dataclasses import replace
@@ -13,6 +14,7 @@ from hil_tests.micropython.rig import MAKERFABS_DISPLAY, Rig
 from hil_tests.protocol_rig import plugged_in
 from psds.cable.node_settings import NodeSettings
 from psds.core.firmware_files import firmware_root
+from psds.core.radio import CHIPS
 from psds.flashing.board import SURVEY, parse_survey
 from psds.flashing.build import package_files
 
@@ -56,15 +58,55 @@ def rows_with_locked_heaps(rig, attempts, count):
     return rows
 
 
-def test_compiled_firmware_ranges_and_relays_with_the_heap_locked(tmp_path, compiled):
+@pytest.mark.parametrize("chip", CHIPS)
+def test_compiled_firmware_ranges_and_relays_with_the_heap_locked(tmp_path, compiled, chip):
     places_m = {1: 0.0, 2: 7.5, 3: 12.0}
-    with Rig(flashed(tmp_path, compiled, 3), places_m.values()) as rig, plugged_in(rig) as url:  # noqa: SIM117
+    with Rig(flashed(tmp_path, compiled, 3), places_m.values(), chip=chip) as rig, plugged_in(rig) as url:  # noqa: SIM117
         with psds.connect(url) as network:
             for n in (1, 4, 16):
                 rows = rows_with_locked_heaps(rig, network.ranges(peers=[2], links=[(2, 3)], n=n, rate_hz=0), 4)
                 assert [(row.initiator, row.responder, row.status) for row in rows] == [(1, 2, "ok"), (2, 3, "ok")] * 2
                 assert [row.distance_m for row in rows] == pytest.approx([7.5, 4.5] * 2, abs=TOLERANCE_M)
                 assert rows[0].clock_offset_ppm == pytest.approx(30, abs=1)
+
+
+@pytest.mark.parametrize("chip", CHIPS)
+def test_compiled_firmware_runs_and_relays_rounds_with_the_heap_locked(tmp_path, compiled, chip):
+    links = [(1, 2), (1, 3), (2, 1), (2, 3)]
+    with Rig(flashed(tmp_path, compiled, 3), [0.0, 7.5, 12.0], chip=chip) as rig, plugged_in(rig) as url:  # noqa: SIM117
+        with psds.connect(url) as network:
+            for n in (1, 8):
+                rows = rows_with_locked_heaps(rig, network.ranges(links=links, n=n, rate_hz=0, broadcast=True), 4)
+                found = {(row.initiator, row.responder): row.distance_m for row in rows}
+                assert found == pytest.approx(dict(zip(links, (7.5, 12.0, 7.5, 4.5), strict=True)), abs=TOLERANCE_M)
+
+
+PROGRAM = """
+import sys
+from psds_node import Node
+
+node = Node()
+node.serve(30)
+node.sleep(5)
+found = [node.range(2)] + node.range_all((2, 3))
+text = repr(([each.distance_mm for each in found], node.send(2, b"hello"), node.receive(5))).encode() + b"\\n"
+sys.stdout.buffer.write(text, 0, len(text))
+node.serve(10_000)
+"""
+
+
+def test_a_users_program_on_the_real_interpreter(tmp_path, compiled):
+    folders = flashed(tmp_path, compiled, 3)
+    (folders[0] / "main.py").write_text(PROGRAM)
+    (folders[1] / "main.py").write_text("from psds_node import Node\nNode().serve(10_000)")
+    with Rig(folders, [0.0, 7.5, 12.0]) as rig:
+        said = b""
+        while not said.endswith(b"\n"):
+            assert rig.now_s() < 2
+            said += rig.step()
+    distances_mm, acknowledged, received = ast.literal_eval(said.decode())
+    assert distances_mm == pytest.approx([7500, 7500, 12_000], abs=1000 * TOLERANCE_M)
+    assert (acknowledged, received) == (True, None)
 
 
 def spoil_some(fates):
@@ -75,8 +117,10 @@ def spoil_some(fates):
     return tap
 
 
-def test_lost_frames_allocate_nothing_and_give_no_wrong_distance(tmp_path, compiled):
-    with Rig(flashed(tmp_path, compiled, 2), [0, 7.5]) as rig, plugged_in(rig) as url, psds.connect(url) as network:
+@pytest.mark.parametrize("chip", CHIPS)
+def test_lost_frames_allocate_nothing_and_give_no_wrong_distance(tmp_path, compiled, chip):
+    folders = flashed(tmp_path, compiled, 2)
+    with Rig(folders, [0, 7.5], chip=chip) as rig, plugged_in(rig) as url, psds.connect(url) as network:
         attempts = network.ranges(peers=[2], n=2, rate_hz=0)
         # Never so many in a row that a node would reset its radio, which does allocate.
         rig.air.tap = spoil_some(cycle([*[None] * 16, "lost", *[None] * 14, "payload", *[None] * 18, "header"]))
@@ -86,9 +130,10 @@ def test_lost_frames_allocate_nothing_and_give_no_wrong_distance(tmp_path, compi
     assert distances_m == pytest.approx([7.5] * len(distances_m), abs=TOLERANCE_M)
 
 
-def test_source_firmware_finds_its_wiring_on_an_esp32_and_ranges(tmp_path, interpreter):
+@pytest.mark.parametrize("chip", CHIPS)
+def test_source_firmware_finds_its_wiring_on_an_esp32_and_ranges(tmp_path, interpreter, chip):
     folders = flashed(tmp_path, package_files(replace(interpreter, mpy=0)), 2)
-    with Rig(folders, [0, 3.0], MAKERFABS_DISPLAY) as rig, plugged_in(rig) as url, psds.connect(url) as network:
+    with Rig(folders, [0, 3.0], MAKERFABS_DISPLAY, chip) as rig, plugged_in(rig) as url, psds.connect(url) as network:
         rows = list(network.ranges(peers=[2], rate_hz=0, count=3))
     assert [row.distance_m for row in rows] == pytest.approx([3.0] * 3, abs=TOLERANCE_M)
 

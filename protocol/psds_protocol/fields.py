@@ -18,7 +18,8 @@ Chip = Enum(Int8ul, dw1000=1, dw3000=3)
 # What a node is and can do. The first firmware has none: it drives a DW1000 at the reference power, without rounds.
 Profile = Struct("chip" / Chip, "rounds" / Flag, "tx_power_half_db" / Int8sl)
 
-# The receiver's raw readings for one frame; preamble_count is 0 when there are none.
+# The receiver's raw readings for one frame. The low 12 bits of preamble_count are 0 when there are none. Bit 15 marks a
+# DW3000, whose gain step is in bits 14 to 12, and whose readings are scaled down together until they fit.
 Diagnostics = Struct(
     "preamble_count" / Int16ul,
     "first_path_1" / Int16ul,

@@ -49,7 +49,8 @@ def hold_round(size: int, began_us: "Any") -> None:
     global _kind, _size, _age_at, _began_us
     deliver()
     copy(body, ROUND_RESULT_ROUND_AT, result, 0, size)
-    _kind, _size, _age_at, _began_us = REPLY_ROUND, ROUND_RESULT_ROUND_AT + size, ROUND_RESULT_AGE_US_AT, began_us
+    _kind, _size, _age_at = REPLY_ROUND, ROUND_RESULT_ROUND_AT + size, ROUND_RESULT_AGE_US_AT
+    _began_us = began_us
 
 
 def deliver() -> None:
