@@ -48,7 +48,7 @@ class MapFeed:
         self._recent = RecentSamples[int | None]()
         self._file = FileSamples[int | None]()
         self._finished = False
-        self._health: dict[int, dict[str, object]] = {}
+        self._health: dict[str, dict[str, object]] = {}
         self._health_at_s = -math.inf
 
     def add(self, position: Position) -> None:
@@ -82,7 +82,7 @@ class MapFeed:
             "title": f"{len(self._anchors)} anchors",
             "extent": self._extent,
             "anchors": [
-                {"id": int(address), "name": str(address), "x": float(point[0]), "y": float(point[1])}
+                {"id": _id(address), "name": str(address), "x": float(point[0]), "y": float(point[1])}
                 for address, point in self._anchors.items()
             ],
         }
@@ -100,7 +100,7 @@ class MapFeed:
             "health": self._health,
             "series": [
                 {
-                    "id": None if tag is None else int(tag),
+                    "id": _id(tag),
                     "name": "tag" if tag is None else str(tag),
                     "samples": samples,
                 }
@@ -113,8 +113,8 @@ class MapFeed:
         now_s = self._health_at_s = self._recent.now_s()
         health = {}
         for anchor in self._measure_health():
-            before = self._health.get(anchor.address)
-            health[int(anchor.address)] = {
+            before = self._health.get(_id(anchor.address))
+            health[_id(anchor.address)] = {
                 "ranges": anchor.ranges,
                 "heard_s": before["heard_s"] if before and before["ranges"] == anchor.ranges else now_s,
                 "residual_m": rounded(anchor.residual_m),
@@ -122,3 +122,8 @@ class MapFeed:
                 "suspected": bool(anchor.suspected),
             }
         self._health = health
+
+
+def _id(node: int | None) -> str:
+    """Text, because a named node's number is too large for JavaScript to hold exactly."""
+    return "" if node is None else str(int(node))

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from psds.core.addresses import Name
 from psds.core.ranges import Range
 from psds.positioning.position import Position
 from psds.web.address import Address
@@ -103,8 +104,8 @@ def test_links_show_distances_then_failures_then_silence_and_the_page_reconnects
 
 
 def test_32_tags_fit_a_phone_and_lost_tags_and_suspect_anchors_show(page):
-    health = [SimpleNamespace(address=2, ranges=50, residual_m=0.42, rejected_share=0.3, suspected=True)]
-    feed = MapFeed(ANCHORS, "live", lambda: health)
+    health = [SimpleNamespace(address=Name("desk"), ranges=50, residual_m=0.42, rejected_share=0.3, suspected=True)]
+    feed = MapFeed({1: (0, 0, 0), Name("desk"): (8, 6, 0)}, "live", lambda: health)
     rows = [Position(0, tag, "ok", tag / 8, 3.0, 1.0, 0.1) for tag in (*range(10, 41), Door(41))]
     page.set_viewport_size(PHONE)
     with serve(ANY_PORT, feed) as address, flowing(feed, rows):

@@ -4,7 +4,10 @@ import contextlib
 import http.client
 import json
 import math
+import re
+import signal
 import socket
+import sys
 
 import click
 import pytest
@@ -12,6 +15,7 @@ from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hil_tests.commands import PSDS, process
 from psds.cli import web_options
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
@@ -184,3 +188,35 @@ def test_the_floor_plan_is_checked(options, message, tmp_path, monkeypatch):
     (tmp_path / "huge.svg").write_text("<svg " + " " * 100 + "/>")
     result = CliRunner().invoke(command, options)
     assert message in result.output + str(result.exception)
+
+
+def address_printed_by(command):
+    return next(parse_address(found[1]) for line in command.stderr if (found := re.search("http://(.*)/", line)))
+
+
+def test_range_serves_the_page_beside_its_rows():
+    with process(*PSDS, "range", "--port", "sim://?distance=7.5", "--web", 0) as command:
+        address = address_printed_by(command)
+        assert all(command.stdout.readline() for _ in range(4))
+        (link,) = json.loads(ask(address, "/state")[1])["series"]
+        assert (link["name"], link["samples"][-1][2]) == ("1 – 2", pytest.approx(7.5, abs=0.1))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send Ctrl-C to one process")
+def test_locate_finishes_its_output_and_then_serves_a_file_until_ctrl_c(tmp_path):
+    site = dict(zip(("door", "desk", "shelf"), ANCHORS.values(), strict=True))
+    ranges, anchors, track = tmp_path / "ranges.csv", tmp_path / "anchors.csv", tmp_path / "track.csv"
+    anchors.write_text("name,x_m,y_m,z_m\n" + "".join(f"{name},{x},{y},{z}\n" for name, (x, y, z) in site.items()))
+    rows = [f"{at / 10},cart,{name},{math.dist(site[name], (2, 1, 0))}\n" for at, name in enumerate([*site] * 10)]
+    ranges.write_text("time_s,tag,anchor,distance_m\n" + "".join(rows))
+    with process(*PSDS, "locate", ranges, "--anchors", anchors, "--height", 0, "-o", track, "--web", 0) as command:
+        address = address_printed_by(command)
+        assert any("Ctrl-C" in line for line in command.stderr)
+        assert len(track.read_text().splitlines()) == 31
+        state = json.loads(ask(address, "/state")[1])
+        assert [anchor["name"] for anchor in state["setup"]["anchors"]] == [*site]
+        assert {anchor["id"] for anchor in state["setup"]["anchors"]} == {*state["health"]}
+        assert state["series"][0]["name"] == "cart"
+        assert state["series"][0]["samples"][-1][2:4] == pytest.approx([2, 1], abs=0.05)
+        command.send_signal(signal.SIGINT)
+        assert command.wait(30) == 0

@@ -40,6 +40,7 @@ function accept({ since, state }) {
   run.state = state;
   run.receivedMs = performance.now();
   for (const { id, name, samples } of state.series) {
+    if (!samples.length) continue;
     if (!run.series.has(id)) run.series.set(id, new Series(name, run.series.size));
     run.series.get(id).replace(since, samples);
   }

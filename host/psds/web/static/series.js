@@ -13,7 +13,6 @@ export class Series {
 
   /** Takes the server's samples from `since` on in place of its own, and forgets those that are too old to show. */
   replace(since, samples) {
-    if (!samples.length) return;
     const kept = this.samples.filter(([time]) => time < since);
     const old = kept.findIndex(([time]) => time > since - HISTORY_S);
     this.samples = kept.slice(Math.max(0, (old < 0 ? kept.length : old) - 4)).concat(samples);
