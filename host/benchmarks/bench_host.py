@@ -52,6 +52,18 @@ def compute(folder):
     yield report("compute: memory for a million rows", f"{peak_mb:.0f} MB", "under 200 MB", peak_mb < 200)
 
 
+def columns(folder):
+    """Ten times the columns should take at most ten times as long."""
+    for kind, name in (("repeated names", "cir"), ("a column for each anchor", "range{}")):
+        times_s = []
+        for count in (1000, 10_000):
+            header = ",".join(["distance_m" if name == "cir" else "time", *map(name.format, range(count))])
+            (folder / "wide.csv").write_text(header + "\n" + ("5" + ",5" * count + "\n") * 10)
+            times_s.append(cost("-m", "psds", "compute", folder / "wide.csv")[0])
+        growth = times_s[1] / times_s[0]
+        yield report(f"compute: ten times the columns, {kind}", f"{growth:.1f} times", "at most 12", growth <= 12)
+
+
 class Replay(io.BytesIO):
     """A port that gives captured bytes a USB packet's worth at a time."""
 
@@ -101,4 +113,4 @@ def start():
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(not all([*start(), *live_path(), *compute(Path(scratch))]))
+        sys.exit(not all([*start(), *live_path(), *compute(Path(scratch)), *columns(Path(scratch))]))

@@ -137,6 +137,7 @@ def test_one_column_for_each_anchor(load, header, row, listed):
 def test_a_matrix_of_every_pair(load):
     rows = load("from,1,2,3\n1,0,3,4\n2,3,0,5\n").rows
     assert [(*row[1:3], row.distance_m) for row in rows] == [(1, 2, 3), (1, 3, 4), (2, 1, 3), (2, 3, 5)]
+    assert load("from,A1,A2,door\ndoor,3,4,0\nA1,0,5,3\n").responders == ["A1", "A2", "A2", "door"]
     rows = load("tag,1,2\n2,3,4\n").rows
     assert rows[0].initiator == rows[1].initiator != rows[1].responder
 

@@ -89,9 +89,10 @@ def listed_spellings(listed: AnchorList | None) -> list[str]:
 
 
 def _anchor_columns(table: Table, listed: AnchorList | None) -> Sequence[wide.AnchorColumn]:
-    columns = wide.anchor_columns(table.header, listed_spellings(listed))
     if "responder" in table:  # the anchors are in the header, so a column of nodes holds the tags
         table.index.setdefault("initiator", table.index.pop("responder"))
+    tags = [row.text("initiator") for row in table.sample]  # a table of every pair has them in its header too
+    columns = wide.anchor_columns(table.header, [*listed_spellings(listed), *filter(None, tags)])
     return wide.matched(columns, listed.spellings(), listed.spellings(names=True)) if listed else columns
 
 
