@@ -1,17 +1,12 @@
 """Options of every command that reads a table."""
 
-import contextlib
 import functools
-import os
-import stat
-import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import click
 
 from psds.cli.options import note
-from psds.core.errors import PsdsError
 from psds.files.reader import Reader
 from psds.files.tables.columns import column_key
 from psds.files.tables.units import LENGTHS, TIMES
@@ -31,17 +26,15 @@ def _column_map(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ..
     return column_map
 
 
-column_option = click.option(
-    "--column",
-    "column_map",
-    multiple=True,
-    metavar="OURS=THEIRS",
-    callback=_column_map,
-    help="Read our column from one of another name, as in distance_m=d2, or ignore it, as in status=.",
-)
-
 _READER_OPTIONS = (
-    column_option,
+    click.option(
+        "--column",
+        "column_map",
+        multiple=True,
+        metavar="OURS=THEIRS",
+        callback=_column_map,
+        help="Read our column from one of another name, as in distance_m=d2, or ignore it, as in status=.",
+    ),
     click.option(
         "--distance-unit", type=click.Choice(list(LENGTHS)), help="Unit of distances whose column name gives none."
     ),
@@ -75,23 +68,3 @@ def reader_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(_READER_OPTIONS):
         option(with_reader)
     return with_reader
-
-
-def refuse_unknown_columns(column_map: Mapping[str, str], known: Sequence[str]) -> None:
-    for ours in column_map:
-        if ours not in known:
-            raise PsdsError(
-                f"--column {ours}=...: {ours!r} is not one of our columns",
-                f"Put ours first, as OURS=THEIRS; ours are {', '.join(known)}",
-            )
-
-
-def refuse_same_file(source: Path | None, output: Path | None) -> None:
-    """Even --force must not replace a file that is being read. An `output` of None is standard output."""
-    if source is None:
-        return
-    with contextlib.suppress(OSError):  # the reader and the writer each report their own file
-        read = os.fstat(sys.stdin.fileno()) if str(source) == "-" else source.stat()
-        written = os.fstat(sys.stdout.fileno()) if output is None else output.stat()
-        if stat.S_ISREG(read.st_mode) and os.path.samestat(read, written):
-            raise PsdsError(f"{output or 'Standard output'} is the file being read", "Write to another file")

@@ -69,17 +69,18 @@ class Links:
         self._examples.clear()
 
     def ends(self, row: Row) -> Ends:
-        key = self._cells(row.cells)
-        if key not in self._cached or row.damage:
-            if len(self._cached) > _MAX_CACHED:
-                self._cached.clear()
-            ends = [row.address(end) for end in ENDS]
-            if (tag := ends[self._tag_at]) is not None:
-                if ends[0] == ends[1] and not self._complete and _is_measured(row):
-                    self._set_apart([tag])
-                ends[self._tag_at] = self._table.reading.naming.as_tag(tag)
-            self._cached[key] = ends[0], ends[1]
-        return self._cached[key]
+        known = self._cached.get(self._cells(row.cells))
+        if known and not row.damage:
+            return known
+        if len(self._cached) > _MAX_CACHED:
+            self._cached.clear()
+        ends = [row.address(end) for end in ENDS]
+        if (tag := ends[self._tag_at]) is not None:
+            if ends[0] == ends[1] and not self._complete and _is_measured(row):
+                self._set_apart([tag])
+            ends[self._tag_at] = self._table.reading.naming.as_tag(tag)
+        known = self._cached[self._cells(row.cells)] = ends[0], ends[1]
+        return known
 
     def _set_apart(self, tags: Iterable[int]) -> None:
         reading = self._table.reading

@@ -73,10 +73,18 @@ class Row:
 
     def time_s(self) -> float | None:
         """From a number, a date and time, or a time of day."""
+        table = self.table
+        if table.decimal_mark == "." and "time_s" in table.index and not self.damage:
+            try:  # most are plain numbers, and this runs for every row
+                plain_s = float(cell := self.cells[table.index["time_s"]]) / table.divisors.get("time_s", 1.0)
+                if -MAX_TIME_S < plain_s < MAX_TIME_S and "_" not in cell:
+                    return plain_s
+            except ValueError:
+                pass
         try:
             time_s = self.number("time_s")
         except PsdsError as error:
-            time_s = self.table.clock.seconds(tidy(self.text("time_s")))
+            time_s = table.clock.seconds(tidy(self.text("time_s")))
             if time_s is None:
                 raise PsdsError(error.cause, "Write seconds, or a time such as 09:30:00.25") from None
         if time_s and abs(time_s) > MAX_TIME_S:
