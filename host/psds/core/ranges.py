@@ -31,3 +31,13 @@ RANGE_DECIMALS = {
     "nlos": 2,
     "calibrated": 0,  # 0 or 1 in CSV
 }
+RANGE_COLUMNS = Range._fields
+
+
+def with_mark(row: Range, calibrated: bool | None) -> Range:
+    return row._replace(calibrated=calibrated)
+
+
+def range_values(row: Range) -> tuple[object, ...]:
+    """What to write under `RANGE_COLUMNS`."""
+    return tuple(row)
