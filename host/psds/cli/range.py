@@ -17,7 +17,7 @@ from psds.cli.range_view import RangeView, listed, waiting
 from psds.cli.web_options import serve_links, web_option
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
-from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values
 from psds.estimators import DEFAULT_METHOD, METHODS, require_round_method
 from psds.files.output import RowWriter
 from psds.files.saving import check_outputs
@@ -102,8 +102,8 @@ def command(
         title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
         outlets: list[Callable[[Range], None]] = [serve_links(web, title).add] if web else []
         if file_format != "table":
-            writer = RowWriter(output, file_format, Range._fields, RANGE_DECIMALS, overwrite=force)
-            outlets.append(stack.enter_context(writer).write)
+            writer = stack.enter_context(RowWriter(output, file_format, RANGE_COLUMNS, RANGE_DECIMALS, overwrite=force))
+            outlets.append(lambda row: writer.write(range_values(row)))
         if mqtt_url:
             from psds.mqtt import RangePublisher
 

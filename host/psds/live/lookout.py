@@ -11,7 +11,7 @@ from psds.live.roster import Roster
 from psds_protocol.fields import MAX_TURNAROUND_US
 
 _TIME_SHARE = 0.03  # of a gateway's time that goes to calling for new nodes
-_SHORTEST_PAUSE_S = 0.4
+_SHORTEST_PAUSE_S = 0.3
 _SPARE_SLOTS = 4  # known nodes answer too, and a new one is heard only if it has its slot to itself
 _PATIENT_EVERY = 16  # one call in so many waits for the slowest node that there can be
 _RESTART_S = 0.04  # about what it costs to start a plan again, which the first firmware needs after each call
