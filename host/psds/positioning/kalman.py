@@ -25,7 +25,7 @@ NOISE_LEARNING = 0.02  # per range, in the long run
 FIRST_NOISE_LEARNING = 0.25
 FIRST_RANGES = 40  # after which it has halved
 
-_STEP_S = 0.04  # moving the filters on in time is the dearest part, and for less than this a straight line will do
+_STEP_S = 0.06  # moving the filters on in time is the dearest part, and for less than this a straight line will do
 _COMMON = 6  # the state is x, y, z, their rates, the common offset, and then one offset for each anchor
 _ACCELERATIONS, _, _SHARES = np.array(MOTIONS).T
 _FILTERS = len(MOTIONS)

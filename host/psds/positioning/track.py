@@ -16,7 +16,7 @@ from psds.positioning.site import Site
 
 MAX_HEARD = 32  # anchors that a track remembers. Ranges to any number are used.
 RECENT_S = 1.5  # an anchor is forgotten after this long, and three rounds of the others
-_REVIEW_EVERY = 64  # ranges
+_REVIEW_EVERY = 96  # ranges
 _SEARCH_EVERY = 12  # while the tag has no position
 _HURRIED_EVERY = 4
 _NEAR_M = 0.5
