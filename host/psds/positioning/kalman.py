@@ -25,12 +25,11 @@ NOISE_LEARNING = 0.02  # per range, in the long run
 FIRST_NOISE_LEARNING = 0.25
 FIRST_RANGES = 40  # after which it has halved
 
-_STEP_S = 0.06  # moving the filters on in time is the dearest part, and for less than this a straight line will do
+# Moving the filters on is the dearest part. They move in whole steps, and a straight line covers the rest.
+_STEP_S = 0.1
 _COMMON = 6  # the state is x, y, z, their rates, the common offset, and then one offset for each anchor
 _ACCELERATIONS, _, _SHARES = np.array(MOTIONS).T
 _FILTERS = len(MOTIONS)
-_STAY = np.eye(_FILTERS)
-_SWITCH = _SHARES[:, None] - _STAY
 
 
 class Innovation(NamedTuple):
@@ -56,10 +55,11 @@ class Kalman:
         self._p[:, :3, :3] = covariance
         self._p[1:, 3:6, 3:6] = START_SPEED_M_S**2 * np.diag([1.0, 1.0, self._vertical])
         self._p[:, _COMMON, _COMMON] = COMMON_OFFSET_M**2
+        self._combine()
 
     @property
     def offset_m(self) -> float:
-        return float(self._chances.dot(self._x[:, _COMMON]))
+        return self._mean[_COMMON]
 
     @property
     def acceleration_m2_s3(self) -> float:
@@ -68,10 +68,9 @@ class Kalman:
 
     def estimate(self, time_s: float) -> tuple[list[float], float]:
         """x, y, z, and their variances summed."""
-        places = self._x[:, :3] + (time_s - self._time_s) * self._x[:, 3:6]
-        position = self._chances.dot(places).tolist()
-        filters = zip(self._chances.tolist(), places.tolist(), self._variances_m2(), strict=True)
-        return position, sum([chance * (own_m2 + math.dist(own, position) ** 2) for chance, own, own_m2 in filters])
+        x, y, z, x_m_s, y_m_s, z_m_s = self._mean[:6]
+        ahead_s = time_s - self._time_s
+        return [x + ahead_s * x_m_s, y + ahead_s * y_m_s, z + ahead_s * z_m_s], self._variance_m2
 
     def reflect(self, plane: Plane) -> None:
         """Become the mirror image."""
@@ -80,6 +79,7 @@ class Kalman:
         origin[:3] = plane.centre
         self._x = (self._x - origin) @ flip + origin
         self._p = flip @ self._p @ flip
+        self._combine()
 
     def learn_offset(self, learn: bool) -> None:
         """Go on learning the common offset, or hold it as it is."""
@@ -95,21 +95,19 @@ class Kalman:
 
     def update(self, time_s: float, anchor: int, point: Array, distance_m: float, std_m: float | None) -> Innovation:
         """Take a range to `anchor`, which is at `point`. `std_m` is the deviation that the range states, if any."""
-        if time_s - self._time_s >= _STEP_S:
-            self._predict(time_s - self._time_s)
-            self._time_s = time_s
-        ahead_s = time_s - self._time_s  # negative for a range that comes late
+        if (steps := round((time_s - self._time_s) / _STEP_S)) > 0:
+            self._predict(steps)
+        ahead_s = time_s - self._time_s  # far below zero for a range that comes late
         slot = self._slots.get(anchor) or self._add_slot(anchor)
         # All filters share one linearisation: range = h · state - direction · point.
-        mean, (at_x, at_y, at_z) = self._chances.dot(self._x).tolist(), point.tolist()
-        x, y, z = (mean[axis] + ahead_s * mean[axis + 3] for axis in range(3))
+        mean, (at_x, at_y, at_z), ((x, y, z), _) = self._mean, point.tolist(), self.estimate(time_s)
         length_m = math.hypot(x - at_x, y - at_y, z - at_z, 1e-6)
         to_x, to_y, to_z = (x - at_x) / length_m, (y - at_y) / length_m, (z - at_z) / length_m
         h = np.zeros(len(mean))
         h[: _COMMON + 1] = to_x, to_y, to_z, ahead_s * to_x, ahead_s * to_y, ahead_s * to_z, self.learns_offset
         h[slot] = 1.0
         measured_m = distance_m + to_x * at_x + to_y * at_y + to_z * at_z - (not self.learns_offset) * mean[_COMMON]
-        ph = self._p @ h
+        ph = self._p.reshape(-1, len(h)).dot(h).reshape(_FILTERS, -1)
         least_m2 = (NOISE_M if std_m is None else std_m) ** 2
         noise_m2, drift_s3 = max(self.noise_m2, least_m2), abs(ahead_s) ** 3 / 3
 
@@ -120,7 +118,7 @@ class Kalman:
             self._chances.tolist(),
             self._x.dot(h).tolist(),
             ph.dot(h).tolist(),
-            self._variances_m2(),
+            self._variances_m2,
             strict=True,
         ):
             error_m = measured_m - predicted_m
@@ -140,11 +138,19 @@ class Kalman:
         self._p -= moves[1, :, :, None] * ph[:, None]
         total = sum(chances)
         self._chances = np.array([chance / total for chance in chances])
+        self._combine()
         self._learn_noise(surprise / total, least_m2)
         return Innovation(mean_error_m, mean_m2, wild > total / 2, mean[slot])
 
-    def _variances_m2(self) -> list[float]:
-        return [x + y + z for x, y, z in self._p.diagonal(0, 1, 2)[:, :3].tolist()]
+    def _combine(self) -> None:
+        """Work out the mean state, and the variance of the position in each filter and in all together."""
+        self._mean: list[float] = self._chances.dot(self._x).tolist()
+        self._variances_m2: list[float] = [x + y + z for x, y, z in self._p.diagonal(0, 1, 2)[:, :3].tolist()]
+        position, self._variance_m2 = self._mean[:3], 0.0
+        for chance, own, own_m2 in zip(
+            self._chances.tolist(), self._x[:, :3].tolist(), self._variances_m2, strict=True
+        ):
+            self._variance_m2 += chance * (own_m2 + math.dist(own, position) ** 2)
 
     def _learn_noise(self, surprise_per_m2: float, least_m2: float) -> None:
         """One step of expectation-maximisation."""
@@ -160,29 +166,20 @@ class Kalman:
         slot = self._slots[anchor] = self._free_slots.pop()
         self._x[:, slot] = self._p[:, slot] = self._p[:, :, slot] = 0.0
         self._p[:, slot, slot] = CARRIED_OFFSET_M**2
+        self._combine()
         return slot
 
-    def _predict(self, step_s: float) -> None:
-        self._mix(-math.expm1(-SWITCHES_PER_S * step_s))
-        f_offset = math.exp(-step_s / CARRIED_OFFSET_S)
-        q_offset = CARRIED_OFFSET_M**2 * (1 - f_offset**2)
-        f_terms, q_terms = [], []
-        for q, memory_s, _ in MOTIONS:
-            # dv = -v dt / memory + white noise, integrated over the step.
-            lost = -math.expm1(-step_s / memory_s)
-            q_position = q * memory_s**3 * max(step_s / memory_s - lost - lost**2 / 2, 0.0)
-            q_both, q_velocity = q * (memory_s * lost) ** 2 / 2, q * memory_s * lost * (1 - lost / 2)
-            f_terms.append((1.0, memory_s * lost, 1 - lost, f_offset))
-            q_terms.append((q_position, q_both, q_velocity, q_offset))
-        f_blocks, q_blocks = _blocks(self._x.shape[1], self._vertical)
-        f = np.dot(f_terms, f_blocks).reshape(self._p.shape)
-        noise = np.dot(q_terms, q_blocks).reshape(self._p.shape)
+    def _predict(self, steps: int) -> None:
+        switching, f, f_transposed, noise = _transition(steps, self._x.shape[1], self._vertical)
+        self._mix(switching)
         self._x = (f @ self._x[:, :, None])[:, :, 0]
-        self._p = f @ self._p @ f.transpose(0, 2, 1).copy() + noise  # a copy multiplies faster than a view
+        self._p = f @ self._p @ f_transposed + noise
+        self._time_s += steps * _STEP_S
+        self._combine()
 
-    def _mix(self, switch: float) -> None:
+    def _mix(self, switching: Array) -> None:
         """Give each filter its share of the others' estimates, for the chance that the motion changed."""
-        shares = (_STAY + switch * _SWITCH) * self._chances
+        shares = switching * self._chances
         self._chances = shares.sum(axis=1)
         shares /= self._chances[:, None]
         mixed = shares @ self._x
@@ -192,12 +189,19 @@ class Kalman:
         self._x, self._p = mixed, (p + p.transpose(0, 2, 1)) / 2  # rounding must not make it lopsided
 
 
-@functools.lru_cache(maxsize=64)
-def _blocks(size: int, vertical: float) -> tuple[Array, Array]:
-    """F and Q are weighted sums of four patterns each: position, position with velocity, velocity, and offsets."""
-    f, q = np.zeros((2, 4, size, size))
-    f[0, :3, :3] = f[1, :3, 3:6] = f[2, 3:6, 3:6] = np.eye(3)
-    f[0, _COMMON, _COMMON] = 1.0
-    q[0, :3, :3] = q[1, :3, 3:6] = q[1, 3:6, :3] = q[2, 3:6, 3:6] = np.diag([1.0, 1.0, vertical])
-    f[3, _COMMON + 1 :, _COMMON + 1 :] = q[3, _COMMON + 1 :, _COMMON + 1 :] = np.eye(size - _COMMON - 1)
-    return f.reshape(4, -1), q.reshape(4, -1)
+@functools.lru_cache(maxsize=128)
+def _transition(steps: int, size: int, vertical: float) -> tuple[Array, Array, Array, Array]:
+    """The chances of a switch between motions, and for each motion F, its transpose and Q."""
+    step_s = steps * _STEP_S
+    f, noise = np.tile(np.eye(size), (_FILTERS, 1, 1)), np.zeros((_FILTERS, size, size))
+    for at, (q, memory_s, _) in enumerate(MOTIONS):
+        # dv = -v dt / memory + white noise, integrated over the step.
+        lost = -math.expm1(-step_s / memory_s)
+        q_position = q * memory_s**3 * (step_s / memory_s - lost - lost**2 / 2)
+        q_both, q_velocity = q * (memory_s * lost) ** 2 / 2, q * memory_s * lost * (1 - lost / 2)
+        f[at, :6, :6] = np.kron([[1.0, memory_s * lost], [0.0, 1 - lost]], np.eye(3))
+        noise[at, :6, :6] = np.kron([[q_position, q_both], [q_both, q_velocity]], np.diag([1.0, 1.0, vertical]))
+    offsets, kept = np.arange(_COMMON + 1, size), math.exp(-step_s / CARRIED_OFFSET_S)
+    f[:, offsets, offsets], noise[:, offsets, offsets] = kept, CARRIED_OFFSET_M**2 * (1 - kept**2)
+    switch = -math.expm1(-SWITCHES_PER_S * step_s)
+    return (1 - switch) * np.eye(_FILTERS) + switch * _SHARES[:, None], f, f.transpose(0, 2, 1).copy(), noise

@@ -86,6 +86,9 @@ def test_time_units(name, scale, options, words):
     [
         (("--height", 1, "--below"), "only one of"),
         (("--height", "nan"), "nan"),
+        (("--side", "1"), "an x and a y"),
+        (("--side", "1,2", "--below"), "--height instead"),
+        (("--smooth", "--static"), "tags that move"),
         (("--port", "sim://"), "live ranging"),
         (("--tag", 3), "anchor table"),
         (("--tag", "9-x"), "list of"),
@@ -187,3 +190,35 @@ def test_a_real_tag_at_rest_under_nearly_flat_anchors():
     errors_m = [math.dist(point_of(row)[:2], (float(true["from_x"]), float(true["from_y"]))) for row, true in pairs]
     assert math.hypot(*errors_m) / math.sqrt(len(errors_m)) < 0.10
     assert "nearly in one plane" in result.stderr
+
+
+def test_smooth_gives_the_same_columns_and_places_every_row():
+    live, smoothed = (
+        rows_of(locate_with("ranges.csv", *options).stdout) for options in (["--independent"], ["--smooth"])
+    )
+    assert (list(smoothed[0]), len(smoothed)) == (list(live[0]), len(live))
+    assert math.dist(point_of(smoothed[0]), circle(0)) < 0.1
+    assert "for files" in locate_with("--smooth", "--port", "sim://").stderr
+
+
+def test_two_named_anchors_without_heights():
+    Path("anchors.csv").write_text("name,x,y\nleft,0,0\nright,6,0\n")
+    Path("ranges.csv").write_text("tag,anchor,distance_cm\nrobot,left,500\nrobot,right,500\n")
+    result = locate_with("ranges.csv", "--static", "--side", "0,-1", "--tag", "robot")
+    (row,) = rows_of(result.stdout)
+    assert (row["tag"], point_of(row)) == ("robot", pytest.approx((3, -4, 0), abs=1e-3))
+    assert "no heights" in result.stderr
+    assert "Anchor left: 1 range," in result.stderr
+
+
+@pytest.mark.parametrize("piped", [False, True])
+def test_a_dwm1001_log_needs_no_anchor_table(piped):
+    cells = [
+        f"{at:04X}[{x:.2f},{y:.2f},{z:.2f}]={math.dist((x, y, z), (3, 2, 1)):.2f}" for at, (x, y, z) in BOX.items()
+    ]
+    text = "".join(" ".join(line) + "\n" for line in [cells[:2]] + [cells[1:5]] * 6 + [cells[4:]] * 6)
+    Path("les.txt").write_text(text)
+    result = run("locate", "-" if piped else "les.txt", "--static", input=text)
+    assert point_of(rows_of(result.stdout)[0]) == pytest.approx((3, 2, 1), abs=0.02)
+    assert "No rows were left out" in result.stderr
+    assert "--anchors" in run("locate", "ranges.csv").stderr

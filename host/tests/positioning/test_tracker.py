@@ -10,6 +10,7 @@ from psds.core.ranges import Range
 from psds.positioning.history import MAX_TRAIL_POINTS, History
 from psds.positioning.position import Position
 from psds.positioning.site import MAX_TAGS
+from psds.positioning.track import MAX_HEARD
 from psds.positioning.static import locate_static
 from psds.positioning.tracker import Tracker
 
@@ -181,10 +182,11 @@ def test_map_grid_coordinates_lose_nothing():
     assert moved[3:6] - offset == pytest.approx(track(walk(seconds=2))[-1][3:6], abs=1e-3)
 
 
-def test_tags_can_be_independent_or_share_a_body():
+def test_tags_are_independent_unless_they_share_a_body():
     first, second = walk(seconds=2), walk(seconds=2, tag=21)
     mixed = sorted(first + second, key=lambda row: row.time_s)
     assert [each for each in track(mixed, independent=True) if each.tag == TAG] == track(first)
+    assert track(mixed) == track(mixed, independent=True)
     joined = track(mixed, bodies=[(21, TAG)])
     assert {each.tag for each in joined} == {21}
     assert rms(errors_m(joined)) < 0.06
@@ -219,3 +221,50 @@ def test_memory_is_bounded():
     assert len(trail) < MAX_TRAIL_POINTS
     assert trail[0][1] == 0
     assert trail[-1][1] > 3 * MAX_TRAIL_POINTS - 10
+
+
+@pytest.mark.parametrize("offset_m", [-0.2, 0.6, 3.0])
+def test_learns_an_offset_common_to_all_ranges(offset_m):
+    tracker = Tracker(CEILING, height_m=1)
+    positions = list(map(tracker.update, walk(CEILING, seconds=3, error=lambda *_: offset_m)))
+    assert rms(errors_m(positions)) < 0.05
+    assert tracker.common_offsets_m() == {TAG: pytest.approx(offset_m, abs=0.02)}
+
+
+def test_learns_no_offset_far_outside_the_anchors_and_admits_the_doubt():
+    tracker = Tracker(CEILING, height_m=1)
+    *_, last = map(tracker.update, walk(CEILING, lambda _: (30, 3, 1), seconds=2, error=lambda *_: 0.3))
+    assert tracker.common_offsets_m() == {}
+    assert last.x_m == pytest.approx(30.3, abs=0.05)
+    assert last.std_m > 0.3
+
+
+def test_keeps_a_learned_offset_when_the_tag_leaves_the_anchors():
+    def path(time_s):
+        return 4 + time_s**2 / 8, 3, 1
+
+    *_, last = track(walk(CEILING, path, seconds=10, rate_hz=25, error=lambda *_: 0.5), CEILING, height_m=1)
+    assert last.x_m == pytest.approx(path(last.time_s)[0], abs=0.1)
+
+
+def test_ranges_that_arrive_in_rounds():
+    rows = [ranged(at / 20, TAG, anchor, math.dist(circle(at / 20), BOX[anchor])) for at in range(40) for anchor in BOX]
+    assert rms(errors_m(track(rows))) < 0.04
+
+
+def test_a_tag_that_hears_hundreds_of_anchors_keeps_a_small_filter():
+    anchors = dict(enumerate(np.random.default_rng(0).uniform(0, (8, 6, 4), (300, 3)).tolist(), 100))
+    tracker = Tracker(anchors)
+    assert rms(errors_m(list(map(tracker.update, walk(anchors, seconds=2, rate_hz=200))))) < 0.05
+    assert tracker._tracks.by_tag[TAG].kalman._p.shape[1] <= 7 + MAX_HEARD
+
+
+def test_health_tells_a_blocked_anchor_from_the_others():
+    tracker = Tracker(BOX)
+    for row in walk(seconds=4, error=lambda _, anchor: 0.2 + 0.8 * (anchor == 3)):
+        tracker.update(row)
+    for health in tracker.anchor_health():
+        blocked = health.address == 3
+        assert (health.ranges, health.suspected) == (25, blocked)
+        assert health.residual_m == pytest.approx(0.8 * blocked, abs=0.06)
+        assert health.rejected_share == pytest.approx(1.0 * blocked, abs=0.15)
