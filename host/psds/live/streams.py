@@ -58,6 +58,8 @@ def from_file(
         sample = list(
             itertools.islice(rows, (_PIPE_SAMPLE_ROWS if growing else 1) if source.live else _FILE_SAMPLE_ROWS)
         )
+        if anchors_path is None and not any(z_m for _, _, z_m in source.anchors.values()):
+            source.anchors.has_z = False  # a DWM1001 prints 0 for a height that was never set
         yield Stream(itertools.chain(sample, rows), source.live, source.anchors)
 
 

@@ -8,7 +8,7 @@ import copy
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +19,8 @@ from psds.positioning.geometry import sight_lines
 from psds.positioning.sighting import Sighting, view_of
 from psds.positioning.site import Site
 
-_MAX_SIGHTINGS = 12
-_MAX_SUSPECTS = 6
+_MAX_SIGHTINGS = 8
+_MAX_SUSPECTS = 8
 _TROUBLE_M = 0.08  # an anchor's typical residual, below which nothing is tried
 _MISPLACED_M = 0.3
 _GAIN_PER_SIGHTING = 1.5  # less can be had by moving a sound anchor to suit its reflections
@@ -36,9 +36,15 @@ class Mistake(NamedTuple):
     moved_m: float = 0.0
 
 
-def likely_mistakes(site: Site, sightings: Sequence[Sighting]) -> list[Mistake]:
-    """The mistakes that explain the ranges about equally well, best first. Empty if none does, or none is needed."""
-    spread = sightings[:: math.ceil(len(sightings) / _MAX_SIGHTINGS) or 1]
+def likely_mistakes(site: Site, sightings: Sequence[Sighting], searching: Callable[[], None]) -> list[Mistake]:
+    """The mistakes that explain the ranges about equally well, best first. Empty if none does, or none is needed.
+
+    `searching` is called before any search, which takes a second or two.
+    """
+    # The first sightings of a tag have too few anchors to show anything.
+    enough = min(max((len(sighting.anchors) for sighting in sightings), default=0), site.dimensions + 3)
+    full = [sighting for sighting in sightings if len(sighting.anchors) >= enough]
+    spread = full[:: math.ceil(len(full) / _MAX_SIGHTINGS) or 1]
     sample = [(sighting, fix) for sighting in spread if (fix := _fix(site, sighting))]
     residuals_m = defaultdict(list)
     for sighting, fix in sample:
@@ -47,6 +53,7 @@ def likely_mistakes(site: Site, sightings: Sequence[Sighting]) -> list[Mistake]:
     typical_m = {anchor: float(np.median(own_m)) for anchor, own_m in residuals_m.items()}
     if max(typical_m.values(), default=0.0) < _TROUBLE_M:
         return []
+    searching()
     suspects = sorted(sorted(typical_m, key=typical_m.__getitem__)[-_MAX_SUSPECTS:])
     gains, needed = {}, {}
     for mistake, mended in _mendings(site, suspects, [sighting for sighting, _ in sample]):

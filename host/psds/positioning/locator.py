@@ -19,6 +19,7 @@ from psds.positioning.static import static_positions
 from psds.positioning.tracker import Tracks
 
 Method = Literal["track", "smooth", "static"]
+_SEARCHING = "Checking the anchor table against the ranges..."
 _UNUSED = {LATE: "that came too late", TOO_MANY_TAGS: f"of tags beyond the limit of {MAX_TAGS}"}
 
 
@@ -48,7 +49,7 @@ class Locator:
         self._calibrated = False
         if not anchors.has_z:
             tags_z = "So are the tags; if they are lower, give the difference, as in --height -1.5." * level
-            note(f"The anchor table has no heights, so all anchors are taken to be at z = 0. {tags_z}".strip())
+            note(f"The anchors have no heights, so they are all taken to be at z = 0. {tags_z}".strip())
         if advice := self.site.advice():
             note(advice)
 
@@ -77,7 +78,7 @@ class Locator:
         lines = summary.tag_lines(self.history) + summary.anchor_lines(self.site, anchors)
         for address, tag in self.history.in_order():
             lines += self._explain(address, tag.trouble) if tag.trouble else []
-        if mistakes := likely_mistakes(self.site, self.health.sightings):
+        if mistakes := likely_mistakes(self.site, self.health.sightings, lambda: self._note(_SEARCHING)):
             lines.append(summary.mistake_warning(self.site, mistakes))
         else:  # after a mistake, these would only be its symptoms
             offset = summary.offset_warning(self.health.offsets_m, self._calibrated)
@@ -103,13 +104,18 @@ class Locator:
                 self._left_out.add("of nodes that --tag does not name")
 
     def _checked(self, rows: Iterable[Range]) -> Iterator[Range]:
-        """All of the rows, with a count of those that cannot be used."""
+        """The rows, with a count of those that cannot be used."""
+        names_tags = False
         for row in rows:
             if len(self._anchors) > len(self.site.anchors):
                 self.site.add_anchors(self._anchors)
             self._calibrated = self._calibrated or bool(row.calibrated)
+            one_ended = row.initiator is None or row.responder is None
+            names_tags = names_tags or not one_ended
             if row.status != OK:
                 self._left_out.add_failed(row)
+                if one_ended and names_tags:
+                    continue  # a gateway's report on itself, not an attempt of a tag without a name
             elif self.site.ends(row) is None:
                 self._left_out.add(self._why_unplaced(row))
             elif usable_distance_m(row) is None:

@@ -68,4 +68,6 @@ def _solve(
     ):
         for distance_m, count in tally.counts():
             health.add(anchor, float(distance_m - fitted_m), float(scatter_m**2), count)
-    return OK, [*fix.position.tolist(), widened_m(fix.covariance.trace(), fix.rival_m)]
+    # With no range to spare, any error passes for a common offset.
+    unchecked_m2 = fix.offset_m**2 * (len(links) <= site.dimensions + 1)
+    return OK, [*fix.position.tolist(), widened_m(fix.covariance.trace() + unchecked_m2, fix.rival_m)]

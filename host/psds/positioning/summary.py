@@ -95,14 +95,10 @@ def offset_warning(offsets_m: Mapping[int | None, float], calibrated: bool) -> s
         return None
     offset_m = statistics.median_high(notable.values())
     whose = "" if len(notable) == len(offsets_m) else f" of {_named('tag', list(notable))}"
-    cure = (
-        "They were calibrated, so check the anchor table and any --height, or calibrate again."
-        if calibrated
-        else "For better ones, calibrate the boards with 'psds calibrate' and give the result as --calibration."
-    )
+    cure = "calibrate again" if calibrated else "calibrate the boards with 'psds calibrate' and use --calibration"
     return (
-        f"All ranges{whose} read about {abs(offset_m):.2f} m too {'long' if offset_m > 0 else 'short'}. "
-        f"The positions allow for that. {cure}"
+        f"All ranges{whose} seem to read about {abs(offset_m):.2f} m too {'long' if offset_m > 0 else 'short'}, and "
+        f"the positions allow for that. If the anchor table and any --height are right, {cure}."
     )
 
 

@@ -52,6 +52,11 @@ def test_rough_ranges_widen_the_uncertainty_and_are_not_ambiguous():
     assert math.dist(found[3:6], spot) < found.std_m < 0.7
 
 
+def test_an_offset_that_no_spare_range_confirms_is_part_of_the_uncertainty():
+    three = {at: CEILING[at] for at in (1, 2, 3)}
+    assert locate_static(once(three, (6, 2, 1), lambda _: 1.0), three, height_m=1)[0].std_m > 0.9
+
+
 def test_calibrated_ranges_leave_less_doubt_about_the_height():
     rows = once(CEILING, (3, 2, 1))
     (raw,) = locate_static(rows, CEILING, side="below")

@@ -59,7 +59,7 @@ def test_says_when_the_ranges_contradict_the_side():
 def test_says_that_ranges_read_long(method):
     rows = walk(CEILING, lambda _: (3, 2, 1), seconds=1, error=lambda *_: 0.605)
     text, _ = told(rows, CEILING, method=method, height_m=1)
-    assert "All ranges read about 0.6" in text
+    assert "All ranges seem to read about 0.6" in text
     assert "m too long" in text
     assert "psds calibrate" in text
 
@@ -71,6 +71,12 @@ def test_counts_every_row_that_it_does_not_use():
         "Left out 6 rows: 3 between 9 and 20, neither of which is in the anchor table; 2 between two anchors; "
         "1 with the status 'no_reply'."
     )
+
+
+def test_a_failed_row_without_a_tag_is_no_tag_unless_none_is_named():
+    stalled = Range(1.0, 1, None, "host_stalled", "", 1)
+    assert {each.tag for each in told([*TOUR[:8], stalled])[1]} == {TAG}
+    assert told([*(row._replace(responder=None) for row in TOUR[:8]), stalled])[1][-1][1:3] == (None, "no_range")
 
 
 def test_anchors_out_of_reach_do_not_get_a_tag_blamed():
