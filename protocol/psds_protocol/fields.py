@@ -1,6 +1,20 @@
 """What air frames and serial messages have in common. Numbers go low byte first."""
 
-from construct import Array, Bytes, BytesInteger, Check, Enum, Flag, Int8sl, Int8ul, Int16ul, Int24ul, Struct, this
+from construct import (
+    Array,
+    Bytes,
+    BytesInteger,
+    Check,
+    Default,
+    Enum,
+    Flag,
+    Int8sl,
+    Int8ul,
+    Int16ul,
+    Int24ul,
+    Struct,
+    this,
+)
 
 VERSION = 1
 MAX_N = 16
@@ -42,7 +56,8 @@ Record = Struct(
     "rx" / Array(this.n + 1, Stamp),  # the other node's frames in order; 0 for one not heard
 )
 
-# A responder's side of a round. Its second frame is sent exactly half a round after its first.
+# A responder's side of a round. Its report is sent exactly half a round after its answer, plus `report_extra_uus` for
+# each responder ahead of it.
 RoundRecord = Struct(
     "n" / Int8ul,
     Check((this.n >= 1) & (this.n <= MAX_ROUND_N)),
@@ -75,7 +90,8 @@ Round = Struct(
     Check((this.n >= 1) & (this.n <= MAX_ROUND_N)),
     "count" / Int8ul,
     "step_uus" / Int16ul,
-    "slot_uus" / Int16ul,
+    "slot_uus" / Int16ul,  # of an answer
+    "report_extra_uus" / Default(Int16ul, 0),  # by how much the slot of a report is longer
     "epoch" / Int16ul,
     "turnaround_us" / Int16ul,
     "first_tx" / Stamp,

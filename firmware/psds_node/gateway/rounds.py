@@ -76,9 +76,7 @@ def _turnaround_of_suspect(link: "Link") -> int:
     """What to allow a responder that has failed or is in doubt, or _LEFT_OUT."""
     if is_resting(link) or not _check_responder(_plan, link):
         return _LEFT_OUT
-    return (
-        first_round_us(link.responder.round_us) if link.failures else link.responder.round_us
-    )  # in case it was late
+    return first_round_us(link.responder.round_us) if link.failures else link.responder.round_us  # in case it was late
 
 
 def _check_responder(plan: "Plan", link: "Link") -> bool:

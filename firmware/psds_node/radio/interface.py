@@ -10,11 +10,14 @@ if False:  # for the type checker
         """Setting a chip up, and what else is done seldom and may allocate. It is made from a `Board`."""
 
         kind: int  # a Chip code of the protocol
-        driver: Any  # the module with the functions that `Radio` names
         chip_id: int  # 0 if it has none
         device_id: int
         irq_works: bool
         tx_power_half_db: int  # what it could make of the setting
+
+        @property
+        def driver(self) -> object:
+            """The module with the functions that `Radio` names."""
 
         def supports(self, settings: Settings) -> bool: ...
 

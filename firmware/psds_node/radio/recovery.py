@@ -3,6 +3,7 @@
 A deaf receiver raises no flag, so silence itself is the symptom.
 """
 
+from random import getrandbits
 from time import ticks_add, ticks_diff, ticks_ms
 
 import machine
@@ -113,9 +114,12 @@ def tend() -> int:
     """Take the next step if one is due. Gives the milliseconds until one will be."""
     global _hearing, _check_ms
     left_ms = ticks_diff(_check_ms, ticks_ms())
+    next_ms = _CHECK_MS
     if _hearing:
         _hearing = False
         _learn_rhythm(ticks_ms())
+        # A check makes us deaf for a moment. It must not keep falling on the next exchange, least of all at 10 Hz.
+        next_ms += 12 + getrandbits(4)
     elif 0 < left_ms <= _RETRY_MS:  # more is a time that has wrapped while the user's program was busy
         return left_ms
     elif not working:
@@ -123,8 +127,8 @@ def tend() -> int:
         return 0
     elif verify():
         _treat_silence(ticks_ms())
-    _check_ms = ticks_add(ticks_ms(), _CHECK_MS)
-    return _CHECK_MS
+    _check_ms = ticks_add(ticks_ms(), next_ms)
+    return next_ms
 
 
 def _learn_rhythm(now_ms: "Any") -> None:

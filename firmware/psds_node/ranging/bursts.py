@@ -1,7 +1,7 @@
 """Sending and hearing the frames of an exchange by their positions, for either end. `exchange` has the diagram."""
 
 from array import array
-from time import ticks_diff
+from time import ticks_diff, ticks_us
 
 import micropython
 from micropython import const
@@ -38,7 +38,7 @@ from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
 from .frames import PARTNER, TICKS_MASK, kind_from, tails_us
-from .pace import BURST, LONE, turnarounds_us
+from .pace import BURST, LONE, RECEIVER_START_US, turnarounds_us
 
 own = bytearray(RECORD_BYTES + (MAX_N + 1) * STAMP_BYTES)  # this node's Record of the last exchange
 
@@ -193,7 +193,8 @@ def _take_diagnostics(then_listen: bool) -> int:
     radio.fetch_diagnostics()
     if then_listen:
         radio.listen()
-        turn_uus = int(radio.since_frame_uus())
+        listening_us = ticks_us()
+        turn_uus = int(radio.since_frame_uus()) - int(ticks_diff(ticks_us(), listening_us)) + RECEIVER_START_US
         if turn_uus > now[NEEDED_UUS]:
             now[NEEDED_UUS] = turn_uus
     radio.copy_diagnostics(own, RECORD_DIAGNOSTICS_AT)

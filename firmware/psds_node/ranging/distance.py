@@ -19,6 +19,7 @@ from ..layout import (
     ROUND_N_AT,
     ROUND_RECORD_FIRST_TX_AT,
     ROUND_RECORD_RX_AT,
+    ROUND_REPORT_EXTRA_UUS_AT,
     ROUND_SLOT_UUS_AT,
     ROUND_STEP_UUS_AT,
     SHARE_RECORD_AT,
@@ -27,7 +28,7 @@ from ..layout import (
     TICKS_PER_UUS,
 )
 from ..radio.stamps import nearest, to_ticks
-from .round import half_uus
+from .round import half_uus, share_at
 
 if False:  # for the type checker
     Point = tuple[int, int]  # time and lead
@@ -64,16 +65,19 @@ def flight_of_pair(ours: bytearray, theirs: memoryview, slot_uus: int) -> int:
     return flight
 
 
-def flight_in_round(result: bytearray, at: int) -> int:
-    """From the Share at this place in a Round, by least squares: `--method psds-fit` on the host."""
-    n, step_uus, record_at = result[ROUND_N_AT], get16(result, ROUND_STEP_UUS_AT), at + SHARE_RECORD_AT
+def flight_in_round(result: bytearray, index: int) -> int:
+    """From one Share of a Round, by least squares: `--method psds-fit` on the host."""
+    n, step_uus = result[ROUND_N_AT], get16(result, ROUND_STEP_UUS_AT)
+    at = share_at(n, index)
+    record_at = at + SHARE_RECORD_AT
     half = half_uus(n, result[ROUND_COUNT_AT], step_uus, get16(result, ROUND_SLOT_UUS_AT)) * TICKS_PER_UUS
     first, answer = to_ticks(result, ROUND_FIRST_TX_AT), to_ticks(result, record_at + ROUND_RECORD_FIRST_TX_AT)
+    report = answer + half + index * get16(result, ROUND_REPORT_EXTRA_UUS_AT) * TICKS_PER_UUS
     we_sent = [first + start + i * step_uus * TICKS_PER_UUS for start in (0, half) for i in range(n)]
     they_heard = _stamps(result, record_at + ROUND_RECORD_RX_AT, 2 * n)
     if not (any(they_heard[:n]) and any(they_heard[n:])):
         raise DoubtError("lost_frames")
-    return _fit(*_points(we_sent, they_heard, [answer, answer + half], _stamps(result, at + SHARE_RX_AT, 2)))
+    return _fit(*_points(we_sent, they_heard, [answer, report], _stamps(result, at + SHARE_RX_AT, 2)))
 
 
 def to_mm(flight: int) -> int:

@@ -29,6 +29,7 @@ from ..layout import (
     TIME_BITS,
 )
 from ..radio.airtime import after_stamp_us, airtime_us
+from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 
@@ -43,8 +44,9 @@ if False:  # for the type checker
 
 TICKS_MASK = const((1 << TIME_BITS) - 1)  # viper adds to ticks_us itself, to save a call
 
-ANYONE = const(True)
-PARTNER = const(False)
+# Whose frame is awaited
+ANYONE = const(1)
+PARTNER = const(0)
 
 _FLOOD_US = const(20_000)  # past a deadline: a stuck IRQ line must not keep a loop going
 _LONGEST_SEND_US = const(20_000)  # the slowest setting's longest frame takes 15 ms
@@ -110,14 +112,14 @@ def join() -> int:
 
 
 @micropython.viper
-def kind_from(anyone: bool) -> int:
+def kind_from(sender: int) -> int:
     """The kind of the frame just received, or 0 unless it is for us, in our conversation, and from the right sender."""
     got = ptr8(incoming)
     ours = ptr8(outgoing)
     differs = got[HEADER_VERSION_AT] ^ ours[HEADER_VERSION_AT]
     for at in range(HEADER_DESTINATION_AT):
         differs |= got[at] ^ ours[at]
-    if not anyone:
+    if sender == PARTNER:
         differs |= got[HEADER_SOURCE_AT] ^ ours[HEADER_DESTINATION_AT]
         differs |= got[HEADER_SOURCE_AT + 1] ^ ours[HEADER_DESTINATION_AT + 1]
     kind = got[HEADER_KIND_AT]
@@ -141,10 +143,11 @@ def send_loaded(then_listen: bool) -> int:
     return int(radio.finish_send(ticks_add(ticks_us(), _LONGEST_SEND_US)))
 
 
-def send(kind: int, length: int) -> None:
+@micropython.viper
+def send(kind: int, length: int) -> int:
     """Send `outgoing` now, and then listen."""
     load(kind, length)
-    send_loaded(True)
+    return int(send_loaded(True))
 
 
 def hear(deadline_us: "Any") -> int:
@@ -156,7 +159,7 @@ def hear(deadline_us: "Any") -> int:
     return NOTHING
 
 
-def await_frame(kind: int, length: int, deadline_us: "Any", sender: bool = PARTNER) -> bool:
+def await_frame(kind: int, length: int, deadline_us: "Any", sender: int = PARTNER) -> bool:
     """Wait for a frame of this kind and length."""
     while True:
         heard = hear(deadline_us)
@@ -171,6 +174,13 @@ def do_chores(until_us: "Any", chore: "Chore") -> None:
     """Use a quiet spell."""
     while chore(ticks_diff(until_us, ticks_us())):
         pass
+
+
+def leave_gap(turnaround_us: int) -> None:
+    """Wait this long after the last frame. Even a node that it was not meant for needs time to listen again."""
+    passed_us = ticks_diff(ticks_us(), event_us[0])  # type: ignore[call-overload, unused-ignore]
+    if 0 <= passed_us < turnaround_us:
+        sleep_us(turnaround_us - passed_us)
 
 
 def sleep_until(time_us: "Any") -> None:

@@ -105,9 +105,8 @@ def _round(members: "list[_Known]", n: int) -> "list[Range]":
     round_initiator.run(n, max(peer.round_us for peer in members), None)
     found = []
     for index, peer in enumerate(members):
-        at = round.share_at(n, index)
-        outcome = peers.learn_from_share(peer, at)
-        found.append(_failure(peer, outcome) if outcome else _success(peer, flight_in_round, round.result, at))
+        outcome = peers.learn_from_share(peer, round.share_at(n, index))
+        found.append(_failure(peer, outcome) if outcome else _success(peer, flight_in_round, round.result, index))
     return found
 
 

@@ -16,7 +16,8 @@ LONE = const(1)  # answering a lone request (n = 1), which is the first that thi
 ROUND = const(2)  # answering in a round
 COLLECT = const(3)  # taking in one answer of a round, until ready for the next
 
-_POWER_UP_US = const(8)  # the transmitter's or the receiver's own start
+RECEIVER_START_US = const(16)  # from the command until it hears
+_POWER_UP_US = const(8)  # the transmitter's own start
 
 turnarounds_us = array("i", (0, 0, 0, 0))
 _peaks_us = array("i", (0, 0, 0, 0))  # the worst seen lately

@@ -42,12 +42,11 @@ from ..layout import (
     ROUND_RELAY_DATA_AT,
     ROUND_RELAY_OFFSET_AT,
 )
-from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import exchange, frames, round_initiator, round_responder
 from .bursts import own
-from .frames import PARTNER, TICKS_MASK, kind_from
+from .frames import PARTNER, kind_from
 from .round import list_responders, responders, result, share_at
 
 if False:  # for the type checker
@@ -87,6 +86,7 @@ def obey() -> bool:
     if not 1 <= n <= MAX_N or slot_uus > frames.signal_us + MAX_TURNAROUND_US or _is_repeat(gateway):
         return False
     frames.turn_to(get16(incoming, ORDER_RESPONDER_AT))
+    frames.leave_gap(slot_uus - frames.signal_us)
     exchange.initiate(n, slot_uus, None)
     outcome = exchange.await_report()
     size = exchange.record_bytes(n)
@@ -163,7 +163,7 @@ def _send_round(size: int, turnaround_us: int) -> None:
         piece = min(size - at, RELAY_PIECE_BYTES)
         copy(outgoing, ROUND_RELAY_DATA_AT, result, at, piece)
         frames.load(KIND_ROUND_RELAY, ROUND_RELAY_DATA_AT + piece)
-        frames.sleep_until((event_us[0] + turnaround_us) & TICKS_MASK)
+        frames.leave_gap(turnaround_us)
         frames.send_loaded(False)
         at += piece
 

@@ -16,6 +16,7 @@ from ..layout import (
     MAX_RESPONDERS,
     MAX_ROUND_N,
     OUTCOME_NO_REPLY,
+    ROUND_ANSWER_BYTES,
     ROUND_BYTES,
     ROUND_COUNT_AT,
     ROUND_INITIATOR_AT,
@@ -28,6 +29,7 @@ from ..layout import (
     SHARE_RX_AT,
     STAMP_BYTES,
 )
+from .frames import tails_us
 
 
 @micropython.viper
@@ -79,6 +81,13 @@ def place_in(frame: object, list_at: int, address: int) -> int:
 @micropython.viper
 def half_uus(n: int, count: int, step_uus: int, slot_uus: int) -> int:
     return (n + 1) * step_uus + (count - 1) * slot_uus
+
+
+@micropython.viper
+def slot_uus_for(length: int, answer_slot_uus: int) -> int:
+    """Frames name the slot of an answer. That of a report is longer by the airtime of its extra bytes."""
+    tails = ptr16(tails_us)
+    return answer_slot_uus + tails[length] - tails[ROUND_ANSWER_BYTES]
 
 
 @micropython.viper

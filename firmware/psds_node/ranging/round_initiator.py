@@ -28,6 +28,7 @@ from ..layout import (
     ROUND_OUTCOME_AT,
     ROUND_RECORD_EPOCH_AT,
     ROUND_RECORD_OUTCOME_AT,
+    ROUND_REPORT_EXTRA_UUS_AT,
     ROUND_REQUEST_EPOCH_AT,
     ROUND_REQUEST_N_AT,
     ROUND_REQUEST_POSITION_AT,
@@ -47,13 +48,21 @@ from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
 from .frames import ANYONE, TICKS_MASK, kind_from, spacing_uus, tails_us
-from .pace import COLLECT, LONE, turnarounds_us
-from .round import half_uus, list_responders, place_in, record_bytes, responders, result, share_at, start_result
+from .pace import COLLECT, LONE, RECEIVER_START_US, turnarounds_us
+from .round import (
+    half_uus,
+    list_responders,
+    place_in,
+    record_bytes,
+    responders,
+    result,
+    share_at,
+    slot_uus_for,
+    start_result,
+)
 
 if False:  # for the type checker
     from .frames import Chore
-
-_MARGIN_US = const(16)  # a receiver takes this long to start
 
 # The round under way. Viper reaches an array ten times faster than it does global names.
 _N = const(0)
@@ -71,6 +80,7 @@ _state = array("i", bytes(36))
 def run(n: int, turnaround_us: int, chore: "Chore | None") -> None:
     """Range with `round.responders`, none of which needs more than this turnaround, and fill `round.result`."""
     _begin(n, turnaround_us)
+    frames.leave_gap(turnaround_us)
     _request(0)
     start_result(get16(outgoing, HEADER_SOURCE_AT), n, OUTCOME_OK)
     _collect(0, ROUND_ANSWER_BYTES, chore)
@@ -89,7 +99,7 @@ def _begin(n: int, turnaround_us: int) -> int:
     now[_REPORT_BYTES] = HEADER_BYTES + int(record_bytes(n))
     slowest_us = turnaround_us if turnaround_us > ours_us[LONE] else ours_us[LONE]
     now[_STEP_UUS] = int(spacing_uus(now[_REQUEST_BYTES], slowest_us))
-    now[_SLOT_UUS] = int(spacing_uus(now[_REPORT_BYTES], ours_us[COLLECT]))
+    now[_SLOT_UUS] = int(spacing_uus(ROUND_ANSWER_BYTES, ours_us[COLLECT]))
     now[_HALF_UUS] = int(half_uus(n, listed, now[_STEP_UUS], now[_SLOT_UUS]))
     now[_LATE] = 0
     now[_NEEDED_US] = 0
@@ -127,7 +137,8 @@ def _collect(half: int, length: int, chore: object) -> int:
     now = ptr32(_state)
     first_uus = half * now[_HALF_UUS] + now[_N] * now[_STEP_UUS]
     first_us = (now[_ZERO_US] + first_uus * 40 // 39) & TICKS_MASK
-    last_us = (first_us + (ptr8(responders)[0] - 1) * now[_SLOT_UUS] * 40 // 39 + ptr16(tails_us)[length]) & TICKS_MASK
+    slots_uus = (ptr8(responders)[0] - 1) * int(slot_uus_for(length, now[_SLOT_UUS]))
+    last_us = (first_us + slots_uus * 40 // 39 + ptr16(tails_us)[length]) & TICKS_MASK
     if chore:
         frames.do_chores(first_us, chore)  # type: ignore[arg-type]
     take = _take_report if half else _take_answer
@@ -173,7 +184,7 @@ def _take_report() -> int:
     done_us = int(radio.since_frame_uus()) * 40 // 39 - ptr16(tails_us)[now[_REPORT_BYTES]]
     after_us = int(ticks_diff(ticks_us(), listening_us))
     airtime_us = int(frames.signal_us)
-    needed_us = done_us + _MARGIN_US - (after_us if after_us < airtime_us else airtime_us)
+    needed_us = done_us + RECEIVER_START_US - (after_us if after_us < airtime_us else airtime_us)
     if needed_us > now[_NEEDED_US]:
         now[_NEEDED_US] = needed_us
     return 0
@@ -204,5 +215,6 @@ def _finish() -> int:
     ptr8(result)[ROUND_OUTCOME_AT] = OUTCOME_LATE_SEND if now[_LATE] else OUTCOME_OK
     put16(result, ROUND_STEP_UUS_AT, now[_STEP_UUS])
     put16(result, ROUND_SLOT_UUS_AT, now[_SLOT_UUS])
+    put16(result, ROUND_REPORT_EXTRA_UUS_AT, slot_uus_for(now[_REPORT_BYTES], 0))
     put16(result, ROUND_EPOCH_AT, frames.epoch)
     return int(put16(result, ROUND_TURNAROUND_US_AT, ptr32(turnarounds_us)[LONE]))

@@ -43,7 +43,7 @@ from ..radio.interface import radio
 from . import frames, pace
 from .frames import PARTNER, TICKS_MASK, kind_from, tails_us
 from .pace import ROUND, turnarounds_us
-from .round import half_uus, place_in, record_bytes
+from .round import half_uus, place_in, record_bytes, slot_uus_for
 
 _FIRST_TX_AT = const(HEADER_BYTES + ROUND_RECORD_FIRST_TX_AT)
 
@@ -52,7 +52,7 @@ _N = const(0)
 _STEP_UUS = const(1)
 _SLOT_UUS = const(2)
 _HALF_UUS = const(3)
-_OUR_UUS = const(4)  # from the start of a half to our slot
+_PLACE = const(4)  # ours among the responders
 _REQUEST_BYTES = const(5)
 _EPOCH = const(6)  # the initiator's
 _ZERO_US = const(7)  # ticks_us at the stamp of the first request, heard or not
@@ -61,7 +61,8 @@ _MARK_UUS = const(9)  # the time in the round of the frame that our sends count 
 _MARK_AT = const(10)  # where `outgoing` has its stamp
 _LATE = const(11)
 _NEEDED_UUS = const(12)  # the longest turn, from the stamp of a half's last request until our frame was set up
-_state = array("i", bytes(52))
+_LISTED = const(13)
+_state = array("i", bytes(56))
 
 
 @micropython.viper
@@ -82,6 +83,7 @@ def follow(length: int) -> bool:
     if listed > MAX_RESPONDERS or length != ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * listed:
         return False
     now[_N] = n
+    now[_LISTED] = listed
     now[_STEP_UUS] = step_uus
     now[_SLOT_UUS] = slot_uus
     now[_HALF_UUS] = int(half_uus(n, listed, step_uus, slot_uus))
@@ -112,7 +114,8 @@ def sit_out(half: int, chore: object) -> int:
     """Wait until the last slot of this half is over. The others' frames would only upset our receiver."""
     now = ptr32(_state)
     length = HEADER_BYTES + int(record_bytes(now[_N])) if half else ROUND_ANSWER_BYTES
-    end_us = _end_us((half + 1) * now[_HALF_UUS] - now[_STEP_UUS], length)
+    slots_uus = (now[_LISTED] - 1) * int(slot_uus_for(length, now[_SLOT_UUS]))
+    end_us = _end_us(half * now[_HALF_UUS] + now[_N] * now[_STEP_UUS] + slots_uus, length)
     if chore:
         frames.do_chores(end_us, chore)  # type: ignore[arg-type]
     frames.sleep_until(end_us)
@@ -128,7 +131,7 @@ def _begin() -> bool:
     )
     if index < 0:
         return False
-    now[_OUR_UUS] = now[_N] * now[_STEP_UUS] + index * now[_SLOT_UUS]
+    now[_PLACE] = index
     now[_NEXT] = 0
     now[_LATE] = 0
     now[_NEEDED_UUS] = 0
@@ -188,12 +191,15 @@ def _send(half: int, kind: int, length: int, chore: object) -> int:
     """Send in our slot of this half."""
     now = ptr32(_state)
     frames.load(kind, length)
+    our_uus = now[_N] * now[_STEP_UUS]  # from the start of this half
+    if now[_PLACE]:
+        our_uus += now[_PLACE] * int(slot_uus_for(length, now[_SLOT_UUS]))
     start_uus = half * now[_HALF_UUS] - now[_MARK_UUS]
-    set_up_uus = int(radio.send_after(outgoing, now[_MARK_AT], start_uus + now[_OUR_UUS], False))
+    set_up_uus = int(radio.send_after(outgoing, now[_MARK_AT], start_uus + our_uus, False))
     turn_uus = set_up_uus - start_uus - (now[_N] - 1) * now[_STEP_UUS]
     if turn_uus > now[_NEEDED_UUS]:
         now[_NEEDED_UUS] = turn_uus
-    end_us = int(_end_us(half * now[_HALF_UUS] + now[_OUR_UUS], length))
+    end_us = int(_end_us(half * now[_HALF_UUS] + our_uus, length))
     if chore:
         frames.do_chores(end_us, chore)  # type: ignore[arg-type]
     if not radio.finish_send((end_us + now[_STEP_UUS]) & TICKS_MASK):
@@ -208,7 +214,7 @@ def _start_record() -> int:
     ours = ptr8(outgoing)
     if not now[_LATE]:
         radio.copy_tx_stamp(outgoing, _FIRST_TX_AT)
-        now[_MARK_UUS] = now[_OUR_UUS]
+        now[_MARK_UUS] = now[_N] * now[_STEP_UUS] + now[_PLACE] * now[_SLOT_UUS]
         now[_MARK_AT] = _FIRST_TX_AT
     ours[HEADER_BYTES + ROUND_RECORD_N_AT] = now[_N]
     ours[HEADER_BYTES + ROUND_RECORD_OUTCOME_AT] = OUTCOME_LATE_SEND if now[_LATE] else OUTCOME_OK

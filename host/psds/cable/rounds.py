@@ -20,6 +20,7 @@ def round_exchanges(message: Message, radio: RadioSettings) -> Iterator[Exchange
     n, initiator = whole["n"], whole["initiator"]
     step, slot = whole["step_uus"] * TICKS_PER_UUS, whole["slot_uus"] * TICKS_PER_UUS
     half = half_round_uus(n, whole["count"], whole["step_uus"], whole["slot_uus"]) * TICKS_PER_UUS
+    report_extra = whole["report_extra_uus"] * TICKS_PER_UUS
     sent = [wrap(whole["first_tx"] + start + i * step) for start in (0, half) for i in range(n)]
     began_s = message.time_s - message.body["age_us"] * 1e-6
     for place, share in enumerate(whole["shares"]):
@@ -31,7 +32,7 @@ def round_exchanges(message: Message, radio: RadioSettings) -> Iterator[Exchange
             continue
         requests = [Frame(True, tx, rx or None) for tx, rx in zip(sent, record["rx"], strict=True)]
         answer = Frame(False, record["first_tx"], share["rx"][0] or None)
-        report = Frame(False, wrap(record["first_tx"] + half), share["rx"][1] or None)
+        report = Frame(False, wrap(record["first_tx"] + half + place * report_extra), share["rx"][1] or None)
         rx_dbm, first_path_dbm, offset_ppm = reading(record["diagnostics"], radio)  # the responder's view
         yield Exchange(
             time_s,

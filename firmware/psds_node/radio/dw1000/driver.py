@@ -179,12 +179,14 @@ def load(length: int) -> int:
     return int(run(_LOADS[(length + SIZE_ROUNDING) >> SIZE_SHIFT]))
 
 
-def send_now(then_listen: bool) -> None:
-    if _listening[0]:  # the chip ignores TXSTRT while its receiver is on
+@micropython.viper
+def send_now(then_listen: int) -> int:
+    listening = ptr8(_listening)
+    if listening[0]:  # the chip ignores TXSTRT while its receiver is on
         idle()
-    _listening[0] = then_listen
-    _late_flags[0] = _late_flags[1] = 0
     run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
+    listening[0] = then_listen
+    return int(put16(_late_flags, 0, 0))
 
 
 @micropython.viper

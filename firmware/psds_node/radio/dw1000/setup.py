@@ -32,8 +32,6 @@ from .registers import (
 )
 
 if False:  # for the type checker
-    from typing import Any
-
     from ...board.settings import Settings
     from ...board.wiring import Board
 
@@ -51,7 +49,7 @@ _DEVICE_ID = 0xDECA0130
 class Dw1000:
     def __init__(self, board: "Board") -> None:
         self.kind = CHIP_DW1000
-        self.driver: Any = driver
+        self.driver = driver
         self.device_id = self.chip_id = self.tx_power_half_db = 0
         self.irq_works = False
         self._board = board
