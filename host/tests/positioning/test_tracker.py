@@ -10,8 +10,8 @@ from psds.core.ranges import Range
 from psds.positioning.history import MAX_TRAIL_POINTS, History
 from psds.positioning.position import Position
 from psds.positioning.site import MAX_TAGS
-from psds.positioning.track import MAX_HEARD
 from psds.positioning.static import locate_static
+from psds.positioning.track import MAX_HEARD
 from psds.positioning.tracker import Tracker
 
 SPOT = (2.0, 4.5, 1.0)
