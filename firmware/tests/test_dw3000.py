@@ -17,6 +17,7 @@ from psds.core.radio import CHANNELS, DATA_RATES_KBPS, PREAMBLES_BY_RATE, PRFS_M
 from psds.sim import propagation
 from psds.sim.dw3000.tuning import gain_over_reference_db
 from psds.sim.faults import Fault
+from psds.sim.nodes import CHIP_SWITCHES
 from psds.sim.transceiver.measurement import CLEAR_FIRST_PATH_DB
 
 TABLES = json.loads((Path(__file__).parent / "dw3000-tuning.json").read_text())
@@ -128,11 +129,10 @@ def test_it_ranges_between_the_worst_clocks(chips, radio):
     assert [row.clock_offset_ppm for row in rows] == pytest.approx([-80] * 20, abs=0.1)
 
 
-@pytest.mark.parametrize("board", ["makerfabs", "pico"])
-@pytest.mark.parametrize("switch", ["stops_on_reject", "late_lde", "stray_rx_event", "slow_pll"])
+@pytest.mark.parametrize("switch", CHIP_SWITCHES)
 @pytest.mark.parametrize("broadcast", [False, True])
-def test_a_chip_that_departs_from_its_manual_still_ranges(board, switch, broadcast):
-    each = {"chip": f"{PAIR},dw3000", "board": ",".join([board] * 3), switch: "1,1,1"}
+def test_a_chip_that_departs_from_its_manual_still_ranges(switch, broadcast):
+    each = {"chip": f"{PAIR},dw3000", "board": "pico,makerfabs,pico", switch: "1,1,1"}
     with psds.connect(url(distance="3,5", channel=9, **each)) as network:
         rows = list(network.ranges(peers=[2, 3], n=1, rate_hz=0, count=60, broadcast=broadcast))
     assert sum(row.status == "ok" for row in rows) >= 59

@@ -8,7 +8,7 @@ from time import ticks_add, ticks_diff, ticks_us
 import micropython
 from micropython import const
 
-from ...buffers import copy, get16
+from ...buffers import copy, get16, put16
 from ...counters import count
 from ...layout import (
     COUNTERS_RECEIVE_ERRORS_AT,
@@ -103,21 +103,23 @@ _READ_REJECTED, _rejected = reading(read_header(EVC_FFR), 1)
 _READ_PANADR, _panadr = reading(read_header(PANADR), 4)
 _WRITE_LENGTH, _length = writing(write_header(TX_FCTRL), 1)
 _WRITE_DX_TIME, _dx_time = writing(write_header(DX_TIME), 4)
-_WRITE_COMMAND, _command = writing(b"", 1)
 
 _STATUS = (_READ_STATUS,)
-_LISTEN = fixed(bytes((CMD_RX,)))
+_LISTEN = fixed(CMD_RX)
 _CLEAR_SENT = fixed(write_request(SYS_STATUS, 1, _TX_EVENTS))
 _CLEAR_RECEIVED = fixed(write_request(SYS_STATUS, 4, _RX_EVENTS))
-_IDLE = fixed(bytes((CMD_TXRXOFF,)), write_request(SYS_STATUS, 4, _TX_EVENTS | _RX_EVENTS | _OTHER_EVENTS))
+_IDLE = fixed(CMD_TXRXOFF, write_request(SYS_STATUS, 4, _TX_EVENTS | _RX_EVENTS | _OTHER_EVENTS))
 _LOADS = [(each,) for each in frame_writes]
 _SET_LENGTH = (_WRITE_LENGTH,)
-_SEND_NOW = (_WRITE_COMMAND,)
-_SEND_LATER = (_WRITE_DX_TIME, _WRITE_COMMAND, _READ_NOW, _READ_LATE_FLAG, _READ_STATE)
+_SEND_NOW = fixed(CMD_TX)
+_SEND_NOW_AND_LISTEN = fixed(CMD_TX_W4R)
+_CHECK_LATENESS = (_READ_NOW, _READ_LATE_FLAG, _READ_STATE)
+_SEND_LATER = (_WRITE_DX_TIME,) + fixed(CMD_DTX) + _CHECK_LATENESS
+_SEND_LATER_AND_LISTEN = (_WRITE_DX_TIME,) + fixed(CMD_DTX_W4R) + _CHECK_LATENESS
 _TX_STAMP = (_READ_TX_STAMP,)
 _FETCHES = [(_CLEAR_RECEIVED[0], each, _READ_RX_STAMP) for each in frame_reads]
 _DIAGNOSTICS = (_READ_LEVELS, _READ_GAIN, _READ_CARRIER)
-_NOW = (_READ_NOW, fixed(write_request(SPI_COLLISION, 1, 0x1F))[0])  # a harmless write, for the next reading
+_NOW = (_READ_NOW,) + fixed(write_request(SPI_COLLISION, 1, 0x1F))  # a harmless write, for the next reading
 _REJECTED = (_READ_REJECTED,)
 _RESTART_COUNTERS = fixed(write_request(EVC_CTRL, 1, 0x02), write_request(EVC_CTRL, 1, 0x01))
 _ADDRESS = (_READ_PANADR,)
@@ -169,37 +171,29 @@ def listen() -> int:
 @micropython.viper
 def load(length: int) -> int:
     held = ptr8(_length)
-    frame = ptr8(outgoing)
-    frame[length] = 0  # the write may run over, and nothing belongs where the chip puts the FCS
-    frame[length + 1] = 0
     if held[0] != length + FCS_BYTES:
+        put16(outgoing, length, 0)  # the write may run over, and nothing belongs where the chip puts the FCS
         held[0] = length + FCS_BYTES
         run(_SET_LENGTH)
     return int(run(_LOADS[(length + SIZE_ROUNDING) >> SIZE_SHIFT]))
 
 
-@micropython.viper
-def _prepare_send(command: int, then_listen: object) -> int:
-    listening = ptr8(_listening)
-    if listening[0]:  # the chip ignores the command while its receiver is on
+def send_now(then_listen: bool) -> None:
+    if _listening[0]:  # the chip ignores the command while its receiver is on
         idle()
-    listening[0] = 1 if then_listen else 0
-    ptr8(_command)[0] = command
-    return 0
+    _listening[0] = then_listen
+    _late[0] = 0
+    run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
 
 
 @micropython.viper
-def send_now(then_listen: object) -> int:
-    _prepare_send(CMD_TX_W4R if then_listen else CMD_TX, then_listen)
-    ptr8(_late)[0] = 0
-    return int(run(_SEND_NOW))
-
-
-@micropython.viper
-def send_after(stamp: object, at: int, delay_uus: int, then_listen: object) -> int:
-    _prepare_send(CMD_DTX_W4R if then_listen else CMD_DTX, then_listen)
+def send_after(stamp: object, at: int, delay_uus: int, then_listen: int) -> int:
+    listening = ptr8(_listening)
+    if listening[0]:
+        idle()
+    listening[0] = then_listen
     advance(_dx_time, stamp, at, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
-    run(_SEND_LATER)
+    run(_SEND_LATER_AND_LISTEN if then_listen else _SEND_LATER)
     state = ptr8(_state)
     # An erratum loses a frame that was set up only just in time, and raises no flag for it.
     lost = state[2] == _LOST_SEND and state[0] | state[1] | state[3] == 0
@@ -303,6 +297,7 @@ def copy_diagnostics(target: object, at: int) -> int:
     """
     into = ptr8(target)  # type: ignore[arg-type]
     raw = ptr8(_levels)
+    carrier = ptr8(_carrier)
     widest = ((raw[6] | raw[10] | raw[14]) & 0x3F) >> 2 | (raw[2] & 1)  # the bits that do not fit
     shift = 0
     while widest >> shift:
@@ -311,7 +306,7 @@ def copy_diagnostics(target: object, at: int) -> int:
         value = (raw[4 * i + 4] | raw[4 * i + 5] << 8 | (raw[4 * i + 6] & 0x3F) << 16) >> (2 + shift)
         into[at + DIAGNOSTICS_FIRST_PATH_1_AT + 2 * i] = value & 0xFF
         into[at + DIAGNOSTICS_FIRST_PATH_1_AT + 2 * i + 1] = value >> 8
-        into[at + DIAGNOSTICS_CARRIER_INTEGRATOR_AT + i] = ptr8(_carrier)[i]
+        into[at + DIAGNOSTICS_CARRIER_INTEGRATOR_AT + i] = carrier[i]
     value = (raw[0] | raw[1] << 8 | (raw[2] & 1) << 16) >> (2 * shift)
     into[at + DIAGNOSTICS_CHANNEL_POWER_AT] = value & 0xFF
     into[at + DIAGNOSTICS_CHANNEL_POWER_AT + 1] = value >> 8

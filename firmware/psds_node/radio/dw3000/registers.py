@@ -69,12 +69,12 @@ RX_BUFFER = const(0x1200)
 TX_BUFFER = const(0x1400)
 
 # Fast commands. Each is a whole transaction of one byte.
-CMD_TXRXOFF = const(0x81)
-CMD_TX = const(0x83)
-CMD_RX = const(0x85)
-CMD_DTX = const(0x87)
-CMD_TX_W4R = const(0x99)
-CMD_DTX_W4R = const(0x9B)
+CMD_TXRXOFF = b"\x81"
+CMD_TX = b"\x83"
+CMD_RX = b"\x85"
+CMD_DTX = b"\x87"
+CMD_TX_W4R = b"\x99"
+CMD_DTX_W4R = b"\x9b"
 
 _WRITE = const(0x80)
 _MASKED = {1: 1, 2: 2, 4: 3}  # how a header gives the size of a masked write
