@@ -97,7 +97,7 @@ def test_a_pause_that_ends_just_before_a_send(simulate, frame, long):
     edge_us = next(lead_us for lead_us in range(20, 2000, 20) if not late(lead_us))
     outcomes = {late(edge_us - 30 + step * (0.25 if long else 1)) for step in range(160 if long else 40)}
     assert outcomes == {True, False}
-    assert "txpute" in trial.world.board(sender).chip.mishaps
+    assert {"txpute", "silent-late"} & set(trial.world.board(sender).chip.mishaps)  # each chip's name for it
 
 
 def test_timing_lengthens_after_late_sends_and_shrinks_again(simulate):

@@ -12,7 +12,7 @@ import pytest
 
 from hil_tests import traffic_log
 from hil_tests.commands import PSDS, distances_m, process, ptys, rows_of, table
-from psds.core.ranges import Range
+from psds.core.ranges import RANGE_COLUMNS
 
 ROOT = Path(__file__).parent.parent
 PATIENCE_S = 120
@@ -22,7 +22,7 @@ def assert_whole(text):
     assert text.endswith("\n")
     rows = table(text)
     assert rows
-    assert all(tuple(row) == Range._fields and None not in row.values() for row in rows)
+    assert all(tuple(row) == RANGE_COLUMNS and None not in row.values() for row in rows)
 
 
 def wait_for_rows(path):

@@ -38,7 +38,7 @@ from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
 from .frames import PARTNER, TICKS_MASK, kind_from, tails_us
-from .pace import BURST, LONE, RECEIVER_START_US, turnarounds_us
+from .pace import BURST, LONE, RECEIVER_EXTRA_US, turnarounds_us
 
 own = bytearray(RECORD_BYTES + (MAX_N + 1) * STAMP_BYTES)  # this node's Record of the last exchange
 
@@ -194,7 +194,7 @@ def _take_diagnostics(then_listen: bool) -> int:
     if then_listen:
         radio.listen()
         listening_us = ticks_us()
-        turn_uus = int(radio.since_frame_uus()) - int(ticks_diff(ticks_us(), listening_us)) + RECEIVER_START_US
+        turn_uus = int(radio.since_frame_uus()) - int(ticks_diff(ticks_us(), listening_us)) + RECEIVER_EXTRA_US
         if turn_uus > now[NEEDED_UUS]:
             now[NEEDED_UUS] = turn_uus
     radio.copy_diagnostics(own, RECORD_DIAGNOSTICS_AT)

@@ -16,8 +16,8 @@ LONE = const(1)  # answering a lone request (n = 1), which is the first that thi
 ROUND = const(2)  # answering in a round
 COLLECT = const(3)  # taking in one answer of a round, until ready for the next
 
-RECEIVER_START_US = const(16)  # from the command until it hears
-_POWER_UP_US = const(8)  # the transmitter's own start
+_POWER_UP_US = const(8)  # the transmitter's own start, which every turnaround allows for
+RECEIVER_EXTRA_US = const(16 - _POWER_UP_US)  # the receiver takes this much longer
 
 turnarounds_us = array("i", (0, 0, 0, 0))
 _peaks_us = array("i", (0, 0, 0, 0))  # the worst seen lately

@@ -57,15 +57,16 @@ def has_twin(peer: Peer) -> bool:
 
 def learn_epoch(peer: Peer, epoch: int) -> None:
     """A new epoch is a radio that has restarted, or another that has taken the address."""
-    if epoch != peer.epoch:
-        if peer.epoch != _UNKNOWN:
-            peer.doubt = CALLS_FOR_A_STRANGER
-        peer.epoch = epoch
+    if peer.epoch != _UNKNOWN and peer.epoch != epoch:
+        peer.doubt = CALLS_FOR_A_STRANGER
+    peer.epoch = epoch
 
 
 def learn_from_record(peer: Peer, source: object, at: int) -> None:
     peer.turnaround_us = get16(source, at + RECORD_TURNAROUND_US_AT)
-    learn_epoch(peer, get16(source, at + RECORD_EPOCH_AT))
+    epoch = get16(source, at + RECORD_EPOCH_AT)
+    if epoch != peer.epoch:
+        learn_epoch(peer, epoch)
 
 
 @micropython.viper

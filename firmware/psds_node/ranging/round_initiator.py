@@ -48,7 +48,7 @@ from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
 from .frames import ANYONE, TICKS_MASK, kind_from, spacing_uus, tails_us
-from .pace import COLLECT, LONE, RECEIVER_START_US, turnarounds_us
+from .pace import COLLECT, LONE, RECEIVER_EXTRA_US, turnarounds_us
 from .round import (
     half_uus,
     list_responders,
@@ -184,7 +184,7 @@ def _take_report() -> int:
     done_us = int(radio.since_frame_uus()) * 40 // 39 - ptr16(tails_us)[now[_REPORT_BYTES]]
     after_us = int(ticks_diff(ticks_us(), listening_us))
     airtime_us = int(frames.signal_us)
-    needed_us = done_us + RECEIVER_START_US - (after_us if after_us < airtime_us else airtime_us)
+    needed_us = done_us + RECEIVER_EXTRA_US - (after_us if after_us < airtime_us else airtime_us)
     if needed_us > now[_NEEDED_US]:
         now[_NEEDED_US] = needed_us
     return 0
