@@ -14,6 +14,7 @@ PWRON_RESET, HARD_RESET, WDT_RESET, DEEPSLEEP_RESET = 1, 2, 3, 4
 _PS_PER_MS = PS_PER_S // 1000
 _FOREVER_MS = 1 << 40
 _RP2_HZ = 125_000_000
+_RP2_LONGEST_SLEEP_MS = (1 << 32) // 1000 - 1
 _RP2_WATCHDOG_CTRL = 0x40058000
 _RP2_WATCHDOG_ENABLE = 1 << 30
 _ESP32_HZ = 160_000_000
@@ -47,6 +48,8 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
         cpu.check_interrupt()
 
     def lightsleep(duration_ms: int = _FOREVER_MS) -> None:
+        if is_pico and _RP2_LONGEST_SLEEP_MS < duration_ms < _FOREVER_MS:
+            raise ValueError("sleep too long")
         cpu.sleep(duration_ms * _PS_PER_MS)
 
     def restart(cause: int, after_ms: int) -> None:

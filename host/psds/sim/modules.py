@@ -21,9 +21,11 @@ _RANDOM_FUNCTIONS = ("choice", "getrandbits", "randint", "random", "randrange", 
 
 
 def board_modules(board: "Board", cpu: Processor) -> dict[str, Any]:
-    random = Random(board.random.getrandbits(32))
+    seed = board.random.getrandbits(32)
+    random, noise = Random(seed), Random(f"noise {seed}")
     return {
         "machine": machine_module(board, cpu),
+        "os": SimpleNamespace(urandom=noise.randbytes),
         "time": _time_module(board, cpu),
         "gc": SimpleNamespace(
             collect=lambda: cpu.spend(cpu.prices.collect_ps),

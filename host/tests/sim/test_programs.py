@@ -136,3 +136,13 @@ for hz in (160_000_000, 240_000_000):
 def test_a_picos_sleep_ends_on_a_whole_millisecond(start, board, slept_us):
     program = "from time import *\nsleep_us(800)\nstart = ticks_us()\nsleep_ms(2)\nprint(ticks_us() - start)"
     assert int(output(start(program, f"board = '{board}'"))) == pytest.approx(slept_us, abs=20)
+
+
+def test_a_pico_cannot_sleep_lightly_for_over_71_minutes(start):
+    with pytest.raises(ProgramError, match="sleep too long"):
+        start("import machine\nmachine.lightsleep(72 * 60_000)", "board = 'pico'").run(1)
+
+
+def test_urandom_differs_from_start_to_start_whatever_the_seed(start):
+    program = "import machine, os, random\nrandom.seed(1)\nprint(os.urandom(4).hex())\nmachine.reset()"
+    assert len(set(output(start(program), 2).split())) == 3
