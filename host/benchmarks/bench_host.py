@@ -16,7 +16,7 @@ from psds.cable import reports
 from psds.cable.link import READ_TIMEOUT_S, Link
 from psds.cable.ports import open_port
 from psds.calibration.finishing import finisher
-from psds.core.ranges import RANGE_DECIMALS
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, range_values
 from psds.files.output import RowWriter
 from psds.study.model import ModelClock, ModelLink
 
@@ -90,11 +90,11 @@ def replay(data, n, radio):
     port, done = Replay(data), 0
     link, estimator, finish = Link(port), psds.Estimator(), finisher(None, radio, {}, print)
     began_s = time.process_time()
-    with RowWriter(Path(os.devnull), "csv", psds.Range._fields, RANGE_DECIMALS) as writer:
+    with RowWriter(Path(os.devnull), "csv", RANGE_COLUMNS, RANGE_DECIMALS) as writer:
         while (message := link.receive()) or port.tell() < len(data):
             if message and message.kind == "result":
                 row = finish(estimator.estimate(reports.exchange(message, n, radio)))
-                writer.write(row)
+                writer.write(range_values(row))
                 done += row.status == "ok"
     return done / (time.process_time() - began_s)
 

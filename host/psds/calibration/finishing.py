@@ -6,7 +6,7 @@ from psds.calibration.apply import Corrector
 from psds.calibration.model import Calibration
 from psds.calibration.nlos import nlos_score
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range
+from psds.core.ranges import Range, with_mark
 from psds.core.transceiver import Transceiver
 
 
@@ -28,7 +28,7 @@ def finisher(
         nlos = nlos_score(row.rx_dbm, row.first_path_dbm)
         if corrector is not None and row.distance_m is not None:
             distance_m = corrector.distance_m(row, row.distance_m)
-            return row._replace(distance_m=distance_m, nlos=row.nlos if nlos is None else nlos, calibrated=True)
+            return with_mark(row._replace(distance_m=distance_m, nlos=row.nlos if nlos is None else nlos), True)
         return row if nlos is None else row._replace(nlos=nlos)
 
     return finish

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Range(NamedTuple):
-    """`distance_m` and `std_m` are None unless `status` is "ok". The fields are the output columns, in order."""
+    """`distance_m` and `std_m` are None unless `status` is "ok". The fields are the first output columns, in order."""
 
     time_s: float | None
     initiator: int | None
@@ -18,9 +18,27 @@ class Range(NamedTuple):
     rx_dbm: float | None = None
     first_path_dbm: float | None = None
     nlos: float | None = None
-    calibrated: bool | None = False  # whether a calibration has been applied; None if the file does not say
+
+    @property
+    def calibrated(self) -> bool | None:
+        """Whether a calibration has been applied, or None if the row's file does not say."""
+        return False
 
 
+# The mark is the row's class and not a field, because programs unpack the twelve fields. `_replace` keeps the class.
+class CalibratedRange(Range):
+    __slots__ = ()
+    calibrated = True
+
+
+class UnmarkedRange(Range):
+    __slots__ = ()
+    calibrated = None
+
+
+_BY_MARK: dict[bool | None, type[Range]] = {False: Range, True: CalibratedRange, None: UnmarkedRange}
+
+RANGE_COLUMNS = (*Range._fields, "calibrated")
 RANGE_DECIMALS = {
     "time_s": 6,
     "distance_m": 4,
@@ -31,13 +49,12 @@ RANGE_DECIMALS = {
     "nlos": 2,
     "calibrated": 0,  # 0 or 1 in CSV
 }
-RANGE_COLUMNS = Range._fields
 
 
 def with_mark(row: Range, calibrated: bool | None) -> Range:
-    return row._replace(calibrated=calibrated)
+    return row if row.calibrated is calibrated else _BY_MARK[calibrated]._make(row)
 
 
 def range_values(row: Range) -> tuple[object, ...]:
     """What to write under `RANGE_COLUMNS`."""
-    return tuple(row)
+    return (*row, row.calibrated)

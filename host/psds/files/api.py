@@ -48,8 +48,13 @@ def read_ranges(
 
 
 def to_records(rows: Iterable[NamedTuple]) -> list[dict[str, Any]]:
-    """Ranges or positions as plain dictionaries, for `pandas.DataFrame(...)`. Nodes with names become strings."""
-    return [dict(zip(row._fields, map(plain, row), strict=True)) for row in rows]
+    """Ranges or positions as dictionaries, for `pandas.DataFrame(...)`, with nodes' names and the calibrated mark."""
+    return [_record(row) for row in rows]
+
+
+def _record(row: NamedTuple) -> dict[str, Any]:
+    record = dict(zip(row._fields, map(plain, row), strict=True))
+    return record | {"calibrated": row.calibrated} if isinstance(row, Range) else record
 
 
 def from_records(

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from psds.core.addresses import Name
-from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values
 from psds.estimators import METHODS
 from psds.files.output import WholeWriter, csv_cells, csv_text, json_formatter
 from psds.files.reader import COLUMNS
@@ -75,7 +75,7 @@ def _passed_columns(table: Table, computed: bool) -> dict[str, int]:
         key = column_key(name)
         if at in spread:
             continue
-        if key in Range._fields:
+        if key in RANGE_COLUMNS:
             if table.index.get(key) == at and key not in kept:
                 continue
             name = f"input_{key}"
@@ -119,28 +119,28 @@ def _csv(passed: list[str]) -> tuple[list[str], Formatter]:
         status, method = result.status, result.method
         if not status.isalpha() or (method and method not in METHODS):
             result = result._replace(status=csv_text(status), method=csv_text(method))
-        template, has_names = _csv_template(*map(type, result))
+        template, has_names = _csv_template(result.calibrated, *map(type, result))
         if has_names:
             ours = template % tuple(csv_text(str(value)) if isinstance(value, Name) else value for value in result)
         else:
             ours = template % result
         return f"{ours},{csv_cells(cells)}" if cells else ours
 
-    return [",".join(map(csv_text, (*Range._fields, *passed)))], line
+    return [",".join(map(csv_text, (*RANGE_COLUMNS, *passed)))], line
 
 
 @functools.cache
-def _csv_template(*kinds: type) -> tuple[str, bool]:
+def _csv_template(calibrated: bool | None, *kinds: type) -> tuple[str, bool]:
     """What `output.csv_formatter` writes for values of these types, in half its time, and whether any is a name."""
     specs = (f"%.{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "%s" for name in Range._fields)
-    plainer = {type(None): "%.0s", bool: "%d"}
-    return ",".join(plainer.get(kind, spec) for kind, spec in zip(kinds, specs, strict=True)), Name in kinds
+    cells = ["%.0s" if kind is type(None) else spec for kind, spec in zip(kinds, specs, strict=True)]
+    return ",".join([*cells, "" if calibrated is None else f"{calibrated:d}"]), Name in kinds
 
 
 def _jsonl(passed: list[str]) -> tuple[list[str], Formatter]:
     every_digit = dict.fromkeys(passed, 20)
-    formatter = json_formatter((*Range._fields, *passed), RANGE_DECIMALS | every_digit)
-    return [], lambda result, cells: formatter((*result, *map(_json_value, cells)))
+    formatter = json_formatter((*RANGE_COLUMNS, *passed), RANGE_DECIMALS | every_digit)
+    return [], lambda result, cells: formatter((*range_values(result), *map(_json_value, cells)))
 
 
 def _json_value(cell: str) -> object:

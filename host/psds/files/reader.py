@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from psds.core.addresses import parse_address
 from psds.core.anchors import Anchors, Point
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RANGE_COLUMNS
 from psds.estimators import Estimator
 from psds.files.anchors import ANCHOR_COLUMNS, AnchorList
 from psds.files.captures.capture import Capture
@@ -24,7 +24,7 @@ from psds.files.tables.table import Table
 from psds.files.tables.wanted import Wanted
 from psds.files.text_input import FilePath, Text, open_text
 
-COLUMNS = (*Range._fields, *stamps.SINGLE_SIDED, *stamps.OPTIONAL)
+COLUMNS = (*RANGE_COLUMNS, *stamps.SINGLE_SIDED, *stamps.OPTIONAL)
 _ALL_COLUMNS = tuple(dict.fromkeys((*COLUMNS, "true_m", *ANCHOR_COLUMNS)))
 _MAX_LISTED = 1024
 

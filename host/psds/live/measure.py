@@ -15,7 +15,7 @@ from psds.calibration.truth import Distances, distances_between, link_of
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values
 from psds.core.transceiver import Transceiver
 from psds.files.output import RowWriter, content_suffix
 from psds.files.reader import Reader
@@ -75,10 +75,10 @@ def _stages(network: Network, reader: Reader, truth: Truth, warn: Callable[[str]
 
 def _saved(rows: Iterable[Measured], path: Path) -> Iterator[Measured]:
     file_format = "jsonl" if content_suffix(path) in (".jsonl", ".ndjson", ".json") else "csv"
-    columns, decimals = (*Range._fields, "true_m"), RANGE_DECIMALS | {"true_m": 4}
+    columns, decimals = (*RANGE_COLUMNS, "true_m"), RANGE_DECIMALS | {"true_m": 4}
     with RowWriter(path, file_format, columns, decimals, overwrite=True) as writer:
         for row, true_m in rows:
-            writer.write((*row, true_m))
+            writer.write((*range_values(row), true_m))
             yield row, true_m
 
 

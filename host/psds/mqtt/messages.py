@@ -7,7 +7,7 @@ from typing import Any
 from psds.core.addresses import MAX_ADDRESS, parse_node
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import RANGE_DECIMALS, Range
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values, with_mark
 from psds.files.output import json_formatter
 from psds.positioning.position import POSITION_DECIMALS, Position
 
@@ -15,7 +15,7 @@ VERSION = 1
 MAX_MESSAGE_BYTES = 4096
 _MAX_NUMBER = 1e11  # Unix time in seconds stays below it; in milliseconds it does not
 
-_range_json = json_formatter(("version", "gateway", *Range._fields), RANGE_DECIMALS)
+_range_json = json_formatter(("version", "gateway", *RANGE_COLUMNS), RANGE_DECIMALS)
 _position_json = json_formatter(("version", *Position._fields), POSITION_DECIMALS)
 
 
@@ -24,7 +24,7 @@ def encode_position(position: Position) -> str:
 
 
 def encode_range(row: Range, gateway: int) -> str:
-    return _range_json((VERSION, gateway, *row))
+    return _range_json((VERSION, gateway, *range_values(row)))
 
 
 def decode_range(payload: bytes) -> Range:
@@ -42,7 +42,7 @@ def decode_range(payload: bytes) -> Range:
     status = fields.get("status", OK)
     if not isinstance(status, str):
         raise ValueError("status is not text")
-    return Range(
+    row = Range(
         _number(fields, "time_s", required=True),
         _address(fields, "initiator"),
         _address(fields, "responder"),
@@ -55,8 +55,8 @@ def decode_range(payload: bytes) -> Range:
         _number(fields, "rx_dbm"),
         _number(fields, "first_path_dbm"),
         _number(fields, "nlos"),
-        _calibrated(fields),
     )
+    return with_mark(row, _calibrated(fields))
 
 
 def _calibrated(fields: dict[str, Any]) -> bool | None:

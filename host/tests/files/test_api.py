@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -41,6 +43,14 @@ def test_lines_that_are_left_out_give_a_warning(path):
         assert len(read_ranges(path)) == 1
 
 
+def test_a_marked_range_is_still_twelve_values(path):
+    row = read_ranges(path)[0]
+    time_s, _, _, _, _, _, distance_m, _, _, _, _, nlos = row
+    assert (time_s, distance_m, nlos, row) == (1.5, 5.1, None, Range._make(row))
+    assert [each.calibrated for each in (row, row._replace(n=2), pickle.loads(pickle.dumps(row)))] == [True] * 3
+    assert [each.calibrated for each in from_records(to_records(read_ranges(path)))] == [True, False, None]
+
+
 def test_records_of_numpy_values():
     [row] = from_records([{"tag": np.int64(7), "anchor": np.float64(2), "range": np.float32(2.5), "rx_dbm": np.nan}])
     assert row == Range(None, 7, 2, "ok", "", 1, 2.5)
@@ -52,6 +62,7 @@ def test_to_pandas_and_back(path):
     frame = pandas.DataFrame(to_records(rows))
     assert list(frame.responder) == ["0E15", "1516", "1516"]
     assert from_records(frame) == rows
+    assert [row.calibrated for row in from_records(frame)] == [True, False, None]
     assert from_records(frame.convert_dtypes()) == rows
     assert from_records(frame.assign(time_s=pandas.to_datetime(frame.time_s, unit="s"))) == rows
 

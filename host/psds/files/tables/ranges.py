@@ -2,7 +2,7 @@
 
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import Range
+from psds.core.ranges import RANGE_COLUMNS, Range, with_mark
 from psds.estimators.limits import IMPLAUSIBLE, MAX_DISTANCE_M, MIN_DISTANCE_M
 from psds.files.tables.links import SELF_LINK, Links
 from psds.files.tables.numbers import means_nothing, tidy
@@ -73,7 +73,7 @@ class RangeReader:
     def __init__(self, table: Table, links: Links) -> None:
         self._ends = links.ends
         self._status_of = Statuses(table).of if "status" in table else None
-        self._has_details = any(name in table for name in Range._fields[4:] if name != "distance_m")
+        self._has_details = any(name in table for name in RANGE_COLUMNS[4:] if name != "distance_m")
         self._has_mark = "calibrated" in table
         self._usual_mark = None if all(name in table for name in _UNMARKED_OUTPUT) else False
 
@@ -86,7 +86,7 @@ class RangeReader:
         if not self._has_details:
             return Range(row.time_s(), initiator, responder, status, "", 1, distance_m)
         std_m = row.number("std_m") if status == OK else None
-        return Range(
+        result = Range(
             row.time_s(),
             initiator,
             responder,
@@ -99,5 +99,5 @@ class RangeReader:
             level_of(row, "rx_dbm"),
             level_of(row, "first_path_dbm"),
             nlos_of(row),
-            mark_of(row) if self._has_mark else self._usual_mark,
         )
+        return with_mark(result, mark_of(row) if self._has_mark else self._usual_mark)
