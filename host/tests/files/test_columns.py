@@ -70,6 +70,18 @@ def test_times_that_are_no_seconds_need_a_unit(load, start):
     assert load(content, tracking=True, time_unit="ms").times[0] == (start + 1) / 1000
 
 
+def test_a_spreadsheets_days_are_no_seconds(load):
+    content = "time,anchor,range\n45000.5,1,5\n45000.50001,1,5\n"
+    with pytest.raises(PsdsError, match="--time-unit days"):
+        load(content, tracking=True)
+    first_s, second_s = load(content, time_unit="days").times
+    assert second_s - first_s == pytest.approx(0.864, abs=1e-4)
+
+
+def test_millimetres_that_look_like_metres_get_a_warning(load):
+    assert "under 5 cm" in load("range_mm\n5.120\n14.230\n").said
+
+
 def test_slow_logs_in_seconds_are_plausible(load):
     assert load("time,range\n1700000000,5\n1700000060,5\n").times == [1700000000, 1700000060]
     assert load("time,anchor,range\n0.5,1,5\n1.5,2,5\n2.5,3,5\n30.5,1,5\n").times[-1] == 30.5
@@ -84,6 +96,7 @@ def test_slow_logs_in_seconds_are_plausible(load):
         (("12:00:01 AM", "1:00:00 PM"), [1, 46800]),
         (("1970/01/02 00:00:01.5", "1970-01-02 00:00:02:250"), [86401.5, 86402.25]),
         (("17.05.2024 09:30:00", "17.05.2024 09:30:01"), [34200, 34201]),
+        (("17 May 2024 09:30:00", '"May 17, 2024 09:30:01"'), [34200, 34201]),
         (("59:59.5", "00:00.5"), [3599.5, 3600.5]),
     ],
 )

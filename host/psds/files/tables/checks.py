@@ -16,12 +16,15 @@ from psds.files.tables.table import MAX_TIME_S, Row, Table
 from psds.files.tables.units import TIMES, UNITS
 
 FAR_M = 300  # about the reach of a DW1000 in the open
+_NEAR_M = 0.05
 _FAR_WHOLE_M = 50  # nobody logs such distances in whole metres
 _SLOW_S = 10  # between two ranges of one link
 _UNIX_S = (1e9, 4e9)
 _SLOW_UNIX_S = 1000  # an Arduino's micros() passes through the values of Unix time
 _MAX_RATE_HZ = 100_000
 _MANY_ROWS = 100
+_SPREADSHEET_DAYS = (36_000, 73_000)  # the years 2000 to 2100
+_QUICK_S = 1e-3
 _USABLE_SHARE = 0.1
 
 
@@ -61,6 +64,12 @@ def settle_distance_unit(table: Table, columns: Sequence[str]) -> None:
             table.set_unit(column, asked or "m")
     if asked and (other := next((column for column in columns if table.units[column] != asked), None)):
         table.reading.warn(f"{table.name}: {table.their_name(other)!r} names its own unit, so {asked} does not apply.")
+    lengths_m = [abs(value) for column in columns for value in table.numbers(column) if value]
+    if lengths_m and table.divisors.keys() & set(columns) and max(lengths_m) < _NEAR_M:
+        table.reading.warn(
+            f"{table.name}: the first distances are all under {_NEAR_M * 100:g} cm. Check their unit, and that no "
+            "thousands mark looks like a decimal point."
+        )
     if "true_m" in table and "true_m" not in table.units:
         table.set_unit("true_m", asked)
 
@@ -86,14 +95,15 @@ def settle_time(table: Table, required: bool) -> None:
         table.units.pop("time_s", None)  # times of day, or none
         return
     usual = abs(statistics.median(values))
+    step = None if "time_s" in table.units else _usual_step(table)
     if usual > MAX_TIME_S:
         likely = next((unit for unit in TIMES if usual / UNITS[unit].per_base < _UNIX_S[1]), "ns")
         doubt = f"{usual:.0f} is too large for seconds"
         cure = f"Give its unit with --time-unit ms, us or ns; as Unix time, it would be {likely}"
-    elif "time_s" not in table.units and (step := _usual_step(table)) >= (
-        _SLOW_UNIX_S if _UNIX_S[0] < usual < _UNIX_S[1] else _SLOW_S
-    ):
+    elif step and step >= (_SLOW_UNIX_S if _UNIX_S[0] < usual < _UNIX_S[1] else _SLOW_S):
         doubt, cure = f"steps of {step:.6g} are long for seconds", "Give its unit with --time-unit, such as ms, us or s"
+    elif step and step < _QUICK_S and _SPREADSHEET_DAYS[0] < usual < _SPREADSHEET_DAYS[1]:
+        doubt, cure = "it looks like a spreadsheet's count of days", "Give its unit with --time-unit days or s"
     else:
         table.set_unit("time_s", table.units.get("time_s", "s"))
         if required:

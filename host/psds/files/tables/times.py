@@ -6,7 +6,7 @@ import re
 _DAY_S = 86400
 _TIME_OF_DAY = re.compile(r"(?<![\d:])(\d{1,2}):([0-5]\d):([0-6]\d)(?:[.,:](\d{1,9}))?(?!\d)(?: ?([AaPp])\.?[Mm])?")
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)")
-_OTHER_DATE = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}")
+_OTHER_DATE = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}|(\d\d?[- ][A-Za-z]{3,9}|[A-Za-z]{3,9} \d\d?,?)[- ]\d{2,4}")
 _MINUTES = re.compile(r"(\d\d?):([0-5]\d[.,]\d+)")  # all that a spreadsheet shows of a time with a fraction
 
 

@@ -26,6 +26,7 @@ TIMES = {
     "us": Unit("microseconds", 1e6, "us usec usecs micro micros microsec microsecond microseconds"),
     "ns": Unit("nanoseconds", 1e9, "ns nsec nsecs nano nanos nanosec nanosecond nanoseconds"),
     "min": Unit("minutes", 1 / 60, "min mins minute minutes"),
+    "days": Unit("days", 1 / 86400, "days"),
 }
 UNITS = LENGTHS | TIMES
 _BY_SPELLING = {spelling: symbol for symbol, unit in UNITS.items() for spelling in unit.spellings.split()}
