@@ -78,7 +78,7 @@ def measure(rig: Rig, case: Case, duration_s: float) -> Figures:
         for sent, frame in firsts
     ]
     good = [row for row in rows if row["status"] == "ok"]
-    failures = Counter(row["status"] for row in rows if row["status"] != "ok")
+    failures = Counter(f"{row['status']} with node {row['responder']}" for row in rows if row["status"] != "ok")
     if len(good) < 3:
         raise RuntimeError(f"{case.title} gave {len(good)} ranges; failed: {dict(failures)}")
 

@@ -35,8 +35,10 @@ _CRC_BYTES = const(2)
 _MAX_COMMAND_BYTES = const(LOAD_BYTES + 1 + MAX_LOAD_BYTES + _CRC_BYTES)  # with the load's length byte
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
 _SMALLEST_WRITE_BYTES = const(32)
-_CALL_BYTES = const(32)  # a write costs about as much as this many bytes more
-_ANY_TIME_US = const(100_000_000)
+_CALL_BYTES = const(56)  # a write costs about as much as this many bytes more
+_COST_SCALE = const(16)
+_LONGEST_WRITE_US = const(100_000)
+_ANY_TIME_US = const(10_000_000)
 
 command = bytearray(_MAX_COMMAND_BYTES)
 _message = bytearray(MAX_MESSAGE_BYTES + _CRC_BYTES)
@@ -44,8 +46,8 @@ _message[REPLY_VERSION_AT] = VERSION
 put16(_message, REPLY_BOOT_AT, getrandbits(16))
 body = memoryview(_message)[REPLY_BYTES:]  # of the next message. Write to it only once the last has gone.
 _wire = bytearray(LONGEST_WRITE_BYTES)
-_sequence = _size = _written = 0
-_byte_us = 1  # of the processor's time
+_sequence = _size = _written = _crc_so_far = 0
+_byte_cost = 4 * _COST_SCALE  # the processor's time for each byte written, in sixteenths of a microsecond
 
 _poller = select.poll()
 _poller.register(sys.stdin, select.POLLIN)
@@ -62,48 +64,41 @@ def send(kind: int, size: int) -> None:
 
 
 def begin(kind: int, size: int) -> None:
-    """Seal a message, to be sent piece by piece."""
+    """Start a message, to be sent piece by piece."""
     global _sequence, _size, _written
     _sequence = (_sequence + 1) & 0xFFFF
     _message[REPLY_KIND_AT] = kind
     put16(_message, REPLY_SEQUENCE_AT, _sequence)
     put32(_message, REPLY_TIME_US_AT, ticks_us())  # type: ignore[arg-type]
-    size += REPLY_BYTES
-    crc = _crc(_message, size)
-    _message[size], _message[size + 1] = crc >> 8, crc & 0xFF
-    _size, _written = size + _CRC_BYTES, 0
+    _size, _written = REPLY_BYTES + size + _CRC_BYTES, 0
 
 
-def sealing_us(size: int) -> int:
-    """At most how long `begin` takes."""
-    return _byte_us * (_CALL_BYTES + (size >> 2))
-
-
-@micropython.viper
 def write_piece(spare_us: int) -> bool:
     """Write what the line takes within this time. Gives whether more may follow."""
-    global _byte_us
-    if int(_written) == int(_size):
+    if _written == _size:
         return False
     asked_us = ticks_us()
-    room = int(uart.make_room(_SMALLEST_WRITE_BYTES, spare_us))
+    room = uart.make_room(_SMALLEST_WRITE_BYTES, spare_us)
     start_us = ticks_us()
-    byte_us = int(_byte_us)
-    affordable = (spare_us - int(ticks_diff(start_us, asked_us))) // byte_us - _CALL_BYTES
-    if room == 0 or affordable < _SMALLEST_WRITE_BYTES:
+    room = min(room, _COST_SCALE * (spare_us - ticks_diff(start_us, asked_us)) // _byte_cost - _CALL_BYTES)
+    if room < _SMALLEST_WRITE_BYTES:
         return False
-    size = int(_escape_piece(room if room < affordable else affordable))
-    uart.write(_wire, size)
-    # What a byte costs is measured. One long write, as when the host does not read, must not set it.
-    took_us = int(ticks_diff(ticks_us(), start_us)) // (size + _CALL_BYTES) + 1
-    if took_us != byte_us:
-        _byte_us = byte_us - 1 if took_us < byte_us else took_us if took_us < 4 * byte_us else 4 * byte_us
-    return int(_written) < int(_size)
+    room = _encode_piece(room)
+    uart.write(_wire, room)
+    _learn_cost(ticks_diff(ticks_us(), start_us), room)
+    return _written < _size
 
 
 def flush() -> None:
     while write_piece(_ANY_TIME_US):
         pass
+
+
+def _learn_cost(took_us: int, size: int) -> None:
+    """It follows the worst of recent writes. One long one, as when the host does not read, must not set it."""
+    global _byte_cost
+    cost = _COST_SCALE * min(took_us, _LONGEST_WRITE_US) // (size + _CALL_BYTES) + 1
+    _byte_cost = min(cost, 2 * _byte_cost) if cost > _byte_cost else _byte_cost - ((_byte_cost - cost) >> 2)
 
 
 def read_command() -> int:
@@ -118,7 +113,7 @@ def read_command() -> int:
         byte = _byte[0]
         if byte == FLAG:
             size, _filled, _escape = _filled, 0, 0
-            if COMMAND_BYTES + _CRC_BYTES <= size <= _MAX_COMMAND_BYTES and _crc(command, size) == 0:
+            if COMMAND_BYTES + _CRC_BYTES <= size <= _MAX_COMMAND_BYTES and not _crc(CRC_SEED, command, 0, size):
                 return size - _CRC_BYTES
             if size:
                 count(COUNTERS_SERIAL_ERRORS_AT)
@@ -132,28 +127,33 @@ def read_command() -> int:
 
 
 @micropython.viper
-def _crc(source: object, size: int) -> int:
-    """CRC-16 with the polynomial 0x1021, a byte at a time and with no table."""
+def _crc(crc: int, source: object, start: int, end: int) -> int:
+    """Go on with a CRC-16 of the polynomial 0x1021, a byte at a time and with no table."""
     data = ptr8(source)  # type: ignore[arg-type]
-    crc = CRC_SEED
-    for i in range(size):
-        x = (crc >> 8) ^ data[i]
+    for at in range(start, end):
+        x = (crc >> 8) ^ data[at]
         x ^= x >> 4
         crc = ((crc << 8) ^ (x << 12) ^ (x << 5) ^ x) & 0xFFFF
     return crc
 
 
 @micropython.viper
-def _escape_piece(room: int) -> int:
+def _encode_piece(room: int) -> int:
     """Move the next part of the message to `_wire`, with the flags at its ends. Gives the length there."""
-    global _written
+    global _written, _crc_so_far
     data = ptr8(_message)
     wire = ptr8(_wire)
-    at = int(_written)
+    start = int(_written)
     size = int(_size)
+    crc = int(_crc_so_far) if start else CRC_SEED
     wire[0] = FLAG
-    used = 0 if at else 1
+    used = 0 if start else 1
+    at = start
     while at < size and used < room - 2:
+        if at == size - _CRC_BYTES:
+            crc = int(_crc(crc, _message, start, at))
+            data[at] = crc >> 8
+            data[at + 1] = crc & 0xFF
         byte = data[at]
         if byte == FLAG or byte == ESCAPE:
             wire[used] = ESCAPE
@@ -162,6 +162,8 @@ def _escape_piece(room: int) -> int:
         wire[used] = byte
         used += 1
         at += 1
+    if at <= size - _CRC_BYTES:
+        _crc_so_far = int(_crc(crc, _message, start, at))
     _written = at
     wire[used] = FLAG
     return used + 1 if at == size else used

@@ -56,7 +56,7 @@ def hold_round(size: int, began_us: "Any") -> None:
 def deliver() -> None:
     """Send all that waits. This must come before any other use of `body`."""
     if _size:
-        seal()
+        _begin()
     cable.flush()
 
 
@@ -64,16 +64,12 @@ def deliver_some(spare_us: int) -> bool:
     """As much of `deliver` as fits this time, as a chore for the quiet moments of a round."""
     if not _size:
         return cable.write_piece(spare_us)
-    if spare_us < cable.sealing_us(_size):
-        return False
-    seal()
+    _begin()
     return True
 
 
-def seal() -> None:
-    """The part of `deliver` that leaves the line alone."""
+def _begin() -> None:
     global _size
-    if _size:
-        put32(body, _age_at, ticks_diff(ticks_us(), _began_us))
-        cable.begin(_kind, _size)
-        _size = 0
+    put32(body, _age_at, ticks_diff(ticks_us(), _began_us))
+    cable.begin(_kind, _size)
+    _size = 0

@@ -58,17 +58,12 @@ from .pace import BURST, LONE, turnarounds_us
 
 
 @micropython.viper
-def initiate(n: int, slot_uus: int, meanwhile: object) -> int:
-    """Be A towards the node called, until `own` has our Record.
-
-    `meanwhile` is None, or a function with a little work for the wait for B's acknowledgement.
-    """
+def initiate(n: int, slot_uus: int) -> int:
+    """Be A towards the node called, until `own` has our Record."""
     now = ptr32(state)
     begin(n, slot_uus)
     send_first()
     send(1, n - 1)
-    if meanwhile:
-        meanwhile()  # type: ignore[operator]
     hear(n, 2 * n)
     if now[HEARD]:
         send(2 * n + 1, 2 * n + 1)

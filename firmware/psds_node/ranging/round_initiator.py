@@ -1,7 +1,7 @@
 """The initiator's end of a round. `round` has the diagram."""
 
 from array import array
-from time import ticks_diff, ticks_us
+from time import ticks_add, ticks_diff, ticks_us
 
 import micropython
 from micropython import const
@@ -80,12 +80,12 @@ _state = array("i", bytes(36))
 def run(n: int, turnaround_us: int, chore: "Chore | None") -> None:
     """Range with `round.responders`, none of which needs more than this turnaround, and fill `round.result`."""
     _begin(n, turnaround_us)
-    frames.leave_gap(turnaround_us)
-    _request(0)
     start_result(get16(outgoing, HEADER_SOURCE_AT), n, OUTCOME_OK)
-    _collect(0, ROUND_ANSWER_BYTES, chore)
-    _request(1)
-    _collect(1, _state[_REPORT_BYTES], chore)
+    frames.leave_gap(turnaround_us)
+    _request(0, chore)
+    _collect(0, ROUND_ANSWER_BYTES)
+    _request(1, chore)
+    _collect(1, _state[_REPORT_BYTES])
     _finish()
 
 
@@ -111,7 +111,7 @@ def _begin(n: int, turnaround_us: int) -> int:
 
 
 @micropython.viper
-def _request(half: int) -> int:
+def _request(half: int, chore: object) -> int:
     """Send one half's requests, then listen. The very first goes at once, and sets the time for all the rest."""
     now = ptr32(_state)
     n = now[_N]
@@ -121,26 +121,35 @@ def _request(half: int) -> int:
         delay_uus = half * now[_HALF_UUS] + index * now[_STEP_UUS]
         if delay_uus:
             radio.send_after(result, ROUND_FIRST_TX_AT, delay_uus, index == n - 1)
+            if index == n - 1:
+                _use_wait(delay_uus, chore)  # type: ignore[arg-type]
             sent = int(radio.finish_send((now[_ZERO_US] + (delay_uus + now[_STEP_UUS]) * 40 // 39) & TICKS_MASK))
         else:
             sent = int(frames.send_loaded(n == 1))
             now[_ZERO_US] = (ptr32(event_us)[0] - ptr16(tails_us)[now[_REQUEST_BYTES]]) & TICKS_MASK
             radio.copy_tx_stamp(result, ROUND_FIRST_TX_AT)
+            if n == 1:
+                _use_wait(0, chore)  # type: ignore[arg-type]
         if not sent:
             now[_LATE] = 1
     return 0
 
 
+def _use_wait(request_uus: int, chore: "Chore | None") -> None:
+    """After the last request of a half there is nothing to do, until the first responder is well into its preamble."""
+    if chore:
+        first_us = (request_uus + _state[_STEP_UUS]) * 40 // 39 - (frames.head_us >> 1)
+        frames.do_chores(ticks_add(_state[_ZERO_US], first_us), chore)  # type: ignore[type-var]
+
+
 @micropython.viper
-def _collect(half: int, length: int, chore: object) -> int:
+def _collect(half: int, length: int) -> int:
     """Take in the responders' frames of one half, until the last slot is over."""
     now = ptr32(_state)
     first_uus = half * now[_HALF_UUS] + now[_N] * now[_STEP_UUS]
     first_us = (now[_ZERO_US] + first_uus * 40 // 39) & TICKS_MASK
     slots_uus = (ptr8(responders)[0] - 1) * int(slot_uus_for(length, now[_SLOT_UUS]))
     last_us = (first_us + slots_uus * 40 // 39 + ptr16(tails_us)[length]) & TICKS_MASK
-    if chore:
-        frames.do_chores(first_us, chore)  # type: ignore[arg-type]
     take = _take_report if half else _take_answer
     receive = radio.receive
     listen = radio.listen
