@@ -18,6 +18,7 @@ if False:  # for the type checker
     from .ranging.measuring import Range
 
 _LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms cannot count
+_LONGEST_WAIT_MS = const(3_600_000)  # a Pico's light sleep refuses more than 71 minutes
 _SEND_TRIES = const(8)
 _RECEIPT_MS = const(15)  # and up to as much again at random, so that two senders do not keep colliding
 
@@ -42,7 +43,9 @@ class Node:
         _check("n", n, 1, MAX_N)
         from .ranging.measuring import range_one  # here, so that a node that only serves does not hold it
 
-        return range_one(responder, n)
+        found = range_one(responder, n)
+        serving.leave_listening()
+        return found
 
     def range_all(self, responders: "Iterable[int]", n: int = 1) -> "list[Range]":
         """Measure the distances to several nodes, eight to a round. The results are in the order given."""
@@ -54,7 +57,9 @@ class Node:
         _check("n", n, 1, MAX_ROUND_N)
         from .ranging.measuring import range_all
 
-        return range_all(addresses, n)
+        found = range_all(addresses, n)
+        serving.leave_listening()
+        return found
 
     def send(self, destination: int, data: bytes) -> bool:
         """Send up to 100 bytes. True if they were acknowledged; after False they may still have arrived, once."""
@@ -94,10 +99,11 @@ class Node:
         recovery.sleep()
         try:
             sleep_us(1000)  # for the radio to fall asleep
-            while ticks_diff(end_ms, ticks_ms()) > 0:  # a Pico's light sleep ends at any interrupt
-                wait(ticks_diff(end_ms, ticks_ms()))
+            while (left_ms := ticks_diff(end_ms, ticks_ms())) > 0:  # a Pico's light sleep ends at any interrupt
+                wait(min(left_ms, _LONGEST_WAIT_MS))
         finally:
             recovery.restart()
+        serving.leave_listening()
 
     def _check_address(self, address: int) -> None:
         _check("an address", address, 0, MAX_ADDRESS)
@@ -113,8 +119,8 @@ def _check(name: str, value: object, lowest: int, highest: int) -> None:
 def _radio_started() -> None:
     chip = recovery.found.chip
     assert chip
-    seed(getrandbits(30) ^ recovery.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must still differ
     frames.begin_epoch(recovery.settings.pan, recovery.address)
     discovery.describe_us(recovery.chip_id, chip.kind, chip.tx_power_half_db)
     if not recovery.has_worked:
+        seed(getrandbits(30) ^ recovery.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
         pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)

@@ -18,21 +18,33 @@ if False:  # for the type checker
     from collections.abc import Callable
 
 _LONGEST_PASS_MS = const(1000)
+_BRIEF_ABSENCE_US = const(1000)
+
+_served_us = ticks_us()
 
 
 def serve_for(duration_ms: int, done: "Callable[[], object]") -> None:
     """Until the time is over, or `done` says so."""
+    global _served_us
     end_ms = ticks_add(ticks_ms(), duration_ms)
     try:
-        answering.catch_up()
+        if not 0 <= ticks_diff(ticks_us(), _served_us) < _BRIEF_ABSENCE_US:
+            answering.catch_up()
         while not done():
             left_ms = ticks_diff(end_ms, ticks_ms())
             _serve_once(1000 * min(max(left_ms, 0), _LONGEST_PASS_MS))
             if left_ms <= 0:
-                return
+                break
     except KeyboardInterrupt:
         _stop()
         raise
+    _served_us = ticks_us()
+
+
+def leave_listening() -> None:
+    """So that a message can arrive while the user's program is busy."""
+    if recovery.working:
+        radio.listen()
 
 
 def serve_for_ever() -> None:

@@ -35,6 +35,7 @@ def unwired(name, platform="rp2", machine="Raspberry Pi Pico with RP2040", files
     modules = {
         "gc": SimpleNamespace(),
         "machine": SimpleNamespace(SPI=None, Pin=None),
+        "os": SimpleNamespace(urandom=Random(1).randbytes),
         "random": Random(1),
         "select": SimpleNamespace(poll=lambda: poller, POLLIN=1),
         "time": SimpleNamespace(ticks_add=int.__add__, ticks_diff=int.__sub__, **ticks, **sleeps),

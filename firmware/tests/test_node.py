@@ -2,6 +2,7 @@
 
 import shutil
 from itertools import cycle
+from traceback import extract_stack
 
 import pytest
 
@@ -15,6 +16,7 @@ from psds.cable.rounds import round_exchanges
 from psds.core.firmware_files import firmware_root
 from psds.core.radio import RadioSettings
 from psds.sim.faults import Fault
+from psds.sim.runtime import Interpreter
 from psds.sim.testing import ProgramError, Simulation
 from psds_protocol import air, fields, messages
 
@@ -129,6 +131,49 @@ def test_messages_arrive_once_and_in_order_through_losses_and_repeats(tmp_path):
         world.run(1.5)
         assert variables(world, 1)["found"] == [True] * 21
         assert variables(world, 2)["found"] == [(1, bytes([i]) * i) for i in range(0, 101, 5)]
+
+
+def test_a_sender_that_restarts_with_the_same_seed_loses_nothing(tmp_path):
+    sender = "import random\nrandom.seed(1)\nnode.serve(20)\nfound = node.send(2, b'up')"
+    nodes = running(tmp_path, 1, 0.0, sender), running(tmp_path, 2, 3.0, RECEIVER)
+    with world_of(tmp_path, *nodes, faults=[{"kind": "reboot", "node": 1, "at_s": 0.2}]) as world:
+        world.run(1.5)
+        assert variables(world, 2)["found"] == [(1, b"up")] * 2
+
+
+def test_a_message_waits_for_a_program_that_ranged_and_then_was_busy(tmp_path):
+    receiver = "node.range(3)\ntime.sleep_ms(400)\nfound = node.receive()"
+    nodes = running(tmp_path, 1, 0.0, "time.sleep_ms(300)\nnode.send(2, b'x')"), running(tmp_path, 2, 3.0, receiver)
+    with world_of(tmp_path, *nodes, node(3, 5.0)) as world:
+        world.run(0.7)
+        assert variables(world, 2)["found"] == (1, b"x")
+
+
+@pytest.mark.parametrize("call", ["[node.range(2)]", "node.range_all([2])"])
+def test_a_radio_that_failed_during_a_long_absence_does_not_hang_the_next_call(tmp_path, call):
+    program = f"{call}\ntime.sleep_ms(600_000)\nfound = {call}[0].status"
+    reset = {"kind": "radio_reset", "node": 1, "at_s": 300.0}
+    gone = {"kind": "power_off", "node": 2, "at_s": 1.0, "duration_s": 700.0}
+    assert results(tmp_path, program, node(2, 5.0), faults=[reset, gone], duration_s=601.0) == "radio_fault"
+
+
+def test_a_restart_of_the_radio_leaves_the_pins_of_other_wirings_alone(tmp_path):
+    program = "from machine import Pin\nPin(4, Pin.OUT, value=0)\nnode.sleep(5)\nfound = node.range(2).status"
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program, board="makerfabs-display"), node(2, 3.0)) as world:
+        world.run(0.4)
+        assert (variables(world, 1)["found"], world.board(1).outputs[4]) == ("ok", 0)
+
+
+def test_imports_nest_shallowly_enough_for_a_picos_stack(tmp_path, monkeypatch):
+    depths = []
+
+    def measuring(interpreter, path, code=Interpreter._code):
+        depths.append(sum(frame.name == "<module>" and "psds_node" in frame.filename for frame in extract_stack()))
+        return code(interpreter, path)
+
+    monkeypatch.setattr(Interpreter, "_code", measuring)
+    results(tmp_path, "found = node.range(2)", node(2, 3.0))
+    assert 3 < 1 + max(depths) <= 6  # of the ten that fit
 
 
 def test_a_lost_receipt_does_not_deliver_twice(tmp_path):

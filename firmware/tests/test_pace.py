@@ -44,6 +44,11 @@ def test_one_long_pause_does_not_set_the_pace_but_a_slow_node_does(pace):
     assert settled(pace, BURST, 3000, 3) > 3000
 
 
+def test_one_short_turn_does_not_halve_it(pace):
+    settled(pace, LONE, 1700, 50)
+    assert settled(pace, LONE, 1200, 1) > 1600
+
+
 def test_it_never_passes_the_protocols_limit(pace):
     for case in (LONE, BURST, 2, 3) * 50:
         pace.update(case, 300_000, True)

@@ -5,6 +5,7 @@ from itertools import islice
 import pytest
 
 import psds
+from hil_tests.scenes import node, scene_file, url
 from psds.cable.ports import open_port
 from psds_protocol import air
 
@@ -70,6 +71,14 @@ def test_a_spoiled_last_request_is_answered_in_time(port, position, hit):
         later = list(islice(exchanges, 6))
     assert later[-1].frames[position].rx_ticks is None
     assert {exchange.status for exchange in later} == {"ok"}
+
+
+def test_a_round_allows_for_an_initiator_whose_spi_is_slow(tmp_path):
+    costs = {"spi_us": 48, "spi_byte_us": 0.03, "pin_us": 30}
+    scene = scene_file(tmp_path, *(node(address, 2.0 * address, costs=costs) for address in (1, 2, 3)))
+    with psds.connect(url(scene=scene)) as network:
+        statuses = [row.status for row in network.ranges(peers=[2, 3], n=1, rate_hz=0, count=100, broadcast=True)]
+    assert statuses.count("ok") >= 96
 
 
 def test_after_a_pong_the_radio_is_ready_to_acknowledge(port):

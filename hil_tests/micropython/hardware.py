@@ -152,6 +152,7 @@ sys.modules["sys"] = Module(
     stdout=Module(buffer=Module(write=_write)),
     print_exception=_stop,
 )
+sys.modules["os"] = Module(urandom=lambda size: bytes(__import__("random").getrandbits(8) for _ in range(size)))
 sys.path[0] = ""  # the board's own files, not this script's neighbours
 __import__("random").seed(_ask(_SLEEP, 0, 0))
 try:

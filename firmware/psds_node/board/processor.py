@@ -1,6 +1,7 @@
-"""Which processor this is, and how fast it runs."""
+"""Which processor this is, and what differs between them."""
 
 import gc
+import os
 import sys
 
 import machine
@@ -19,6 +20,11 @@ def speed_up() -> None:
             machine.freq(240_000_000)
         except ValueError:
             pass  # the C chips stop at 160
+
+
+def fresh_number(bits: int) -> int:
+    """One that differs from start to start, even if the user's program seeds `random` with a constant."""
+    return int.from_bytes(os.urandom(4), "little") >> (32 - bits)
 
 
 def tidy_heap() -> None:

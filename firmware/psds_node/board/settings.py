@@ -54,6 +54,10 @@ class Settings:
         ):
             raise ValueError
 
+    def keep_wiring(self, name: str) -> None:
+        """Try no other again. Their pins may have other uses here, such as a display's."""
+        self.wirings = [each for each in self.wirings if each[0] == name]
+
     def address_for(self, chip_id: int) -> int:
         # 65521 is prime, so chips from one wafer, whose ids differ in a few bits, get different addresses.
         return 1 + chip_id % 65521 if self.address is None else self.address

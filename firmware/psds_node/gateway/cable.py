@@ -2,13 +2,13 @@
 
 import select
 import sys
-from random import getrandbits
 from time import ticks_diff, ticks_us
 
 import micropython
 from micropython import const
 
 from ..board import uart
+from ..board.processor import fresh_number
 from ..board.uart import LONGEST_WRITE_BYTES
 from ..buffers import put16, put32
 from ..counters import count
@@ -43,7 +43,7 @@ _ANY_TIME_US = const(10_000_000)
 command = bytearray(_MAX_COMMAND_BYTES)
 _message = bytearray(MAX_MESSAGE_BYTES + _CRC_BYTES)
 _message[REPLY_VERSION_AT] = VERSION
-put16(_message, REPLY_BOOT_AT, getrandbits(16))
+put16(_message, REPLY_BOOT_AT, fresh_number(16))
 body = memoryview(_message)[REPLY_BYTES:]  # of the next message. Write to it only once the last has gone.
 _wire = bytearray(LONGEST_WRITE_BYTES)
 _sequence = _size = _written = _crc_so_far = 0

@@ -17,6 +17,7 @@ from ..layout import (
     PLAN_LINKS_AT,
     PLAN_NODES_AT,
 )
+from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.peers import Peer
 from . import sharing
 
@@ -49,7 +50,7 @@ class Plan:
         self.n = n
         self.size = size
         self.in_rounds = in_rounds
-        self.gateway = Peer(address, 0, 0)
+        self.gateway = Peer(address, turnarounds_us[LONE], 0)
         self.patient = False  # whether the next call of a silent node waits for the slowest that there can be
         self.began_ms: Any = 0  # of the attempt under way
         self.links: list[Link] = []

@@ -19,7 +19,7 @@ from ..layout import (
 )
 from ..radio import recovery
 from ..ranging import frames, relay, round_initiator
-from ..ranging.pace import ROUND, first_round_us, turnarounds_us
+from ..ranging.pace import LONE, first_round_us, turnarounds_us
 from ..ranging.peers import has_twin, learn_epoch, learn_from_share, roll_call, suspect
 from ..ranging.round import add_responder, responders, result, share_at, start_result
 from . import pairs, results, sharing
@@ -53,7 +53,7 @@ def _line_up(links: object, first: int, end: int) -> int:
     """Fill `round.responders` from these links. Gives how many it has looked at."""
     global _slowest_us
     initiator = links[first].initiator  # type: ignore[index]
-    slowest_us = int(initiator.turnaround_us)
+    slowest_us = 0
     listed = ptr8(responders)
     listed[0] = 0
     index = first
@@ -113,13 +113,18 @@ def _serve(plan: "Plan", link: "Link") -> None:
     results.hold_round(share_at(plan.n, responders[0]), began_us)
 
 
+def _relay_turnaround_us(initiator: "Peer") -> int:
+    """It also spaces the pieces of the result, and bounds our wait for them."""
+    return min(max(_slowest_us, initiator.turnaround_us, turnarounds_us[LONE]), MAX_TURNAROUND_US)
+
+
 def _run(plan: "Plan", link: "Link") -> int:
     """Gives an Outcome. If ok, `round.result` has the Round."""
     initiator = link.initiator
     frames.call(initiator.address)
     if initiator is plan.gateway:
         round_initiator.run(plan.n, _slowest_us, results.deliver_some)
-    elif relay.order_round(plan.n, max(_slowest_us, turnarounds_us[ROUND]), results.deliver_some):
+    elif relay.order_round(plan.n, _relay_turnaround_us(initiator), results.deliver_some):
         recovery.note_exchange()
         initiator.turnaround_us = get16(result, ROUND_TURNAROUND_US_AT)
         learn_epoch(initiator, get16(result, ROUND_EPOCH_AT))

@@ -59,7 +59,8 @@ def restart() -> None:
     working = False
     found = find(settings)
     chip = found.chip
-    if chip:
+    if chip and found.board:
+        settings.keep_wiring(found.board.name)
         chip_id = chip.chip_id or int.from_bytes(machine.unique_id()[-CHIP_ID_BYTES:], "big")
         address = settings.address_for(chip_id)
         found.fault = chip.configure(settings, address)

@@ -51,11 +51,12 @@ def answer(length: int) -> bool:
 
 
 def catch_up() -> None:
-    """After the user's program has been busy. A frame that has waited is too old to answer, unless it is a payload."""
+    """After the user's program has been busy. A frame that has waited is too old to range with."""
     if recovery.working and bus.pending():
         length = radio.receive(ticks_us())
-        if length > 0 and join() == KIND_PAYLOAD:
-            payloads.take(length)
+        kind = join() if length > 0 else 0
+        if kind == KIND_PAYLOAD or kind == KIND_RECEIPT:
+            _answer_other(kind, length)
 
 
 def _answer_other(kind: int, length: int) -> bool:

@@ -1,12 +1,12 @@
 """Conversations on the air. The header in `outgoing` names our partner, and a sequence number for all its frames."""
 
 from array import array
-from random import getrandbits
-from time import sleep_us, ticks_add, ticks_diff, ticks_us
+from time import sleep_us, ticks_diff, ticks_us
 
 import micropython
 from micropython import const
 
+from ..board.processor import fresh_number
 from ..buffers import put16
 from ..counters import count
 from ..layout import (
@@ -55,7 +55,7 @@ head_us = 0  # a frame's airtime before its timestamp
 tails_us = array("H", bytes(2 * (MAX_FRAME_BYTES + 1)))  # and after it, by length
 signal_us = longest_us = 0  # the whole airtime of a request, and of the longest frame
 epoch = 0  # drawn afresh whenever the radio's clock restarts
-_sequence = bytearray((getrandbits(8),))
+_sequence = bytearray((fresh_number(8),))
 
 
 def measure_airtimes(settings: "Settings") -> None:
@@ -69,7 +69,7 @@ def measure_airtimes(settings: "Settings") -> None:
 def begin_epoch(pan: int, address: int) -> None:
     """The radio has just been set up."""
     global epoch
-    epoch = getrandbits(16)
+    epoch = fresh_number(16)
     put16(outgoing, HEADER_FRAME_CONTROL_AT, FRAME_CONTROL)
     put16(outgoing, HEADER_PAN_AT, pan)
     put16(outgoing, HEADER_SOURCE_AT, address)
@@ -140,7 +140,9 @@ def load(kind: int, length: int) -> int:
 def send_loaded(then_listen: bool) -> int:
     """Send now, and wait until the frame has gone. Gives whether it went."""
     radio.send_now(then_listen)
-    return int(radio.finish_send(ticks_add(ticks_us(), _LONGEST_SEND_US)))
+    now_us = int(ticks_us())  # type: ignore[call-overload]
+    ptr32(event_us)[0] = now_us  # later deadlines count from this, even if the frame never goes
+    return int(radio.finish_send((now_us + _LONGEST_SEND_US) & TICKS_MASK))
 
 
 @micropython.viper

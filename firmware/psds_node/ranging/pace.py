@@ -13,7 +13,7 @@ from ..layout import COUNTERS_LATE_SENDS_AT, MAX_TURNAROUND_US
 
 BURST = const(0)  # within an exchange that is under way
 LONE = const(1)  # answering a lone request (n = 1), which is the first that this node hears of the exchange
-ROUND = const(2)  # answering in a round
+ROUND = const(2)  # from a round's last request to our answer, or from its last answer to our next request
 COLLECT = const(3)  # taking in one answer of a round, until ready for the next
 
 _POWER_UP_US = const(8)  # the transmitter's own start, which every turnaround allows for
@@ -21,6 +21,7 @@ RECEIVER_EXTRA_US = const(16 - _POWER_UP_US)  # the receiver takes this much lon
 
 turnarounds_us = array("i", (0, 0, 0, 0))
 _peaks_us = array("i", (0, 0, 0, 0))  # the worst seen lately
+_last_us = array("i", (0, 0, 0, 0))
 _penalty = array("i", (0,))  # for late sends, in 1/256 us
 _airtime_us = 0
 
@@ -46,10 +47,13 @@ def update(turn: int, needed_us: int, late: int) -> int:
     peaks_us = ptr32(_peaks_us)
     peak_us = peaks_us[turn]
     penalty = ptr32(_penalty)[0]
+    last_us = ptr32(_last_us)
+    recent_us = needed_us if needed_us > last_us[turn] else last_us[turn]
+    last_us[turn] = needed_us
     if needed_us > peak_us:  # one long pause must not set the pace
         peak_us = needed_us if needed_us < 2 * peak_us else 2 * peak_us
-    elif needed_us and peak_us > needed_us + (needed_us >> 2):  # far too long, as after a pause or at the start
-        peak_us -= (peak_us - needed_us) >> 1
+    elif needed_us and peak_us > recent_us + (recent_us >> 2):  # far too long, as after a pause or at the start
+        peak_us -= (peak_us - recent_us) >> 1
     elif needed_us:
         peak_us -= (peak_us - needed_us + 3) >> 3  # it stops just short, since no two turns are quite alike
     if late:

@@ -1,10 +1,10 @@
 """Users' own bytes between nodes. The sender repeats a payload until it has a receipt, and repeats are told apart."""
 
-from random import getrandbits
 from time import ticks_diff, ticks_ms
 
 from micropython import const
 
+from ..board.processor import fresh_number
 from ..buffers import get16, get_unsigned, put32
 from ..layout import (
     HEADER_SOURCE_AT,
@@ -38,7 +38,7 @@ _acknowledged = False
 def begin(destination: int) -> None:
     """The next payload is a new one."""
     global _number, _destination, _acknowledged
-    _number = getrandbits(30) if _destination < 0 else (_number + 1) & _NUMBER_MASK
+    _number = fresh_number(30) if _destination < 0 else (_number + 1) & _NUMBER_MASK
     _destination, _acknowledged = destination, False
 
 

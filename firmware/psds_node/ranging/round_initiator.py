@@ -48,7 +48,7 @@ from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
 from .frames import ANYONE, TICKS_MASK, kind_from, spacing_uus, tails_us
-from .pace import COLLECT, LONE, RECEIVER_EXTRA_US, turnarounds_us
+from .pace import COLLECT, LONE, RECEIVER_EXTRA_US, ROUND, turnarounds_us
 from .round import (
     half_uus,
     list_responders,
@@ -74,7 +74,8 @@ _REPORT_BYTES = const(5)
 _ZERO_US = const(6)  # ticks_us at the stamp of our first request
 _LATE = const(7)
 _NEEDED_US = const(8)  # the longest that we took over a report
-_state = array("i", bytes(36))
+_TURN_UUS = const(9)  # from the stamp of the last answer until our next request was set up
+_state = array("i", bytes(40))
 
 
 def run(n: int, turnaround_us: int, chore: "Chore | None") -> None:
@@ -97,7 +98,7 @@ def _begin(n: int, turnaround_us: int) -> int:
     now[_N] = n
     now[_REQUEST_BYTES] = int(list_responders(outgoing, ROUND_REQUEST_RESPONDERS_AT))
     now[_REPORT_BYTES] = HEADER_BYTES + int(record_bytes(n))
-    slowest_us = turnaround_us if turnaround_us > ours_us[LONE] else ours_us[LONE]
+    slowest_us = turnaround_us if turnaround_us > ours_us[ROUND] else ours_us[ROUND]
     now[_STEP_UUS] = int(spacing_uus(now[_REQUEST_BYTES], slowest_us))
     now[_SLOT_UUS] = int(spacing_uus(ROUND_ANSWER_BYTES, ours_us[COLLECT]))
     now[_HALF_UUS] = int(half_uus(n, listed, now[_STEP_UUS], now[_SLOT_UUS]))
@@ -120,7 +121,9 @@ def _request(half: int, chore: object) -> int:
         frames.load(KIND_ROUND_REQUEST, now[_REQUEST_BYTES])
         delay_uus = half * now[_HALF_UUS] + index * now[_STEP_UUS]
         if delay_uus:
-            radio.send_after(result, ROUND_FIRST_TX_AT, delay_uus, index == n - 1)
+            set_up_uus = int(radio.send_after(result, ROUND_FIRST_TX_AT, delay_uus, index == n - 1))
+            if index == 0:
+                now[_TURN_UUS] = set_up_uus - delay_uus + now[_STEP_UUS]
             if index == n - 1:
                 _use_wait(delay_uus, chore)  # type: ignore[arg-type]
             sent = int(radio.finish_send((now[_ZERO_US] + (delay_uus + now[_STEP_UUS]) * 40 // 39) & TICKS_MASK))
@@ -219,7 +222,9 @@ def _keep_record(at: int) -> bool:
 @micropython.viper
 def _finish() -> int:
     now = ptr32(_state)
-    pace.update(COLLECT, now[_NEEDED_US], now[_LATE])
+    turn_us = now[_TURN_UUS] * 40 // 39 - ptr16(tails_us)[ROUND_ANSWER_BYTES]
+    pace.update(ROUND, turn_us if turn_us > 0 else 0, now[_LATE])
+    pace.update(COLLECT, now[_NEEDED_US], 0)
     add(COUNTERS_EXCHANGES_AT, ptr8(responders)[0])
     ptr8(result)[ROUND_OUTCOME_AT] = OUTCOME_LATE_SEND if now[_LATE] else OUTCOME_OK
     put16(result, ROUND_STEP_UUS_AT, now[_STEP_UUS])
