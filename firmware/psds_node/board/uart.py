@@ -55,9 +55,9 @@ def make_room(size: int, longest_us: int) -> int:
 
 def write(data: bytearray, size: int) -> None:
     global _drained_us
-    if adjustable:
-        _drained_us = ticks_add(ticks_us(), _backlog_us() + size * _byte_us)
     _write(data, 0, size)  # type: ignore[call-overload, unused-ignore]
+    if adjustable:  # counted from the end of the call, since some of its bytes reach the FIFO only then
+        _drained_us = ticks_add(ticks_us(), _backlog_us() + size * _byte_us)
 
 
 def _backlog_us() -> int:

@@ -39,7 +39,7 @@ def is_our_turn(patience_ms: int) -> bool:
     if not _listening:  # what the filter has counted so far may be our own relayed frames
         _listening = True
         _quiet_slots = 0
-        _backoff_slots = 1 + getrandbits(3) if company else 3
+        _backoff_slots = 1 + getrandbits(3) if company else 1
         _give_up_ms = ticks_add(now_ms, patience_ms)
         return False
     if others:

@@ -81,7 +81,6 @@ _state = array("i", bytes(40))
 def run(n: int, turnaround_us: int, chore: "Chore | None") -> None:
     """Range with `round.responders`, none of which needs more than this turnaround, and fill `round.result`."""
     _begin(n, turnaround_us)
-    start_result(get16(outgoing, HEADER_SOURCE_AT), n, OUTCOME_OK)
     frames.leave_gap(turnaround_us)
     _request(0, chore)
     _collect(0, ROUND_ANSWER_BYTES)
@@ -131,18 +130,17 @@ def _request(half: int, chore: object) -> int:
             sent = int(frames.send_loaded(n == 1))
             now[_ZERO_US] = (ptr32(event_us)[0] - ptr16(tails_us)[now[_REQUEST_BYTES]]) & TICKS_MASK
             radio.copy_tx_stamp(result, ROUND_FIRST_TX_AT)
-            if n == 1:
-                _use_wait(0, chore)  # type: ignore[arg-type]
+            start_result(get16(outgoing, HEADER_SOURCE_AT), n, OUTCOME_OK)  # only now, when there is time to spare
         if not sent:
             now[_LATE] = 1
     return 0
 
 
 def _use_wait(request_uus: int, chore: "Chore | None") -> None:
-    """After the last request of a half there is nothing to do, until the first responder is well into its preamble."""
+    """Once the last request of a half is set up, there is nothing to do until the first responder has sent."""
     if chore:
-        first_us = (request_uus + _state[_STEP_UUS]) * 40 // 39 - (frames.head_us >> 1)
-        frames.do_chores(ticks_add(_state[_ZERO_US], first_us), chore)  # type: ignore[type-var]
+        first_us = (request_uus + _state[_STEP_UUS]) * 40 // 39 + tails_us[ROUND_ANSWER_BYTES]
+        frames.do_chores(ticks_add(_state[_ZERO_US], first_us - turnarounds_us[COLLECT]), chore)  # type: ignore[type-var]
 
 
 @micropython.viper
