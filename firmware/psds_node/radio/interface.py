@@ -1,5 +1,7 @@
 """What the layers above may ask of a radio. Each chip package has a `Chip` class and a `driver` module."""
 
+from . import operations
+
 if False:  # for the type checker
     from collections.abc import Callable
     from typing import Any, Protocol
@@ -37,42 +39,42 @@ if False:  # for the type checker
 
 
 class Radio:
-    """The functions of the driver in use. None of them allocates.
+    """The functions of the driver in use, and those that all drivers share. None of them allocates.
 
     Frames are in `frame_buffers`. A stamp is named by a buffer and an offset, and deadlines are in `ticks_us`.
     """
 
     def use(self, driver: "Any") -> None:
         # Stop sending and listening.
-        self.idle: Callable[[], object] = driver.idle
-        self.listen: Callable[[], object] = driver.listen
+        self.idle: Callable[[], object] = operations.idle
+        self.listen: Callable[[], object] = operations.listen
 
         # load(length) hands `outgoing` to the chip, which may be listening but not sending.
-        self.load: Callable[[int], object] = driver.load
+        self.load: Callable[[int], object] = operations.load
         # send_now(then_listen), or send_after(buffer, at, delay_uus, then_listen), starts the loaded frame. The latter
         # gives how many uus after that stamp it had been set up. finish_send(deadline) must follow, and gives whether
         # the frame went out. A late one is cancelled.
         self.send_now: Callable[[bool], object] = driver.send_now
         self.send_after: Callable[[object, int, int, bool], int] = driver.send_after
         self.finish_send: Callable[[object], int] = driver.finish_send
-        self.copy_tx_stamp: Callable[[object, int], object] = driver.copy_tx_stamp
+        self.copy_tx_stamp: Callable[[object, int], object] = operations.copy_tx_stamp
 
         # receive(deadline) listens until a frame ends, and gives its length, NOTHING or DAMAGED. A frame that is
         # arriving at the deadline is waited for. After a frame the receiver is off.
         self.receive: Callable[[object], int] = driver.receive
-        self.copy_rx_stamp: Callable[[object, int], object] = driver.copy_rx_stamp
+        self.copy_rx_stamp: Callable[[object, int], object] = operations.copy_rx_stamp
         # The chip loses a frame's diagnostics when it listens again, so they are fetched first and copied later.
-        self.fetch_diagnostics: Callable[[], object] = driver.fetch_diagnostics
+        self.fetch_diagnostics: Callable[[], object] = operations.fetch_diagnostics
         self.copy_diagnostics: Callable[[object, int], object] = driver.copy_diagnostics
         # By the radio's clock, so that it includes every delay that the processor cannot see.
-        self.since_frame_uus: Callable[[], int] = driver.since_frame_uus
+        self.since_frame_uus: Callable[[], int] = operations.since_frame_uus
         # Take as long as `receive` does over a frame of this length, which then seems to have just been stamped.
         self.rehearse_receive: Callable[[int], object] = driver.rehearse_receive
 
         # Whether the frame filter has turned a frame away since the last call.
         self.heard_others: Callable[[], bool] = driver.heard_others
         # has_address(pan, address) is False once the chip has reset by itself, or stopped answering.
-        self.has_address: Callable[[int, int], bool] = driver.has_address
+        self.has_address: Callable[[int, int], bool] = operations.has_address
 
 
 radio = Radio()

@@ -16,18 +16,10 @@ from ...layout import (
     FCS_BYTES,
     STAMP_BYTES,
 )
-from .. import bus
+from .. import bus, operations
 from ..bus import fixed, reading, run, wait, writing
-from ..frame_buffers import (
-    DAMAGED,
-    NOTHING,
-    SIZE_ROUNDING,
-    SIZE_SHIFT,
-    frame_reads,
-    frame_writes,
-    outgoing,
-    use_headers,
-)
+from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, use_headers
+from ..operations import frame_is_ending, idle, is_listening, listen
 from ..stamps import advance, elapsed_uus
 from .registers import (
     DIG_DIAG,
@@ -64,12 +56,10 @@ _TXDLYS = const(0x04)
 _TRXOFF = const(0x40)
 _WAIT4RESP = const(0x80)
 # SYS_STATUS, with the byte that each is in
-_IRQS = const(0x01)  # 0
 _TXFRS = const(0x80)  # 0
-_RXSFDD = const(0x02)  # 1
 _LDEDONE = const(0x04)  # 1
 _RXFCG = const(0x40)  # 1
-_GOOD_FRAME = const(0x4E)  # 1: those three and RXPHD
+_GOOD_FRAME = const(0x4E)  # 1: those two, RXSFDD and RXPHD
 _HPDWARN = const(0x08)  # 3
 _AFFREJ = const(0x20)  # 3
 _TXPUTE = const(0x04)  # 4
@@ -109,33 +99,37 @@ _IDLE = fixed(
     write_request(PMSC, 3, 1, 0xE0),
     write_request(PMSC, 3, 1, 0xF0),
 )
-_LOADS = [(each,) for each in frame_writes]
-_SET_LENGTH = (_WRITE_LENGTH,)
 _SEND_NOW = _CLEAR_RECEIVED + _command(_TXSTRT)
 _SEND_NOW_AND_LISTEN = _CLEAR_RECEIVED + _command(_TXSTRT | _WAIT4RESP)
 _CHECK_LATENESS = (_READ_NOW, _READ_LATE_FLAGS) + _CLEAR_RECEIVED
 _SEND_LATER = (_WRITE_DX_TIME,) + _command(_TXSTRT | _TXDLYS) + _CHECK_LATENESS
 _SEND_LATER_AND_LISTEN = (_WRITE_DX_TIME,) + _command(_TXSTRT | _TXDLYS | _WAIT4RESP) + _CHECK_LATENESS
-_TX_STAMP = (_READ_TX_TIME,)
 _STATUS_AND_LENGTH = (_READ_STATUS, _READ_FINFO)
 _FETCHES = [(each, _READ_RX_TIME) for each in frame_reads]
-_DIAGNOSTICS = (_READ_FQUAL, _READ_CARRIER)
 _NOW = (_READ_NOW,)
 _REJECTED = (_READ_REJECTED,)
 _RESTART_COUNTERS = fixed(write_request(DIG_DIAG, 0, 2, 0x02), write_request(DIG_DIAG, 0, 2, 0x01))  # EVC_CTRL
-_ADDRESS = (_READ_PANADR,)
 
-_listening = bytearray(1)  # the receiver is on, or will be after the frame being sent
 _sfd_share = 0
 
 
 def attach(irq: "Pin | None", sfd_share: int) -> bool:
-    """Take over an idle chip. Without its IRQ line it is polled. Gives whether the ready-made reads are sound."""
+    """Take over an idle chip. Gives whether the ready-made reads are sound."""
     global _sfd_share
     _sfd_share = sfd_share
-    _listening[0] = _length[0] = 0
     use_headers(WRITE | TX_BUFFER, RX_BUFFER)
-    bus.watch(irq or _poll)
+    operations.attach(
+        irq,
+        to_idle=_IDLE,
+        to_listen=_LISTEN,
+        read_diagnostics=(_READ_FQUAL, _READ_CARRIER),
+        length=((_WRITE_LENGTH,), _length),
+        status=(_STATUS, _status),
+        tx_stamp=((_READ_TX_TIME,), _tx_time),
+        now=(_NOW, _now),
+        panadr=((_READ_PANADR,), _panadr),
+        rx_stamp=_rx_time,
+    )
     return bus.agrees(
         (
             (_READ_PANADR, _panadr),
@@ -149,39 +143,9 @@ def attach(irq: "Pin | None", sfd_share: int) -> bool:
     )
 
 
-def _poll() -> int:
-    run(_STATUS)
-    return _status[0] & _IRQS
-
-
-@micropython.viper
-def idle() -> int:
-    ptr8(_listening)[0] = 0
-    return int(run(_IDLE))
-
-
-@micropython.viper
-def listen() -> int:
-    listening = ptr8(_listening)
-    if not listening[0]:
-        run(_LISTEN)
-        listening[0] = 1
-    return 0
-
-
-@micropython.viper
-def load(length: int) -> int:
-    held = ptr8(_length)
-    if held[0] != length + FCS_BYTES:
-        put16(outgoing, length, 0)  # the write may run over, and nothing belongs where the chip puts the FCS
-        held[0] = length + FCS_BYTES
-        run(_SET_LENGTH)
-    return int(run(_LOADS[(length + SIZE_ROUNDING) >> SIZE_SHIFT]))
-
-
 @micropython.viper
 def send_now(then_listen: int) -> int:
-    listening = ptr8(_listening)
+    listening = ptr8(is_listening)
     if listening[0]:  # the chip ignores TXSTRT while its receiver is on
         idle()
     run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
@@ -191,7 +155,7 @@ def send_now(then_listen: int) -> int:
 
 @micropython.viper
 def send_after(stamp: object, at: int, delay_uus: int, then_listen: int) -> int:
-    listening = ptr8(_listening)
+    listening = ptr8(is_listening)
     if listening[0]:
         idle()
     listening[0] = then_listen
@@ -217,19 +181,13 @@ def finish_send(deadline_us: object) -> int:
 
 
 @micropython.viper
-def copy_tx_stamp(target: object, at: int) -> int:
-    run(_TX_STAMP)
-    return int(copy(target, at, _tx_time, 0, STAMP_BYTES))
-
-
-@micropython.viper
 def receive(deadline_us: object) -> int:
     status = ptr8(_status)
     finfo = ptr8(_finfo)
-    listening = ptr8(_listening)
+    listening = ptr8(is_listening)
     if not listening[0]:
         listen()
-    if not wait(deadline_us) and not _frame_is_ending():
+    if not wait(deadline_us) and not frame_is_ending(_LDE_US):
         return NOTHING
     run(_STATUS_AND_LENGTH)
     listening[0] = 0
@@ -241,12 +199,6 @@ def receive(deadline_us: object) -> int:
     length = finfo[0] & 0x7F
     run(_FETCHES[(length + SIZE_ROUNDING) >> SIZE_SHIFT])
     return length - FCS_BYTES if length > FCS_BYTES else DAMAGED
-
-
-def _frame_is_ending() -> int:
-    """At a deadline: waits a little for a frame that has begun."""
-    run(_STATUS)
-    return _status[1] & _RXSFDD and wait(ticks_add(ticks_us(), _LDE_US))
 
 
 def _first_path_follows() -> bool:
@@ -268,26 +220,6 @@ def rehearse_receive(length: int) -> None:
     run(_STATUS_AND_LENGTH)
     run(_FETCHES[(length + FCS_BYTES + SIZE_ROUNDING) >> SIZE_SHIFT])
     copy(_rx_time, 1, _now, 0, STAMP_BYTES - 1)
-
-
-@micropython.viper
-def copy_rx_stamp(target: object, at: int) -> int:
-    into = ptr8(target)  # type: ignore[arg-type]
-    stamp = ptr8(_rx_time)
-    for i in range(STAMP_BYTES):
-        into[at + i] = stamp[i]
-    return 0
-
-
-@micropython.viper
-def since_frame_uus() -> int:
-    run(_NOW)
-    return int(elapsed_uus(_now, _rx_time, 0))
-
-
-@micropython.viper
-def fetch_diagnostics() -> int:
-    return int(run(_DIAGNOSTICS))
 
 
 @micropython.viper
@@ -316,8 +248,3 @@ def heard_others() -> bool:
         return False
     run(_RESTART_COUNTERS)
     return True
-
-
-def has_address(pan: int, address: int) -> bool:
-    run(_ADDRESS)
-    return get16(_panadr, 0) == address and get16(_panadr, 2) == pan

@@ -7,6 +7,7 @@ from micropython import const
 from ...board.wiring import SLOW_MHZ
 from ...layout import CHIP_DW1000, FAULT_NONE, FAULT_SPI_MISMATCH
 from .. import bus
+from ..operations import idle
 from . import driver, tuning
 from .driver import ANTENNA_DELAY, EVENTS
 from .registers import (
@@ -99,13 +100,13 @@ class Dw1000:
         return FAULT_NONE if sound else FAULT_SPI_MISMATCH
 
     def filter_frames(self, on: bool) -> None:
-        driver.idle()
+        idle()
         self._configure_system(self._sys_cfg & ~_FILTER_DATA | (_FILTER_DATA if on else 0))
 
     def read_sensors(self) -> "tuple[int, int] | None":
         if not (self._adc_at_3v3 and self._adc_at_23c):
             return None
-        driver.idle()
+        idle()
         write(RF_CONF, 0x11, 1, 0x80)
         write(RF_CONF, 0x12, 1, 0x0A)
         write(RF_CONF, 0x12, 1, 0x0F)
@@ -119,7 +120,7 @@ class Dw1000:
 
     def sleep(self) -> None:
         """Nothing is saved for waking: the manual's list of what sleep keeps has gaps, so all is written anew."""
-        driver.idle()
+        idle()
         write(PMSC, 0, 1, 0x00)  # no forced clock
         write(AON, 0x00, 2, 0)
         write(AON, 0x06, 1, 0x05)  # SLEEP_EN and WAKE_SPI

@@ -8,7 +8,7 @@ from time import ticks_add, ticks_diff, ticks_us
 import micropython
 from micropython import const
 
-from ...buffers import copy, get16, put16
+from ...buffers import copy
 from ...counters import count
 from ...layout import (
     COUNTERS_RECEIVE_ERRORS_AT,
@@ -19,18 +19,10 @@ from ...layout import (
     FCS_BYTES,
     STAMP_BYTES,
 )
-from .. import bus
+from .. import bus, operations
 from ..bus import fixed, reading, run, wait, writing
-from ..frame_buffers import (
-    DAMAGED,
-    NOTHING,
-    SIZE_ROUNDING,
-    SIZE_SHIFT,
-    frame_reads,
-    frame_writes,
-    outgoing,
-    use_headers,
-)
+from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, use_headers
+from ..operations import frame_is_ending, idle, is_listening, listen
 from ..stamps import advance, elapsed_uus
 from .registers import (
     CMD_DTX,
@@ -69,10 +61,8 @@ ANTENNA_DELAY = const(16385)
 EVENTS = const(0x2405D080)  # that raise the IRQ line: TXFRS, RXFCG, the receive errors and ARFE
 
 # SYS_STATUS, with the byte that each is in
-_IRQS = const(0x01)  # 0
 _TXFRS = const(0x80)  # 0
 _RXPRD = const(0x01)  # 1
-_RXSFDD = const(0x02)  # 1
 _CIADONE = const(0x04)  # 1
 _GOOD_FRAME = const(0x44)  # 1: that and RXFCG
 _CIAERR = const(0x04)  # 2
@@ -109,33 +99,37 @@ _LISTEN = fixed(CMD_RX)
 _CLEAR_SENT = fixed(write_request(SYS_STATUS, 1, _TX_EVENTS))
 _CLEAR_RECEIVED = fixed(write_request(SYS_STATUS, 4, _RX_EVENTS))
 _IDLE = fixed(CMD_TXRXOFF, write_request(SYS_STATUS, 4, _TX_EVENTS | _RX_EVENTS | _OTHER_EVENTS))
-_LOADS = [(each,) for each in frame_writes]
-_SET_LENGTH = (_WRITE_LENGTH,)
 _SEND_NOW = fixed(CMD_TX)
 _SEND_NOW_AND_LISTEN = fixed(CMD_TX_W4R)
 _CHECK_LATENESS = (_READ_NOW, _READ_LATE_FLAG, _READ_STATE)
 _SEND_LATER = (_WRITE_DX_TIME,) + fixed(CMD_DTX) + _CHECK_LATENESS
 _SEND_LATER_AND_LISTEN = (_WRITE_DX_TIME,) + fixed(CMD_DTX_W4R) + _CHECK_LATENESS
-_TX_STAMP = (_READ_TX_STAMP,)
 _FETCHES = [(_CLEAR_RECEIVED[0], each, _READ_RX_STAMP) for each in frame_reads]
-_DIAGNOSTICS = (_READ_LEVELS, _READ_GAIN, _READ_CARRIER)
 _NOW = fixed(write_request(SPI_COLLISION, 1, 0x1F)) + (_READ_NOW,)  # the write does nothing else
 _REJECTED = (_READ_REJECTED,)
 _RESTART_COUNTERS = fixed(write_request(EVC_CTRL, 1, 0x02), write_request(EVC_CTRL, 1, 0x01))
-_ADDRESS = (_READ_PANADR,)
 
-_listening = bytearray(1)  # the receiver is on, or will be after the frame being sent
 _late = bytearray(1)  # the frame just started will not go out
 _gain_bits = 0
 
 
 def attach(irq: "Pin | None", controls_gain: bool) -> bool:
-    """Take over an idle chip. Without its IRQ line it is polled. Gives whether the ready-made reads are sound."""
+    """Take over an idle chip. Gives whether the ready-made reads are sound."""
     global _gain_bits
     _gain_bits = 0x70 if controls_gain else 0
-    _listening[0] = _length[0] = 0
     use_headers(write_header(TX_BUFFER)[0], read_header(RX_BUFFER)[0])
-    bus.watch(irq or _poll)
+    operations.attach(
+        irq,
+        to_idle=_IDLE,
+        to_listen=_LISTEN,
+        read_diagnostics=(_READ_LEVELS, _READ_GAIN, _READ_CARRIER),
+        length=((_WRITE_LENGTH,), _length),
+        status=(_STATUS, _status),
+        tx_stamp=((_READ_TX_STAMP,), _tx_stamp),
+        now=(_NOW, _now),
+        panadr=((_READ_PANADR,), _panadr),
+        rx_stamp=_rx_stamp,
+    )
     return bus.agrees(
         (
             (_READ_PANADR, _panadr),
@@ -148,47 +142,20 @@ def attach(irq: "Pin | None", controls_gain: bool) -> bool:
     )
 
 
-def _poll() -> int:
-    run(_STATUS)
-    return _status[0] & _IRQS
-
-
 @micropython.viper
-def idle() -> int:
-    ptr8(_listening)[0] = 0
-    return int(run(_IDLE))
-
-
-@micropython.viper
-def listen() -> int:
-    listening = ptr8(_listening)
-    if not listening[0]:
-        run(_LISTEN)
-        listening[0] = 1
+def send_now(then_listen: int) -> int:
+    listening = ptr8(is_listening)
+    if listening[0]:  # the chip ignores the command while its receiver is on
+        idle()
+    run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
+    listening[0] = then_listen
+    ptr8(_late)[0] = 0
     return 0
 
 
 @micropython.viper
-def load(length: int) -> int:
-    held = ptr8(_length)
-    if held[0] != length + FCS_BYTES:
-        put16(outgoing, length, 0)  # the write may run over, and nothing belongs where the chip puts the FCS
-        held[0] = length + FCS_BYTES
-        run(_SET_LENGTH)
-    return int(run(_LOADS[(length + SIZE_ROUNDING) >> SIZE_SHIFT]))
-
-
-def send_now(then_listen: bool) -> None:
-    if _listening[0]:  # the chip ignores the command while its receiver is on
-        idle()
-    _listening[0] = then_listen
-    _late[0] = 0
-    run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
-
-
-@micropython.viper
 def send_after(stamp: object, at: int, delay_uus: int, then_listen: int) -> int:
-    listening = ptr8(_listening)
+    listening = ptr8(is_listening)
     if listening[0]:
         idle()
     listening[0] = then_listen
@@ -219,18 +186,12 @@ def finish_send(deadline_us: object) -> int:
 
 
 @micropython.viper
-def copy_tx_stamp(target: object, at: int) -> int:
-    run(_TX_STAMP)
-    return int(copy(target, at, _tx_stamp, 0, STAMP_BYTES))
-
-
-@micropython.viper
 def receive(deadline_us: object) -> int:
     status = ptr8(_status)
-    listening = ptr8(_listening)
+    listening = ptr8(is_listening)
     if not listening[0]:
         listen()
-    if not wait(deadline_us) and not _frame_is_ending():
+    if not wait(deadline_us) and not frame_is_ending(_CIA_US):
         return NOTHING
     run(_STATUS)
     listening[0] = 0
@@ -244,12 +205,6 @@ def receive(deadline_us: object) -> int:
     length = status[_LENGTH_AT] & 0x7F
     run(_FETCHES[(length + SIZE_ROUNDING) >> SIZE_SHIFT])
     return length - FCS_BYTES if length > FCS_BYTES else DAMAGED
-
-
-def _frame_is_ending() -> int:
-    """At a deadline: waits a little for a frame that has begun."""
-    run(_STATUS)
-    return _status[1] & _RXSFDD and wait(ticks_add(ticks_us(), _CIA_US))
 
 
 def _await_first_path() -> None:
@@ -268,26 +223,6 @@ def rehearse_receive(length: int) -> None:
     run(_STATUS)
     run(_FETCHES[(length + FCS_BYTES + SIZE_ROUNDING) >> SIZE_SHIFT])
     copy(_rx_stamp, 1, _now, 0, STAMP_BYTES - 1)
-
-
-@micropython.viper
-def copy_rx_stamp(target: object, at: int) -> int:
-    into = ptr8(target)  # type: ignore[arg-type]
-    stamp = ptr8(_rx_stamp)
-    for i in range(STAMP_BYTES):
-        into[at + i] = stamp[i]
-    return 0
-
-
-@micropython.viper
-def since_frame_uus() -> int:
-    run(_NOW)
-    return int(elapsed_uus(_now, _rx_stamp, 0))
-
-
-@micropython.viper
-def fetch_diagnostics() -> int:
-    return int(run(_DIAGNOSTICS))
 
 
 @micropython.viper
@@ -323,8 +258,3 @@ def heard_others() -> bool:
         return False
     run(_RESTART_COUNTERS)
     return True
-
-
-def has_address(pan: int, address: int) -> bool:
-    run(_ADDRESS)
-    return get16(_panadr, 0) == address and get16(_panadr, 2) == pan

@@ -7,6 +7,7 @@ from micropython import const
 from ...board.wiring import SLOW_MHZ
 from ...layout import CHIP_DW3000, FAULT_NONE, FAULT_SETUP_FAILED, FAULT_SPI_MISMATCH
 from .. import bus
+from ..operations import idle
 from . import driver, tuning
 from .driver import ANTENNA_DELAY, EVENTS
 from .registers import (
@@ -16,6 +17,7 @@ from .registers import (
     BIAS_CTRL,
     CIA_CONF,
     CLK_CTRL,
+    CMD_TXRXOFF,
     DEV_ID,
     EVC_CTRL,
     FF_CFG,
@@ -99,7 +101,7 @@ class Dw3000:
         modify(CIA_CONF + 2, 1, 0x10, 0)  # MINDIAG would leave out the signal levels
         write(FF_CFG, 2, 0x0002)  # data frames
         write(PANADR, 4, settings.pan << 16 | address)
-        self.filter_frames(True)
+        modify(SYS_CFG, 1, 0, _FFEN)
         write(EVC_CTRL, 1, 0x01)  # count events
         self.irq_works = self._irq_follows_mask()
         write(SYS_STATUS, 4, 0x3FBFFFFE)
@@ -108,13 +110,13 @@ class Dw3000:
         return FAULT_NONE if sound else FAULT_SPI_MISMATCH
 
     def filter_frames(self, on: bool) -> None:
-        driver.idle()
+        idle()
         modify(SYS_CFG, 1, _FFEN, _FFEN if on else 0)
 
     def read_sensors(self) -> "tuple[int, int] | None":
         if not (self._adc_at_3v and self._adc_at_22c):
             return None
-        driver.idle()
+        idle()
         write(SAR_TEST, 1, 0x04)
         write(SAR_CTRL, 1, 1)
         done = _await_bits(SAR_STATUS, 1, 1)
@@ -127,7 +129,7 @@ class Dw3000:
 
     def sleep(self) -> None:
         """Nothing is saved for waking: sleep loses the receiver's tuning in any case, so all is written anew."""
-        driver.idle()
+        idle()
         modify(SEQ_CTRL + 1, 1, _AINIT2IDLE, 0)
         _configure_sleep(0x09)  # SLEEP_EN and WAKE_CSN
 
@@ -185,7 +187,7 @@ def _await_bits(address: int, size: int, bits: int) -> bool:
 
 def _soft_reset() -> None:
     if read(SYS_STATE + 2, 1) > _IDLE_PLL:  # before the PLL runs, this command would hang the chip
-        driver.idle()
+        bus.write(CMD_TXRXOFF)
     _configure_sleep(0)  # so that no old configuration is restored afterwards
     sleep_us(1000)
     modify(CLK_CTRL, 1, 0, 0x03)  # the RC oscillator, since the reset stops the PLL

@@ -1,0 +1,138 @@
+"""What is done in the same way on every chip, with the ready-made transactions that its driver hands over.
+
+`interface.Radio` says what each function does. The transactions are global names, which viper reaches fastest.
+"""
+
+from time import ticks_add, ticks_us
+
+import micropython
+from micropython import const
+
+from ..buffers import copy, get16, put16
+from ..layout import FCS_BYTES, STAMP_BYTES
+from . import bus
+from .bus import run, wait
+from .frame_buffers import SIZE_ROUNDING, SIZE_SHIFT, frame_writes, outgoing
+from .stamps import elapsed_uus
+
+if False:  # for the type checker
+    from machine import Pin
+
+    Transactions = tuple[bus.Transaction, ...]
+    Register = tuple[Transactions, memoryview]  # how it is read or written, and where its data is
+
+# SYS_STATUS, with the byte that each is in
+_IRQS = const(0x01)  # 0
+_RXSFDD = const(0x02)  # 1
+
+_LOADS = [(each,) for each in frame_writes]
+
+is_listening = bytearray(1)  # the receiver is on, or will be after the frame being sent
+
+_to_idle: "Transactions"
+_to_listen: "Transactions"
+_read_diagnostics: "Transactions"
+_write_length: "Transactions"
+_read_status: "Transactions"
+_read_tx_stamp: "Transactions"
+_read_now: "Transactions"
+_read_panadr: "Transactions"
+_length: memoryview
+_status: memoryview
+_tx_stamp: memoryview
+_now: memoryview  # the upper four bytes of the time
+_panadr: memoryview
+_rx_stamp: memoryview  # which the driver's `receive` fills
+
+
+def attach(
+    irq: "Pin | None",
+    *,
+    to_idle: "Transactions",
+    to_listen: "Transactions",
+    read_diagnostics: "Transactions",
+    length: "Register",
+    status: "Register",
+    tx_stamp: "Register",
+    now: "Register",
+    panadr: "Register",
+    rx_stamp: memoryview,
+) -> None:
+    """Take over an idle chip. Without its IRQ line it is polled."""
+    global _to_idle, _to_listen, _read_diagnostics, _write_length, _read_status, _read_tx_stamp, _read_now, _read_panadr
+    global _length, _status, _tx_stamp, _now, _panadr, _rx_stamp
+    _to_idle, _to_listen, _read_diagnostics, _rx_stamp = to_idle, to_listen, read_diagnostics, rx_stamp
+    _write_length, _length = length
+    _read_status, _status = status
+    _read_tx_stamp, _tx_stamp = tx_stamp
+    _read_now, _now = now
+    _read_panadr, _panadr = panadr
+    is_listening[0] = _length[0] = 0
+    bus.watch(irq or _poll)
+
+
+def _poll() -> int:
+    run(_read_status)
+    return _status[0] & _IRQS
+
+
+@micropython.viper
+def idle() -> int:
+    ptr8(is_listening)[0] = 0
+    return int(run(_to_idle))
+
+
+@micropython.viper
+def listen() -> int:
+    listening = ptr8(is_listening)
+    if not listening[0]:
+        run(_to_listen)
+        listening[0] = 1
+    return 0
+
+
+@micropython.viper
+def load(length: int) -> int:
+    held = ptr8(_length)
+    if held[0] != length + FCS_BYTES:
+        put16(outgoing, length, 0)  # the write may run over, and nothing belongs where the chip puts the FCS
+        held[0] = length + FCS_BYTES
+        run(_write_length)
+    return int(run(_LOADS[(length + SIZE_ROUNDING) >> SIZE_SHIFT]))
+
+
+@micropython.viper
+def copy_tx_stamp(target: object, at: int) -> int:
+    run(_read_tx_stamp)
+    return int(copy(target, at, _tx_stamp, 0, STAMP_BYTES))
+
+
+def frame_is_ending(longest_us: int) -> int:
+    """At a deadline: waits this long for a frame that has begun."""
+    run(_read_status)
+    return _status[1] & _RXSFDD and wait(ticks_add(ticks_us(), longest_us))
+
+
+@micropython.viper
+def copy_rx_stamp(target: object, at: int) -> int:
+    into = ptr8(target)  # type: ignore[arg-type]
+    stamp = ptr8(_rx_stamp)
+    for i in range(STAMP_BYTES):
+        into[at + i] = stamp[i]
+    return 0
+
+
+@micropython.viper
+def since_frame_uus() -> int:
+    run(_read_now)
+    return int(elapsed_uus(_now, _rx_stamp, 0))
+
+
+@micropython.viper
+def fetch_diagnostics() -> int:
+    return int(run(_read_diagnostics))
+
+
+def has_address(pan: int, address: int) -> bool:
+    run(_read_panadr)
+    return get16(_panadr, 0) == address and get16(_panadr, 2) == pan
