@@ -35,7 +35,7 @@ _CRC_BYTES = const(2)
 _MAX_COMMAND_BYTES = const(LOAD_BYTES + 1 + MAX_LOAD_BYTES + _CRC_BYTES)  # with the load's length byte
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
 _SMALLEST_WRITE_BYTES = const(32)
-_CALL_BYTES = const(56)  # a write costs about as much as this many bytes more
+_CALL_BYTES = const(200)  # a write costs about as much as this many bytes more
 _COST_SCALE = const(16)
 _LONGEST_WRITE_US = const(100_000)
 _ANY_TIME_US = const(10_000_000)
@@ -47,7 +47,7 @@ put16(_message, REPLY_BOOT_AT, fresh_number(16))
 body = memoryview(_message)[REPLY_BYTES:]  # of the next message. Write to it only once the last has gone.
 _wire = bytearray(LONGEST_WRITE_BYTES)
 _sequence = _size = _written = _crc_so_far = 0
-_byte_cost = 4 * _COST_SCALE  # the processor's time for each byte written, in sixteenths of a microsecond
+_byte_cost = 2 * _COST_SCALE  # the processor's time for each byte written, in sixteenths of a microsecond
 
 _poller = select.poll()
 _poller.register(sys.stdin, select.POLLIN)
