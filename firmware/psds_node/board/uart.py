@@ -9,7 +9,7 @@ from micropython import const
 from ..layout import REPL_BAUD
 from .processor import is_classic_esp32, is_esp32
 
-LONGEST_WRITE_BYTES = const(240)  # a Pico's USB buffer takes this without waiting
+LONGEST_WRITE_BYTES = const(512)  # to USB, where each write has a high fixed cost
 
 _FIFO_BYTES = const(120)  # less a margin
 _UART0_CONF0 = 0x3FF40020

@@ -61,7 +61,7 @@ def deliver() -> None:
 
 
 def deliver_some(spare_us: int) -> bool:
-    """As much of `deliver` as fits this time, as a chore for the quiet moments of a round."""
+    """As much of `deliver` as fits this time, as a chore for the quiet moments of a relayed round."""
     if not _size:
         return cable.write_piece(spare_us)
     _begin()

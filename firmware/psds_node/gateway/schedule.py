@@ -16,7 +16,7 @@ if False:  # for the type checker
 _STRETCH_US = const(30_000)  # how long a gateway that ranges flat out goes without a look at the cable
 _AUDIT_US = const(1_000_000)
 _BACK_TO_BACK_US = const(1000)
-_LONGEST_BUSY_US = const(200_000)
+_LONGEST_BUSY_US = const(400_000)
 _ALL_RESTING_US = const(10_000)
 
 _plan: "Plan"

@@ -1,7 +1,7 @@
 """The initiator's end of a round. `round` has the diagram."""
 
 from array import array
-from time import ticks_add, ticks_diff, ticks_us
+from time import ticks_diff, ticks_us
 
 import micropython
 from micropython import const
@@ -61,9 +61,6 @@ from .round import (
     start_result,
 )
 
-if False:  # for the type checker
-    from .frames import Chore
-
 # The round under way. Viper reaches an array ten times faster than it does global names.
 _N = const(0)
 _STEP_UUS = const(1)
@@ -78,13 +75,13 @@ _TURN_UUS = const(9)  # from the stamp of the last answer until our next request
 _state = array("i", bytes(40))
 
 
-def run(n: int, turnaround_us: int, chore: "Chore | None") -> None:
+def run(n: int, turnaround_us: int) -> None:
     """Range with `round.responders`, none of which needs more than this turnaround, and fill `round.result`."""
     _begin(n, turnaround_us)
     frames.leave_gap(turnaround_us)
-    _request(0, chore)
+    _request(0)
     _collect(0, ROUND_ANSWER_BYTES)
-    _request(1, chore)
+    _request(1)
     _collect(1, _state[_REPORT_BYTES])
     _finish()
 
@@ -111,7 +108,7 @@ def _begin(n: int, turnaround_us: int) -> int:
 
 
 @micropython.viper
-def _request(half: int, chore: object) -> int:
+def _request(half: int) -> int:
     """Send one half's requests, then listen. The very first goes at once, and sets the time for all the rest."""
     now = ptr32(_state)
     n = now[_N]
@@ -123,8 +120,6 @@ def _request(half: int, chore: object) -> int:
             set_up_uus = int(radio.send_after(result, ROUND_FIRST_TX_AT, delay_uus, index == n - 1))
             if index == 0:
                 now[_TURN_UUS] = set_up_uus - delay_uus + now[_STEP_UUS]
-            if index == n - 1:
-                _use_wait(delay_uus, chore)  # type: ignore[arg-type]
             sent = int(radio.finish_send((now[_ZERO_US] + (delay_uus + now[_STEP_UUS]) * 40 // 39) & TICKS_MASK))
         else:
             sent = int(frames.send_loaded(n == 1))
@@ -134,13 +129,6 @@ def _request(half: int, chore: object) -> int:
         if not sent:
             now[_LATE] = 1
     return 0
-
-
-def _use_wait(request_uus: int, chore: "Chore | None") -> None:
-    """Once the last request of a half is set up, there is nothing to do until the first responder has sent."""
-    if chore:
-        first_us = (request_uus + _state[_STEP_UUS]) * 40 // 39 + tails_us[ROUND_ANSWER_BYTES]
-        frames.do_chores(ticks_add(_state[_ZERO_US], first_us - turnarounds_us[COLLECT]), chore)  # type: ignore[type-var]
 
 
 @micropython.viper

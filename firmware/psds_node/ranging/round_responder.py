@@ -96,15 +96,17 @@ def follow(length: int) -> bool:
 @micropython.viper
 def answer(chore: object) -> bool:
     """Take part in the round just followed, if it names us. `chore` is a Chore or None."""
+    n = ptr32(_state)[_N]
     if not _begin():
         return False
     _take(0)
-    _hear(0)
+    if n > 1:
+        _hear(0)
     _send(0, KIND_ROUND_ANSWER, ROUND_ANSWER_BYTES, chore)
     _start_record()
     sit_out(0, chore)
     _hear(1)
-    _send(1, KIND_ROUND_REPORT, HEADER_BYTES + int(record_bytes(ptr32(_state)[_N])), chore)
+    _send(1, KIND_ROUND_REPORT, HEADER_BYTES + int(record_bytes(n)), chore)
     _finish()
     return True
 
