@@ -56,7 +56,7 @@ def suspect_both(plan: "Plan", link: "Link") -> None:
 
 def _roll_calls(plan: "Plan", link: "Link", silent: bool) -> int:
     results.deliver()
-    patient = silent and plan.use_patience()
+    patient = silent and plan.use_patience(link)
     outcome = roll_call(link.initiator, silent, patient)
     return OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome or roll_call(link.responder, silent, patient)
 

@@ -68,7 +68,10 @@ class Plan:
     def allow_patience(self) -> None:
         self.patient = True
 
-    def use_patience(self) -> bool:
+    def use_patience(self, link: Link) -> bool:
+        """Only for a link that has been silent for long enough that its node may have restarted."""
+        if link.failures < SILENT + _GROWING_TRIES:
+            return False
         patient, self.patient = self.patient, False
         return patient
 

@@ -19,7 +19,7 @@ from ..layout import (
 )
 from ..radio import recovery
 from ..ranging import frames, relay, round_initiator
-from ..ranging.pace import LONE, first_round_us, turnarounds_us
+from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.peers import has_twin, learn_epoch, learn_from_share, roll_call, suspect
 from ..ranging.round import add_responder, responders, result, share_at, start_result
 from . import pairs, results, sharing
@@ -76,7 +76,8 @@ def _turnaround_of_suspect(link: "Link") -> int:
     """What to allow a responder that has failed or is in doubt, or _LEFT_OUT."""
     if is_resting(link) or not _check_responder(_plan, link):
         return _LEFT_OUT
-    return first_round_us(link.responder.round_us) if link.failures else link.responder.round_us  # in case it was late
+    needs_us = link.responder.round_us
+    return needs_us + (needs_us >> 1) if link.failures else needs_us  # it may have failed by being late
 
 
 def _check_responder(plan: "Plan", link: "Link") -> bool:
@@ -84,7 +85,7 @@ def _check_responder(plan: "Plan", link: "Link") -> bool:
     peer = link.responder
     if not (peer.doubt and recovery.working):
         return True
-    outcome = _roll_call(plan, peer, link.failures >= SILENT)
+    outcome = _roll_call(plan, peer, link)
     if has_twin(peer):
         pairs.refuse(plan, link, outcome)
         return False
@@ -92,15 +93,15 @@ def _check_responder(plan: "Plan", link: "Link") -> bool:
     return True
 
 
-def _roll_call(plan: "Plan", peer: "Peer", silent: bool) -> int:
+def _roll_call(plan: "Plan", peer: "Peer", link: "Link") -> int:
     results.deliver()
-    return roll_call(peer, silent, silent and plan.use_patience())
+    return roll_call(peer, link.failures >= SILENT, plan.use_patience(link))
 
 
 def _serve(plan: "Plan", link: "Link") -> None:
     outcome = OUTCOME_OK if recovery.working else OUTCOME_RADIO_FAULT
     if not outcome and link.initiator.doubt:
-        outcome = _roll_call(plan, link.initiator, link.failures >= SILENT)
+        outcome = _roll_call(plan, link.initiator, link)
     began_us = ticks_us()
     outcome = outcome or _run(plan, link)
     if outcome:

@@ -42,7 +42,7 @@ def run() -> int:
         spare_us = -overdue_us if overdue_us < 0 else _step(overdue_us)
         if spare_us:
             results.deliver()
-            return spare_us
+            return max(spare_us - ticks_diff(ticks_us(), now_us), 1)
         now_us = ticks_us()
     if ticks_diff(_due_us, now_us) > 0:
         results.deliver()

@@ -38,7 +38,7 @@ def start(lone_us: int, airtime_us: int) -> None:
 
 def first_round_us(lone_us: int) -> int:
     """A safe guess at a node's turnaround in rounds, until it has taken part in one."""
-    return lone_us + (lone_us >> 1)
+    return 2 * lone_us
 
 
 @micropython.viper

@@ -93,7 +93,8 @@ def roll_call(peer: Peer, silent: bool, patient: bool) -> int:
     """
     while peer.doubt:
         brief = silent and not has_twin(peer)
-        ping(peer.address, 1 if brief else _CALL_SLOTS, MAX_TURNAROUND_US if patient else 3 * peer.turnaround_us)
+        slowest_us = MAX_TURNAROUND_US if patient else (2 if brief else 3) * peer.turnaround_us
+        ping(peer.address, 1 if brief else _CALL_SLOTS, slowest_us)
         outcome = _take_pongs(peer)
         if outcome:
             return outcome
