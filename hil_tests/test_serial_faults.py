@@ -9,7 +9,9 @@ from hil_tests.scenes import node
 from psds.cable.gateway import Gateway
 from psds.cable.node_settings import NodeSettings
 from psds.sim.faults import Fault
-from psds_protocol.messages import LEASE_MS, REPL_BAUD
+from psds.sim.serial_line import SerialLine
+from psds_protocol.framing import Deframer
+from psds_protocol.messages import LEASE_MS, REPL_BAUD, Reply
 
 each_line = pytest.mark.parametrize(
     ("board", "rate_hz"), [("makerfabs", 10), ("makerfabs", 60), ("pico", 10)], ids=["uart", "fast-uart", "usb"]
@@ -86,6 +88,23 @@ def test_another_board_on_the_cable_ends_the_log(simulate):
         trial.endure(Fault("reboot"))
 
 
+def test_a_damaged_profile_does_not_make_the_gateway_another_node(monkeypatch, simulate):
+    carry, to_damage = SerialLine.board_writes, [1]
+
+    def board_writes(line, data):
+        if to_damage and any(raw[1] == Reply.encmapping["profile"] for raw in Deframer().feed(data)):
+            data = data[:5] + bytes((data[5] ^ to_damage.pop(),)) + data[6:]
+        return carry(line, data)
+
+    monkeypatch.setattr(SerialLine, "board_writes", board_writes)
+    trial = simulate(distance=7.5).start(broadcast=True)
+    assert trial.row().status == "ok"
+    assert (to_damage, trial.warnings) == ([], [])
+    to_damage.append(1)
+    trial.survive(Fault("unplug", duration_s=0.1))
+    assert not to_damage
+
+
 def test_a_closed_network_does_not_open_its_port_again(sim_url):
     with psds.connect(sim_url()) as network:
         rows = network.ranges()
@@ -108,6 +127,15 @@ def test_the_baud_rate_rises_as_far_as_the_bridge_allows_and_goes_back(simulate,
     assert trial.port.baudrate == min(max_baud, 921_600)
     trial.stop()
     assert trial.port.baudrate == trial.port.board.line.board_baud == REPL_BAUD
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rate_that_damages_one_byte_in_250_is_not_kept(monkeypatch, simulate, seed):
+    """So it is above 230400 baud on an ESP32 whose UART keeps its first clock."""
+    monkeypatch.setattr(SerialLine, "coarse_clock", property(lambda _: True, lambda *_: None), raising=False)
+    trial = simulate(seed=seed).start(n=1, rate_hz=0)
+    assert {row.status for row in trial.rows(10)} == {"ok"}
+    assert trial.port.baudrate == 230_400
 
 
 def test_the_simulated_port_keeps_to_its_baud_rate(simulate):

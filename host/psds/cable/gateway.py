@@ -43,6 +43,8 @@ class Gateway:
         self._working = False
         try:
             self.info = finish(greet(self.link))
+            if self.link.discarded_bytes and not self.info.rounds:  # its profile may be what was damaged
+                self.info = finish(greet(self.link))
         except BaseException as error:
             close_port(port)
             if isinstance(error, LinkDownError):
@@ -223,6 +225,6 @@ class Gateway:
                 while not link.reopen():
                     link.sleep(READ_TIMEOUT_S)
                     yield
-        before, after = ((each.address, each.chip_id, each.pan, each.radio, each.rounds) for each in (self.info, info))
+        before, after = ((each.address, each.chip_id, each.pan, each.radio) for each in (self.info, info))
         if info.radio_fault == "none" and after != before:
             raise PsdsError(f"{self.name} now leads to another node, or to other settings", "Start the command again")
