@@ -13,9 +13,10 @@ pytestmark = pytest.mark.usefixtures("sim_url")
 
 
 @pytest.mark.parametrize("number", range(len(SETUPS)))
-def test_a_short_soak(number):
-    tally = run_leg(SETUPS[number], 300, seed=number)
-    assert tally.statuses.total() >= 300
+def test_a_short_soak(number, long):
+    attempts = 300 if number < 4 or long else 100
+    tally = run_leg(SETUPS[number], attempts, seed=number)
+    assert tally.statuses.total() >= attempts
     assert tally.faults
     assert report([tally]), tally
 

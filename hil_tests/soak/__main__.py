@@ -1,4 +1,4 @@
-"""python -m hil_tests.soak [--exchanges K] [--seed S]"""
+"""python -m hil_tests.soak [--exchanges K] [--seed S] [--only WORD] [--jobs J]"""
 
 import os
 import sys
@@ -37,21 +37,26 @@ def report(tallies):
     )
     for name, value, most, unit in figures:
         print(f"{name:<45} {round(value, 2):>6} {unit:<8} at most {most:<5g} {'ok' if value <= most else 'MISSED'}")
-    for number, tally in enumerate(tallies):
+    for tally in tallies:
         for line in (*tally.hangs, *tally.wrong[:_SHOWN], *tally.slow[:_SHOWN]):
-            print(f"network {number} {line}", file=sys.stderr)
+            print(f"{tally.network}: {line}", file=sys.stderr)
     return all(value <= most for _, value, most, _ in figures)
 
 
 @click.command()
 @click.option("--exchanges", type=click.IntRange(min=100), default=100_000, show_default=True)
 @click.option("--seed", type=click.IntRange(0, 2**32), default=1, show_default=True)
-def main(exchanges, seed):
+@click.option("--only", default="", help="Only the networks with this in their name: rounds, pairs, dw3000, pico...")
+@click.option("--jobs", type=click.IntRange(min=1), default=os.cpu_count() or 1, help="Processes. Default: all cores.")
+def main(exchanges, seed, only, jobs):
     """Range on simulated networks under a random mix of faults. The exit status is 1 if a figure is missed."""
-    count = len(SETUPS)
+    seeds = {seed * len(SETUPS) + at: setup for at, setup in enumerate(SETUPS) if only in str(setup)}
+    count = len(seeds)
+    if not count:
+        raise click.BadParameter(f"The networks are: {'; '.join(map(str, SETUPS))}.", param_hint="--only")
     click.echo(f"Running {exchanges:,} exchanges on {count} simulated networks, seed {seed}.", err=True)
-    with ProcessPoolExecutor(min(os.cpu_count() or 1, count)) as pool:
-        tallies = list(pool.map(run_leg, SETUPS, [exchanges / count] * count, range(seed * count, (seed + 1) * count)))
+    with ProcessPoolExecutor(min(jobs, count)) as pool:
+        tallies = list(pool.map(run_leg, seeds.values(), [exchanges / count] * count, seeds))
     sys.exit(0 if report(tallies) else 1)
 
 

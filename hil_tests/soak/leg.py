@@ -16,6 +16,7 @@ _TWIN_OFF = {"kind": "power_off", "node": mix.TWIN, "duration_s": mix.FOR_EVER_S
 
 @dataclass
 class Tally:
+    network: str = ""
     statuses: Counter = field(default_factory=Counter)
     faults: Counter = field(default_factory=Counter)
     hangs: list = field(default_factory=list)
@@ -30,19 +31,19 @@ class Tally:
 
 def run_leg(setup, attempts, seed):
     """Memory is measured over the last 40%. No restart is drawn in the second half, since it would hide a leak."""
-    random, tally = Random(seed), Tally()
+    random, tally = Random(seed), Tally(f"{setup} (seed {seed})")
     with tempfile.TemporaryDirectory() as folder:
         scene = scenes.scene_file(folder, *setup.nodes(random), faults=[_TWIN_OFF])
         trial = Trial(scenes.url(scene=scene, seed=seed, **setup.radio))
 
     def range_until(part, restarts):
         while trial.statuses.total() < part * attempts:
-            _episode(trial, mix.draw(random, setup.n, restarts), tally)
+            _episode(trial, mix.draw(random, setup, restarts), tally)
             trial.rows(random.randrange(8))
 
     with contextlib.closing(trial):
         trial.world.saboteur.quiet_from_ps = 0  # the twin's being off is no fault
-        trial.start(mix.PEERS, mix.LINKS, setup.n, setup.rate_hz)
+        trial.start(setup.peers, setup.links, setup.n, setup.rate_hz, broadcast=setup.broadcast)
         try:
             range_until(0.5, restarts=True)
             range_until(0.6, restarts=False)

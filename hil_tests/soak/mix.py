@@ -1,5 +1,6 @@
 """The networks that the soak runs, and the faults that it draws for them."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -39,6 +40,33 @@ class Setup(NamedTuple):
     rate_hz: float
     slowness: float  # of node 3
     radio: dict
+    broadcast: bool = False
+    more_peers: int = 0
+    chips: tuple[str, ...] = ("dw1000",)  # dealt to the nodes in turn
+
+    def __str__(self):
+        return f"{'rounds' if self.broadcast else 'pairs'}, n = {self.n}, {self.board}, {' and '.join(self.chips)}"
+
+    @property
+    def peers(self):
+        return (2, 3, *range(TWIN, TWIN + 1 + self.more_peers))
+
+    @property
+    def links(self):
+        """Node 2 ranges on the gateway's order. In a round, the gateway is one of its responders."""
+        return ((2, 3), (2, 1)) if self.broadcast else ((2, 3),)
+
+    @property
+    def timed_frames(self):
+        """The positions after which another frame is due."""
+        return range(2 * self.n) if self.broadcast else range(2 * self.n + 1)
+
+    @property
+    def frames(self):
+        """What a fault may wait for, the commoner frames more than once. None is any moment."""
+        if self.broadcast:
+            return [*self.timed_frames, "round_answer", "round_report"] * 2 + ["round_order", "round_relay", None, None]
+        return [*range(2 * self.n + 2)] * 2 + ["report", "order", "relay_own", "relay_peer", None, None]
 
     def nodes(self, random):
         """Clocks up to 80 ppm apart, one node on the move, and each processor's clock about to wrap."""
@@ -47,9 +75,13 @@ class Setup(NamedTuple):
             node(2, 7.5, ppm=-40),
             node(3, 2.0, ppm=25, slowness=self.slowness, path=[[2.0, 9.0, 1.0]], speed_m_per_s=1.0),
             node(TWIN, 18.0, board="pico"),
+            *(node(address, -1.5 * address, ppm=random.uniform(-40, 40)) for address in self.peers[3:]),
             node(TWIN, 12.0),
         ]
-        return [each | {"uptime_us": 2**30 - random.randrange(2_000_000, 20_000_000)} for each in nodes]
+        return [
+            each | {"chip": chip, "uptime_us": 2**30 - random.randrange(2_000_000, 20_000_000)}
+            for each, chip in zip(nodes, itertools.cycle(self.chips))
+        ]
 
 
 SETUPS = (
@@ -57,32 +89,36 @@ SETUPS = (
     Setup("pico", n=1, rate_hz=0, slowness=10, radio={}),
     Setup("makerfabs", n=2, rate_hz=10, slowness=2, radio={"channel": 2, "prf": 16, "rate": 850}),
     Setup("pico", n=3, rate_hz=25, slowness=1, radio={"preamble": 256}),
+    Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, more_peers=5),
+    Setup("makerfabs", n=1, rate_hz=0, slowness=4, radio={}, broadcast=True),
+    Setup("makerfabs", n=3, rate_hz=20, slowness=1, radio={"rate": 850}, broadcast=True),
+    Setup("makerfabs", n=2, rate_hz=0, slowness=2, radio={"channel": 9}, chips=("dw3000",)),
+    Setup("pico", n=1, rate_hz=50, slowness=1, radio={}, chips=("dw1000", "dw3000")),
+    Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, chips=("dw3000",)),
+    Setup("makerfabs", n=2, rate_hz=0, slowness=2, radio={}, broadcast=True, chips=("dw3000", "dw1000")),
 )
-PEERS = (2, 3, TWIN)
-LINKS = ((2, 3),)
 
 
-def draw(random, n, restarts):
+def draw(random, setup, restarts):
     """One to three faults that may overlap."""
     if random.random() < 0.01:
         on_s = random.uniform(1.0, 2.5)
         return [Fault("power_off", node=TWIN), Fault("power_off", node=TWIN, at_s=on_s, duration_s=FOR_EVER_S)]
     kinds = [kind for kind in KINDS if restarts or kind not in RESTARTS]
     chosen = random.choices(kinds, [_WEIGHTS[kind] for kind in kinds], k=random.choice((1, 1, 1, 2, 3)))
-    return [_fault(random, kind, n) for kind in chosen]
+    return [_fault(random, kind, setup) for kind in chosen]
 
 
-def _fault(random, kind, n):
+def _fault(random, kind, setup):
     def between(bounds):
         return bounds and math.exp(random.uniform(*map(math.log, bounds)))
 
-    frames = [*range(2 * n + 2)] * 2 + ["report", "order", "relay_own", "relay_peer", None, None]
     return Fault(
         kind,
         at_s=random.uniform(0, 0.03),
         duration_s=between(_DURATION_S.get(kind)) or 0.0,
         node=None if kind in (*FRAME_FAULTS, *_CABLE) else random.choice((1, 2, 3)),
-        frame=random.randrange(2 * n + 1) if kind == "near_miss" else random.choice(frames),
+        frame=random.choice(setup.timed_frames if kind == "near_miss" else setup.frames),
         after_us=0.0 if kind in (*FRAME_FAULTS, "near_miss") else random.uniform(0, 400),
         amount=between(_AMOUNT.get(kind)),
     )

@@ -9,10 +9,11 @@ from psds.cable import levels, reports
 from psds.cable.diagnosis import other_faults, radio_fault
 from psds.cable.link import Link, LinkDownError
 from psds.cable.ports import open_port
+from psds.cable.rounds import round_exchanges
 from psds.cable.sniffing import describe
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
-from psds.estimators import METHODS, Estimator
+from psds.estimators import METHODS, ROUND_METHODS, Estimator
 from psds_protocol import messages
 from psds_protocol.framing import Deframer, encode
 
@@ -110,7 +111,7 @@ def test_a_port_that_fails_is_a_link_that_is_down():
 
 @pytest.fixture(scope="module")
 def real_messages():
-    """What a simulated node says: info, neighbours, states, results and sniffed frames."""
+    """What a simulated node says: one message of every kind."""
     said = b""
     with open_port("sim://?distance=3,5&traffic=2-3&realtime=0", 0.3) as port:
         link = Link(port)
@@ -120,6 +121,9 @@ def real_messages():
         for kind, body in (
             *[("scan", {"destination": 0xFFFF, "slots": 16})] * 3,
             ("start", {"n": 2, "links": 1, "interval_us": 100_000}),
+            ("hello", {"with_profile": 1}),
+            ("load", {"offset": 0, "data": plan}),
+            ("start_rounds", {"n": 2, "links": 1, "interval_us": 50_000, "in_rounds": 1}),
             ("sniff", {}),
         ):
             link.send(kind, **body)
@@ -144,6 +148,11 @@ def test_messages_that_are_wrong_under_a_good_checksum_raise_nothing_unforeseen(
             if message.kind == "result":
                 exchange = reports.exchange(message, 2, radio)
                 statuses |= {estimator.estimate(exchange).status for estimator in estimators}
+            elif message.kind == "round":
+                for exchange in round_exchanges(message, radio):
+                    statuses |= {each.estimate(exchange).status for each in estimators if each.method in ROUND_METHODS}
+            elif message.kind == "profile":
+                reports.node_profile(message.body.profile)
             elif message.kind == "neighbour":
                 reports.neighbour(message.body, radio)
             elif message.kind == "sniffed":

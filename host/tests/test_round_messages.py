@@ -145,7 +145,7 @@ NEW_FRAMES = {
     "round_answer": ({"epoch": 1}, "heard a request"),
     "round_report": (RoundRecord.parse(record()), "ok, heard 3/4"),
     "round_order": ({"n": 1, "turnaround_us": 1, "responders": [5, 1]}, "n = 1 with 5,1"),
-    "round_relay": ({"offset": 112, "data": bytes(8)}, "result bytes 112-119"),
+    "round_relay": ({"offset": 112, "data": bytes(8)}, "bytes 112-119"),
     "inquiry": ({}, "asks for a profile"),
     "profile": ({"chip": "dw3000", "rounds": True, "tx_power_half_db": -7}, "DW3000, -3.5 dB"),
     "payload": ({"number": 255, "data": b"door"}, "4 bytes, #000000FF"),

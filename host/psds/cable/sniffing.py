@@ -83,7 +83,7 @@ def _detail(kind: str, body: Any) -> str:
         case "round_order":
             return f"n = {body.n} with {_addresses(body.responders)}"
         case "round_relay":
-            return f"result bytes {body.offset}-{body.offset + len(body.data) - 1}"
+            return f"bytes {body.offset}-{body.offset + len(body.data) - 1}"
         case "inquiry":
             return "asks for a profile"
         case "profile":

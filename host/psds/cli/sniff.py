@@ -18,7 +18,7 @@ from psds.files.saving import check_outputs
 
 _COLUMNS = Sniffed._fields[:-1]
 _DECIMALS = {"time_s": 6, "gap_us": 1, "rx_dbm": 1}
-_LINE = "{:<12} {:>8} {:>4} {:>4} {:>5} {:>5} {:>3} {:<13} {}"
+_LINE = "{:<12} {:>7} {:>4} {:>4} {:>5} {:>5} {:>3} {:<13} {}"
 
 
 def _line(frame: Sniffed) -> str:

@@ -1,0 +1,1 @@
+from hil_tests.test_node_faults import *  # noqa: F403

@@ -1,0 +1,1 @@
+from hil_tests.test_rounds import *  # noqa: F403
