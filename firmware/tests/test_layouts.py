@@ -39,6 +39,18 @@ def test_the_host_reads_what_the_firmware_sends(bodies, platform):
     assert len({each.boot for each in headers}) == 1
 
 
+@pytest.mark.parametrize("size", [0, 280, 285, 286, 287, 288, 600, 990])
+def test_a_message_may_be_encoded_ahead(size):
+    wire, body = bytearray(), bytes(range(100, 200)) * 10
+    link = unwired("gateway.cable", written=wire)
+    link.body[:size] = body[:size]
+    link.begin(0x87, size)
+    link.encode_ahead()
+    assert not wire
+    link.flush()
+    assert [each[messages.ReplyHeader.sizeof() :] for each in framing.Deframer().feed(bytes(wire))] == [body[:size]]
+
+
 def test_the_longest_message_may_be_all_escapes():
     wire = bytearray()
     link = unwired("gateway.cable", written=wire)

@@ -36,6 +36,7 @@ _MAX_COMMAND_BYTES = const(LOAD_BYTES + 1 + MAX_LOAD_BYTES + _CRC_BYTES)  # with
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
 _SMALLEST_WRITE_BYTES = const(32)
 _CALL_BYTES = const(200)  # a write costs about as much as this many bytes more
+_AHEAD_BYTES = const(300)  # take a little more than a turnaround to encode
 _COST_SCALE = const(16)
 _LONGEST_WRITE_US = const(100_000)
 _ANY_TIME_US = const(10_000_000)
@@ -47,6 +48,7 @@ put16(_message, REPLY_BOOT_AT, fresh_number(16))
 body = memoryview(_message)[REPLY_BYTES:]  # of the next message. Write to it only once the last has gone.
 _wire = bytearray(LONGEST_WRITE_BYTES)
 _sequence = _size = _written = _crc_so_far = 0
+_wire_bytes = 0  # that wait there
 _byte_cost = 2 * _COST_SCALE  # the processor's time for each byte written, in sixteenths of a microsecond
 
 _poller = select.poll()
@@ -75,7 +77,8 @@ def begin(kind: int, size: int) -> None:
 
 def write_piece(spare_us: int) -> bool:
     """Write what the line takes within this time. Gives whether more may follow."""
-    if _written == _size:
+    global _wire_bytes
+    if _written == _size and not _wire_bytes:
         return False
     asked_us = ticks_us()
     room = uart.make_room(_SMALLEST_WRITE_BYTES, spare_us)
@@ -83,10 +86,18 @@ def write_piece(spare_us: int) -> bool:
     room = min(room, _COST_SCALE * (spare_us - ticks_diff(start_us, asked_us)) // _byte_cost - _CALL_BYTES)
     if room < _SMALLEST_WRITE_BYTES:
         return False
-    room = _encode_piece(room)
-    uart.write(_wire, room)
-    _learn_cost(ticks_diff(ticks_us(), start_us), room)
+    if _written < _size:
+        _encode_piece(room)
+    uart.write(_wire, _wire_bytes)
+    _learn_cost(ticks_diff(ticks_us(), start_us), _wire_bytes)
+    _wire_bytes = 0
     return _written < _size
+
+
+def encode_ahead() -> None:
+    """Do now some of what `flush` would do without the line. Only USB takes so much in one write."""
+    if not uart.adjustable:
+        _encode_piece(_AHEAD_BYTES)
 
 
 def flush() -> None:
@@ -139,15 +150,16 @@ def _crc(crc: int, source: object, start: int, end: int) -> int:
 
 @micropython.viper
 def _encode_piece(room: int) -> int:
-    """Move the next part of the message to `_wire`, with the flags at its ends. Gives the length there."""
-    global _written, _crc_so_far
+    """Fill `_wire` up to this length with the next part of the message, and the flags at its ends."""
+    global _written, _crc_so_far, _wire_bytes
     data = ptr8(_message)
     wire = ptr8(_wire)
     start = int(_written)
     size = int(_size)
     crc = int(_crc_so_far) if start else CRC_SEED
-    wire[0] = FLAG
-    used = 0 if start else 1
+    used = int(_wire_bytes) if start else 1
+    if not start:
+        wire[0] = FLAG
     at = start
     while at < size and used < room - 2:
         if at == size - _CRC_BYTES:
@@ -166,4 +178,5 @@ def _encode_piece(room: int) -> int:
         _crc_so_far = int(_crc(crc, _message, start, at))
     _written = at
     wire[used] = FLAG
-    return used + 1 if at == size else used
+    _wire_bytes = used + 1 if at == size else used
+    return 0

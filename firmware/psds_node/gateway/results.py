@@ -60,6 +60,13 @@ def deliver() -> None:
     cable.flush()
 
 
+def prepare() -> None:
+    """The part of `deliver` that takes a known time, for a wait within our own round. `deliver` must follow."""
+    if _size:
+        _begin()
+        cable.encode_ahead()
+
+
 def deliver_some(spare_us: int) -> bool:
     """As much of `deliver` as fits this time, as a chore for the quiet moments of a relayed round."""
     if not _size:

@@ -124,7 +124,7 @@ def _run(plan: "Plan", link: "Link") -> int:
     initiator = link.initiator
     frames.call(initiator.address)
     if initiator is plan.gateway:
-        round_initiator.run(plan.n, _slowest_us)
+        round_initiator.run(plan.n, _slowest_us, results.prepare)
     elif relay.order_round(plan.n, _relay_turnaround_us(initiator), results.deliver_some):
         recovery.note_exchange()
         initiator.turnaround_us = get16(result, ROUND_TURNAROUND_US_AT)

@@ -102,7 +102,7 @@ def _round(members: "list[_Known]", n: int) -> "list[Range]":
     for peer in members:
         round.add_responder(peer.address)
     frames.call(members[0].address)
-    round_initiator.run(n, max(peer.round_us for peer in members))
+    round_initiator.run(n, max(peer.round_us for peer in members), None)
     found = []
     for index, peer in enumerate(members):
         outcome = peers.learn_from_share(peer, round.share_at(n, index))

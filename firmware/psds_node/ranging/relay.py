@@ -149,7 +149,7 @@ def obey_round(length: int) -> bool:
         return False
     if length != ROUND_ORDER_RESPONDERS_AT + 1 + 2 * responders[0] or _is_repeat(gateway):
         return False
-    round_initiator.run(n, turnaround_us)
+    round_initiator.run(n, turnaround_us, None)
     frames.turn_to(gateway)
     _send_round(share_at(n, responders[0]), turnaround_us)
     return True

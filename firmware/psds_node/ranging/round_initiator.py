@@ -61,6 +61,9 @@ from .round import (
     start_result,
 )
 
+if False:  # for the type checker
+    from collections.abc import Callable
+
 # The round under way. Viper reaches an array ten times faster than it does global names.
 _N = const(0)
 _STEP_UUS = const(1)
@@ -75,13 +78,16 @@ _TURN_UUS = const(9)  # from the stamp of the last answer until our next request
 _state = array("i", bytes(40))
 
 
-def run(n: int, turnaround_us: int) -> None:
-    """Range with `round.responders`, none of which needs more than this turnaround, and fill `round.result`."""
+def run(n: int, turnaround_us: int, meanwhile: "Callable[[], None] | None") -> None:
+    """Range with `round.responders`, none of which needs more than this turnaround, and fill `round.result`.
+
+    `meanwhile` is called in the longest wait. It may take about one and a half turnarounds.
+    """
     _begin(n, turnaround_us)
     frames.leave_gap(turnaround_us)
-    _request(0)
+    _request(0, None)
     _collect(0, ROUND_ANSWER_BYTES)
-    _request(1)
+    _request(1, meanwhile)
     _collect(1, _state[_REPORT_BYTES])
     _finish()
 
@@ -108,7 +114,7 @@ def _begin(n: int, turnaround_us: int) -> int:
 
 
 @micropython.viper
-def _request(half: int) -> int:
+def _request(half: int, meanwhile: object) -> int:
     """Send one half's requests, then listen. The very first goes at once, and sets the time for all the rest."""
     now = ptr32(_state)
     n = now[_N]
@@ -120,6 +126,8 @@ def _request(half: int) -> int:
             set_up_uus = int(radio.send_after(result, ROUND_FIRST_TX_AT, delay_uus, index == n - 1))
             if index == 0:
                 now[_TURN_UUS] = set_up_uus - delay_uus + now[_STEP_UUS]
+            if index == n - 1 and meanwhile:
+                meanwhile()  # type: ignore[operator]
             sent = int(radio.finish_send((now[_ZERO_US] + (delay_uus + now[_STEP_UUS]) * 40 // 39) & TICKS_MASK))
         else:
             sent = int(frames.send_loaded(n == 1))
