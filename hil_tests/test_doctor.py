@@ -46,7 +46,7 @@ def test_fast_reads_that_differ_from_plain_ones_are_named(sim_url, monkeypatch, 
         view[-1] ^= 0x40
 
     monkeypatch.setattr(pins, "_pad_to_word", spoil)  # only the fast reads go into views
-    port = sim_url(node(1, chip=chip, esp32_traps=True))
+    port = sim_url(node(1, chip=chip, board="makerfabs"))
     assert f"The {chip.upper()} answers, but the fast SPI reads" in refusal("doctor", "--port", port)
 
 
