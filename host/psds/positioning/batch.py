@@ -13,16 +13,8 @@ from psds.positioning.track import MAX_HEARD
 
 _KNOT_S = 0.1  # the path is straight between knots
 _NOTICE_S = 1.0  # how late the tracker may notice that a tag has begun to move
-_WIDENINGS = (
-    4.0,
-    4.0,
-    2.0,
-    1.0,
-    1.0,
-    1.0,
-    1.0,
-    1.0,
-)  # of the variance at each step, so that no range is given up early
+# The variance is widened in the first steps, so that no range is given up early.
+_WIDENINGS = (4.0, 4.0, 2.0, 1.0, 1.0, 1.0, 1.0, 1.0)
 _PERSISTS_S = 0.5
 
 

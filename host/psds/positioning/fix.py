@@ -10,14 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psds.positioning.error_model import (
-    ANCHOR_OFFSET_M,
-    BLOCKED_MEDIAN_SHARE,
-    DECISIVE_COST,
-    Array,
-    trust,
-    weigh,
-)
+from psds.positioning.error_model import ANCHOR_OFFSET_M, BLOCKED_MEDIAN_SHARE, DECISIVE_COST, Array, weigh
 from psds.positioning.geometry import range_jacobian, shows_offset, sight_lines
 from psds.positioning.sighting import Sighting, View
 from psds.positioning.site import Site
@@ -77,7 +70,7 @@ def find_fix(
     position, spread, offset_m, scale_m = _average(found, np.where(here, costs, np.inf))
     residuals_m = sighting.distances_m - offset_m - np.linalg.norm(view.points - position, axis=1)
     variances_m2 = sighting.variances_m2 + scale_m**2
-    trusted = trust(residuals_m, variances_m2)
+    trusted = weigh(residuals_m, variances_m2, BLOCKED_MEDIAN_SHARE).weight * variances_m2
     return Fix(
         position,
         covariance(site, view, position, trusted / variances_m2, sighting.offset_std_m) + spread,

@@ -20,16 +20,17 @@ from psds.positioning.tracker import MAX_SILENCE_S, Tracks
 
 _OVERLAP_S = 10.0  # a long run is fitted in windows, which fade into each other
 _NO_BOUNDARY = Plane(np.zeros(3), np.zeros(3))
+# What is kept of each range: its row of the output, the fields of a `Stretch`, and what limits the result.
 _RECORD = np.dtype(
     [
         ("row", float),
-        ("time_s", float),
-        ("distance_m", float),
-        ("point", float, 3),
-        ("position", float, 3),
-        ("noise_m2", float),
-        ("acceleration_m2_s3", float),
-        ("offset_m", float),
+        ("times_s", float),
+        ("distances_m", float),
+        ("points", float, 3),
+        ("positions", float, 3),
+        ("noises_m2", float),
+        ("accelerations_m2_s3", float),
+        ("offsets_m", float),
         ("shows_offset", float),
         ("lasting_m2", float),
         ("rival_m", float),
@@ -73,7 +74,7 @@ def smooth(ranges: Iterable[Range], tracks: Tracks) -> Iterator[Position]:
     tracked = np.array([status == OK for _, _, status in rows])
     for run in (run for tag in tags.values() for run in tag.runs):
         records = np.frombuffer(run, _RECORD)
-        records.sort(order=("time_s", "row"))
+        records.sort(order=("times_s", "row"))
         found, fits = _smoothed(records, tracks.site.dimensions)
         at = records["row"].astype(int)
         estimates[at[fits | tracked[at]]] = found[fits | tracked[at]]
@@ -99,13 +100,13 @@ def _record(tracks: Tracks, row: Range, position: Position, index: int, tags: di
 
 def _smoothed(records: np.ndarray, dimensions: int) -> tuple[Array, np.ndarray]:
     """x, y, z and std_m at each range of one run, and whether the range fits."""
-    times_s = records["time_s"]
+    times_s = records["times_s"]
     sums, shares = np.zeros((len(records), 5)), np.zeros(len(records))
     windows = max(1, round((times_s[-1] - times_s[0]) / CARRIED_OFFSET_S))
     edges_s = np.linspace(times_s[0], times_s[-1], windows + 1)
     for start_s, end_s in zip(edges_s[:-1] - _OVERLAP_S, edges_s[1:] + _OVERLAP_S, strict=True):
         window = slice(*np.searchsorted(times_s, (start_s, end_s), "right"))
-        path = fit_path(Stretch(*(records[name][window] for name in list(_RECORD.names or ())[1:9])), dimensions)
+        path = fit_path(Stretch(*(records[name][window] for name in Stretch._fields)), dimensions)
         share = np.minimum(times_s[window] - start_s, end_s - times_s[window])
         sums[window] += share[:, None] * np.column_stack(path)
         shares[window] += share

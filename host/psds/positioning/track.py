@@ -46,7 +46,9 @@ class Track:
         self._site, self._health, self._tag = site, health, tag
         self._offset_std_m = common_offset_std_m(calibrated)
         self._links: dict[int, _Link] = {}  # the one that was heard last is last
-        self._serial = self._due = self._troubled = self._wild_run = 0
+        # Counted in ranges: now, the next review, and the last time that the track was in doubt.
+        self._serial = self._due = self._troubled = 0
+        self._wild_run = 0
         # What the last review found:
         self.view: View | None = None
         self.lasting_m2 = 0.0  # the variance of the position from errors that the filter cannot average away
@@ -144,7 +146,7 @@ class Track:
         self.rival_m = 0.0 if self._settled else fix.rival_m
         weights = fix.trust / self._lasting_range_m2(sighting, fix)
         self.lasting_m2 = float(covariance(self._site, view, fix.position, weights, self._offset_std_m).trace())
-        if self._status == OK:
+        if self._status == OK:  # the longer all has been well, the rarer the reviews
             self._due = self._serial + min(max(self._serial - self._troubled, _HURRIED_EVERY), _REVIEW_EVERY)
 
     def _lasting_range_m2(self, sighting: Sighting, fix: Fix) -> float:
