@@ -41,7 +41,7 @@ MIN_RANGES_PER_S = 5000
 ROOM = "sim://?scene=room&realtime=0"
 LINEUP = "sim://?scene=lineup&realtime=0"
 ROOM_S = 10
-misses = []
+misses: list[str] = []
 
 
 class Score(NamedTuple):

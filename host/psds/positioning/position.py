@@ -28,5 +28,5 @@ class Position(NamedTuple):
 POSITION_DECIMALS = {"time_s": 6, "x_m": 4, "y_m": 4, "z_m": 4, "std_m": 4}
 
 
-def tag_name(tag: int | None) -> str:
-    return "tag" if tag is None else f"tag {tag}"
+def tag_name(tag: int | None, word: str = "tag") -> str:
+    return word if tag is None else f"{word} {tag}"

@@ -36,7 +36,7 @@ def explanation(site: Site, tag: int | None, status: str) -> str:
         NO_RANGE: "all of its attempts to range fail. Check that it has power and is in reach, with 'psds range'.",
         TOO_MANY_TAGS: f"at most {MAX_TAGS} tags can be tracked at once. Share them between several runs with --tag.",
     }[status]
-    return f"{tag_name(tag).capitalize()} is '{status}': {reason}"
+    return f"{tag_name(tag, 'Tag')} is '{status}': {reason}"
 
 
 def tag_lines(history: History) -> list[str]:
@@ -44,7 +44,7 @@ def tag_lines(history: History) -> list[str]:
     tags = history.in_order()
     if len(tags) > _MAX_LINES:
         tags.sort(key=lambda item: item[1].trouble is None)
-    lines = [f"{tag_name(address).capitalize()}: {_tag_figures(tag)}." for address, tag in tags[:_MAX_LINES]]
+    lines = [f"{tag_name(address, 'Tag')}: {_tag_figures(tag)}." for address, tag in tags[:_MAX_LINES]]
     if rest := tags[_MAX_LINES:]:
         good, total = sum(tag.statuses[OK] for _, tag in rest), sum(tag.statuses.total() for _, tag in rest)
         lines.append(f"{len(rest)} more tags: {good} of {total} positions ok.")

@@ -203,11 +203,12 @@ def test_smooth_gives_the_same_columns_and_places_every_row():
 
 def test_two_named_anchors_without_heights():
     Path("anchors.csv").write_text("name,x,y\nleft,0,0\nright,6,0\n")
-    Path("ranges.csv").write_text("tag,anchor,distance_cm\nrobot,left,500\nrobot,right,500\n")
-    result = locate_with("ranges.csv", "--static", "--side", "0,-1", "--tag", "robot")
+    Path("ranges.csv").write_text("tag,anchor,distance_cm\nRobot,left,500\nRobot,right,500\n")
+    result = locate_with("ranges.csv", "--static", "--side", "0,-1", "--tag", "Robot")
     (row,) = rows_of(result.stdout)
-    assert (row["tag"], point_of(row)) == ("robot", pytest.approx((3, -4, 0), abs=1e-3))
+    assert (row["tag"], point_of(row)) == ("Robot", pytest.approx((3, -4, 0), abs=1e-3))
     assert "no heights" in result.stderr
+    assert "Tag Robot: 1 of 1" in result.stderr
     assert "Anchor left: 1 range," in result.stderr
 
 
