@@ -68,7 +68,7 @@ def _passed_columns(table: Table, computed: bool) -> dict[str, int]:
     passed: dict[str, int] = {}
     repeats: collections.Counter[str] = collections.Counter()
     kept: tuple[str, ...] = _REPLACED if computed else ()
-    if "status" in table and "method" not in table:  # someone else's statuses, which we may judge wrongly
+    if "status" in table and not table.is_our_output:  # someone else's statuses, which we may judge wrongly
         kept += ("status", "distance_m")
     spread = {at for ours, at in table.index.items() if is_anchor_column(ours)}
     for at, name in enumerate(table.header):

@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from psds.core.errors import PsdsError
+from psds.files.compute import write_ranges
 from psds.files.tables.times import Clock
 
 
@@ -152,6 +153,16 @@ def test_someone_elses_status(load, statuses, options, good, words):
     log = load("distance_m,status\n" + "".join(f"5,{status}\n" for status in statuses.split()), **options)
     assert log.distances == [5 if each else None for each in good]
     assert words in log.said if words else not log.said
+
+
+def test_a_method_column_does_not_make_a_status_ours(load, tmp_path):
+    log = load("distance_m,status,method\n5,valid,ds-twr\n6,7,ds-twr\n")
+    assert "'7' is not known" in log.said
+    with log.reader.open(tmp_path / "log.csv") as source:
+        write_ranges(source, lambda row: row, tmp_path / "out.csv", "csv", overwrite=False)
+    header, _, last = (tmp_path / "out.csv").read_text().splitlines()
+    assert header.endswith(",input_distance_m,input_status")
+    assert last.endswith(",6,7")
 
 
 def test_the_mark_of_a_calibrated_row(load):

@@ -16,8 +16,6 @@ MIN_LEVEL_DBM = -150.0  # far below the noise of any UWB receiver
 _CLOCK_ERROR_M = {"twr": 1.2e5, "sds": 1.2e5, "psds": 1.2e5}
 _TRUTH = {"1": True, "1.0": True, "true": True, "yes": True, "0": False, "0.0": False, "false": False, "no": False}
 _BLOCKED = _TRUTH | {"nlos": True, "los": False}
-# Version 0.1.0 wrote these columns, and no mark of whether it had calibrated the rows.
-_UNMARKED_OUTPUT = ("method", "n", "std_m", "clock_offset_ppm", "nlos")
 
 
 def is_level(level_dbm: float | None) -> bool:
@@ -75,7 +73,8 @@ class RangeReader:
         self._status_of = Statuses(table).of if "status" in table else None
         self._has_details = any(name in table for name in RANGE_COLUMNS[4:] if name != "distance_m")
         self._has_mark = "calibrated" in table
-        self._usual_mark = None if all(name in table for name in _UNMARKED_OUTPUT) else False
+        # Version 0.1.0 wrote no mark of whether it had calibrated the rows.
+        self._usual_mark = None if table.is_our_output else False
 
     def range(self, row: Row) -> Range:
         return judged(self.as_written(row, *self._ends(row), "distance_m"))

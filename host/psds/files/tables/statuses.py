@@ -22,7 +22,7 @@ class Statuses:
         self._table = table
         self._chosen = {_word(status) for status in table.reading.ok_statuses}
         self._good = {"", OK, *(self._chosen or _GOOD)}
-        self._warned = "method" in table  # our own rows, whose statuses need no explaining
+        self._warned = table.is_our_output  # our own statuses need no explaining
         self.of = functools.lru_cache(1024)(self._judge)
         if "status" in table and not self._chosen and not self._warned:
             self._trust_usual_code()

@@ -24,6 +24,7 @@ _WITH_UNIT = re.compile(r"([-+.,0-9]+) ?([^\W\d]+)")
 _SUMMARIES = frozenset(
     word for name in ("total", "sum", "mean", "average") for word in (name, name.title(), name.upper())
 )
+_OUR_OUTPUT = ("method", "n", "std_m", "clock_offset_ppm", "nlos")
 _WORDS = {"time_s": "time", "distance_m": "distance", "true_m": "true distance", "x_m": "x", "y_m": "y", "z_m": "z"}
 
 
@@ -138,6 +139,11 @@ class Table:
     def __iter__(self) -> Iterator[Row]:
         self.clock = Clock()
         return self._rows(self._text.lines)
+
+    @property
+    def is_our_output(self) -> bool:
+        """Whether psds wrote this table. Other programs use one or two of these names, but not all."""
+        return all(name in self for name in _OUR_OUTPUT)
 
     def their_name(self, column: str) -> str:
         return self.header[self.index[column]][:40]
