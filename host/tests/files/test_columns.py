@@ -172,6 +172,21 @@ def test_the_mark_of_a_calibrated_row(load):
     assert load("method,n,distance_m,std_m,clock_offset_ppm,nlos\npsds,4,5,,,\n").rows[0].calibrated is None
 
 
+@pytest.mark.parametrize(
+    ("names", "columns", "read"),
+    [
+        ("distance_m,raw", {}, (4.5, True)),
+        ("distance_m,raw", {"distance_m": "raw"}, (5, False)),
+        ("distance_m,raw", {"distance_m": "raw", "calibrated": "calibrated"}, (5, True)),
+        ("distance_m,raw", {"calibrated": ""}, (4.5, False)),
+        ("renamed,raw", {"distance_m": "renamed"}, (4.5, True)),
+    ],
+)
+def test_the_mark_belongs_to_the_distance_that_it_was_written_with(load, names, columns, read):
+    log = load(f"method,n,std_m,clock_offset_ppm,nlos,calibrated,{names}\n,1,,,,1,4.5,5\n", columns=columns)
+    assert (log.rows[0].distance_m, log.rows[0].calibrated) == read
+
+
 @pytest.mark.parametrize("header", ["anchor,robot_id", "anchor,device", "responder,uwb_tag"])
 def test_a_column_like_a_tags_id_is_never_ignored(load, header):
     assert "--column initiator=" in load(f"{header},range\n1,7,5\n1,8,5\n2,7,5\n").said

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from psds.core.addresses import parse_node
 from psds.core.errors import PsdsError
 from psds.files.naming import spelling_of
-from psds.files.tables.columns import ENDS, has_role, usual_column
+from psds.files.tables.columns import ENDS, column_key, has_role, usual_column
 from psds.files.tables.links import counts_rows, link_cells
 from psds.files.tables.ranges import LEVELS, is_level, mark_of, nlos_of
 from psds.files.tables.table import MAX_TIME_S, Row, Table
@@ -125,6 +125,9 @@ def drop_unusable(table: Table, required: Sequence[str] = ()) -> None:
     guessed = at is not None and "responder" not in table.reading.columns and has_role(table.header[at], "node")
     if at is not None and guessed and counts_rows(table, at):
         del table.index["responder"]
+    other_distance = "distance_m" in table and column_key(table.their_name("distance_m")) != "distance_m"
+    if other_distance and table.has_header("distance_m") and "calibrated" not in table.reading.columns:
+        table.index.pop("calibrated", None)  # the mark belongs to the distance_m that is not read
     for column, read in _OPTIONAL.items():
         rows = [row for row in table.sample if row.text(column)] if column in table else []
         faults = []

@@ -74,7 +74,7 @@ class RangeReader:
         self._has_details = any(name in table for name in RANGE_COLUMNS[4:] if name != "distance_m")
         self._has_mark = "calibrated" in table
         # Version 0.1.0 wrote no mark of whether it had calibrated the rows.
-        self._usual_mark = None if table.is_our_output else False
+        self._usual_mark = None if table.is_our_output and not table.has_header("calibrated") else False
 
     def range(self, row: Row) -> Range:
         return judged(self.as_written(row, *self._ends(row), "distance_m"))

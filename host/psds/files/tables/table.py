@@ -145,6 +145,10 @@ class Table:
         """Whether psds wrote this table. Other programs use one or two of these names, but not all."""
         return all(name in self for name in _OUR_OUTPUT)
 
+    def has_header(self, key: str) -> bool:
+        """Whether a column has this name, even one that is not read."""
+        return key in map(column_key, self.header)
+
     def their_name(self, column: str) -> str:
         return self.header[self.index[column]][:40]
 
