@@ -9,6 +9,7 @@ from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values, with_mark
 from psds.files.output import json_formatter
+from psds.files.tables.ranges import judged
 from psds.positioning.position import POSITION_DECIMALS, Position
 
 VERSION = 1
@@ -56,7 +57,7 @@ def decode_range(payload: bytes) -> Range:
         _number(fields, "first_path_dbm"),
         _number(fields, "nlos"),
     )
-    return with_mark(row, _calibrated(fields))
+    return with_mark(judged(row), _calibrated(fields))
 
 
 def _calibrated(fields: dict[str, Any]) -> bool | None:

@@ -263,6 +263,12 @@ def test_a_failed_attempt_never_arrives_as_a_distance():
     assert decode_range(json.dumps(GOOD | {"status": "timeout"}).encode()).distance_m is None
 
 
+@pytest.mark.parametrize("fields", [{"distance_m": 65535}, {"distance_m": -40}, {"rx_dbm": -3000}])
+def test_an_impossible_range_never_arrives_as_a_distance(fields):
+    row = decode_range(json.dumps(GOOD | fields).encode())
+    assert (row.status, row.distance_m) == ("implausible", None)
+
+
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "paho.mqtt.client", None)
     with pytest.raises(PsdsError, match="pip install"):
