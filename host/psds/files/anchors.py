@@ -77,6 +77,7 @@ class AnchorList:
         by_address, by_name = (keys.intersection(map(spelling_key, self.spellings(names))) for names in (False, True))
         if len(by_name) > 1 and not by_address and (at := self._name_column()) is not None:
             table.index["address"] = at
+        table.reading.naming.match_hex(heard, self.spellings())
         table.node_column("address", [row.text("address") for row in self._rows])
         anchors.has_z = any(row.text("z_m") for row in self._rows)
         points = _from_degrees(self._rows, anchors) if _in_degrees(table) else _from_lengths(self._rows, anchors.has_z)

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable
 
 from psds.core.addresses import MAX_ADDRESS, Label, Name, parse_node
 from psds.core.errors import PsdsError
@@ -10,6 +10,7 @@ from psds.files.tables.numbers import means_nothing, tidy
 
 MAX_SPELLINGS = 100_000  # remembered; a damaged file can bring a new one on every row
 _HEX = re.compile(r"[0-9a-fA-F]{1,4}")
+_PREFIXED = re.compile(r"0[xX][0-9a-fA-F]+")
 # 0E15, 7D and DCAE can only be hex. A0 and cafe may as well be names.
 _SURELY_HEX = re.compile(r"(?=.*[a-fA-F])(?:[0-9][0-9a-fA-F]{1,3}|[0-9A-F]{4}|(?=.*[0-9])[0-9a-f]{4})")
 _AS_FLOAT = re.compile(r"([0-9]+)(?:[.,]0{1,2}|\.0{4,})")
@@ -46,9 +47,19 @@ class Naming:
                 self._known.add(node)
                 self._is_hex.setdefault(spelling_key(str(node)), type(node) is Label)
 
+    def match_hex(self, heard: Collection[str], listed: Collection[str]) -> None:
+        """Ranges to 81 and 82 are to the anchors `listed` as 0x81 and 0x82, if otherwise they would reach no anchor.
+
+        A table that was made from a serial capture has such addresses, and nothing else to show that they are hex.
+        """
+        if _nodes_of(listed).isdisjoint(_nodes_of(heard)):
+            in_hex = _nodes_of(filter(_PREFIXED.fullmatch, listed))
+            labels = [Label(int(word, 16), word) for word in heard if _HEX.fullmatch(word) and int(word, 16) in in_hex]
+            self.know(labels if len(labels) > 1 else ())  # one short number could match by chance
+
     def column(self, cells: Iterable[str], always_hex: bool = False) -> "NodeColumn":
         column = NodeColumn(self, {spelling_of(cell) for cell in cells} - {""}, always_hex)
-        self._known.update(int(word, 16) for word in column.spellings if re.fullmatch("0[xX][0-9a-fA-F]+", word))
+        self._known.update(int(word, 16) for word in column.spellings if _PREFIXED.fullmatch(word))
         self._columns.append(column)
         return column
 
@@ -115,11 +126,15 @@ class NodeColumn:
 
     def nodes(self) -> set[int]:
         """Those seen in advance, as far as they can be read."""
-        found = set()
-        for spelling in self.spellings:
-            with contextlib.suppress(PsdsError):
-                found.add(self.node(spelling))
-        return {node for node in found if node is not None}
+        return _nodes_of(self.spellings, self.node)
+
+
+def _nodes_of(spellings: Iterable[str], read: Callable[[str], int | None] = parse_node) -> set[int]:
+    found = set()
+    for spelling in spellings:
+        with contextlib.suppress(PsdsError):
+            found.add(read(spelling))
+    return {node for node in found if node is not None}
 
 
 def _is_surely_hex(spelling: str) -> bool:

@@ -51,6 +51,17 @@ def test_one_bare_hex_address_makes_the_others_hex(load, heard, listed):
     assert next(iter(log.anchors)) == log.reader.node("1516") == 0x1516
 
 
+@pytest.mark.parametrize("heard", [("81", "82"), ("A1", "B2"), ("10", "100")])
+def test_short_addresses_are_hex_if_only_that_finds_the_anchors(load, heard):
+    log = load(ranges_to(*heard), anchor_table(*(f"0x{name}" for name in heard)))
+    assert (log.rows[0].initiator, log.responders, places(log)) == (11, list(heard), [0, 1])
+
+
+def test_tags_do_not_become_hex_anchors(load):
+    log = load("initiator,responder,distance_m\n10,16,5\n11,17,5\n", anchor_table("0x10", "0x11"))
+    assert ([row.initiator for row in log.rows], places(log)) == ([10, 11], [0, 1])
+
+
 def test_decimal_stays_decimal(load):
     log = load(ranges_to("16", "0x11", "18.0", tag="10"), anchor_table("0x10", 17, 18))
     assert (log.rows[0].initiator, log.responders, places(log)) == (10, ["16", "17", "18"], [0, 1, 2])
