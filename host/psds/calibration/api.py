@@ -4,7 +4,6 @@ import math
 import numbers
 import operator
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, SupportsFloat, SupportsIndex
@@ -16,7 +15,7 @@ from psds.calibration.model import Calibration
 from psds.calibration.samples import Measured, Measurements, Nodes, collect
 from psds.calibration.truth import Distances, distances_between, link_of, with_distances, with_one_distance
 from psds.core.addresses import Label, parse_node
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, python_warning
 from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
 from psds.files.reader import Reader
@@ -25,12 +24,8 @@ from psds.files.text_input import FilePath
 NodeKey = SupportsIndex | str
 
 
-def _python_warning(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
 def apply_calibration(
-    ranges: Iterable[Range], calibration: Calibration | FilePath, *, warn: Callable[[str], None] = _python_warning
+    ranges: Iterable[Range], calibration: Calibration | FilePath, *, warn: Callable[[str], None] = python_warning
 ) -> list[Range]:
     """The ranges, corrected and marked as calibrated. Those that are marked already stay as they are."""
     return list(map(finisher(_loaded(calibration), None, {}, warn), _checked(ranges)))
@@ -44,7 +39,7 @@ def calibrate(
     extend: Calibration | FilePath | None = None,
     network: Nodes | None = None,
     keep_doubtful: bool = False,
-    warn: Callable[[str], None] = _python_warning,
+    warn: Callable[[str], None] = python_warning,
 ) -> Calibration:
     """Find antenna delays and range bias, as `psds calibrate` does. The result's `report` says how well it fits.
 

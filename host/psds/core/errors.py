@@ -1,6 +1,7 @@
-"""The one error that users are meant to see."""
+"""The one error that users are meant to see, and where the Python API sends its warnings."""
 
 import errno
+import warnings
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -15,3 +16,7 @@ class PsdsError(Exception):
 
     def __str__(self) -> str:
         return " ".join(f"{self.cause.rstrip('.')}. {self.cure.rstrip('.')}.".splitlines())
+
+
+def python_warning(message: str) -> None:
+    warnings.warn(message, stacklevel=2)

@@ -16,8 +16,6 @@ from psds.files.tables.units import UNITS
 from psds.files.tables.wanted import Wanted
 from psds.files.text_input import FilePath, open_text
 
-__all__ = ["ANCHOR_COLUMNS", "MAX_ANCHORS", "MAX_COORDINATE_M", "AnchorList", "Anchors", "Point", "read_anchors"]
-
 _AXES = ("x_m", "y_m", "z_m")
 _DEGREES = ("longitude", "latitude")
 ANCHOR_COLUMNS = ("address", *_AXES, *_DEGREES)

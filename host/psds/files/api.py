@@ -2,13 +2,12 @@
 
 import io
 import json
-import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from psds.core.addresses import plain
 from psds.core.anchors import Point
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, python_warning
 from psds.core.ranges import Range
 from psds.files.reader import Reader
 from psds.files.text_input import FilePath, Text, open_text
@@ -20,10 +19,6 @@ class DataFrame(Protocol):
     def to_dict(self, orient: Any) -> Any: ...
 
 
-def _python_warning(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
 def read_ranges(
     path: FilePath,
     *,
@@ -33,7 +28,7 @@ def read_ranges(
     ok_statuses: Sequence[str] = (),
     anchors: FilePath | Mapping[int, Point] | None = None,
     by_time: bool = False,
-    warn: Callable[[str], None] = _python_warning,
+    warn: Callable[[str], None] = python_warning,
 ) -> list[Range]:
     """Every row of a recording, a table or a serial capture, as the commands read it.
 
@@ -66,7 +61,7 @@ def from_records(
     ok_statuses: Sequence[str] = (),
     anchors: FilePath | Mapping[int, Point] | None = None,
     by_time: bool = False,
-    warn: Callable[[str], None] = _python_warning,
+    warn: Callable[[str], None] = python_warning,
 ) -> list[Range]:
     """The rows of a pandas DataFrame, or of dictionaries, read just as `read_ranges` reads a table."""
     rows = list(records.to_dict("records") if hasattr(records, "to_dict") else records)
