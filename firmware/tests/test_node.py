@@ -247,9 +247,10 @@ def test_a_board_with_a_program_can_be_examined_scanned_and_ranged(tmp_path):
     assert good_m == pytest.approx([4.0] * len(good_m), abs=0.1)
 
 
-def test_a_program_that_never_serves_is_named(tmp_path):
-    scene = scene_file(tmp_path, running(tmp_path, 1, 0.0, "while True:\n    time.sleep_ms(100)"))
-    with pytest.raises(psds.PsdsError, match=r"node\.serve"):
+@pytest.mark.parametrize(("program", "cause"), [("while True:\n    time.sleep_ms(100)", "not answer"), ("", "ended")])
+def test_a_program_that_never_serves_is_named(tmp_path, program, cause):
+    scene = scene_file(tmp_path, running(tmp_path, 1, 0.0, program))
+    with pytest.raises(psds.PsdsError, match=rf"{cause}.*node\.serve"):
         psds.connect(url(scene=scene))
 
 

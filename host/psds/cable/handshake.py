@@ -101,13 +101,18 @@ def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.
     lines = [line for line in link.text.splitlines() if line.strip()]
     error = next((line for line in reversed(lines) if "Error" in line and line.isprintable()), None)
     if not link.at_repl:
-        raise NoNodeError(
-            f"The program on {name} runs, but does not answer",
-            f"Have it call node.serve() at least once a second, or run 'psds flash --port {name}'",
-        )
+        raise NoNodeError(f"The program on {name} runs, but does not answer", _cure_for_own_program(name))
     if error and "psds_node" in link.text:
         raise NoNodeError(f"The firmware on {name} stops with {error[:120]!r}", f"Run 'psds flash --port {name}' again")
-    raise NoNodeError(f"{name} runs MicroPython, but not the psds firmware", f"Run 'psds flash --port {name}'")
+    if error:
+        raise NoNodeError(f"The program on {name} stops with {error[:120]!r}", _cure_for_own_program(name))
+    raise NoNodeError(
+        f"{name} runs MicroPython, but not the psds firmware, or its main.py has ended", _cure_for_own_program(name)
+    )
+
+
+def _cure_for_own_program(name: str) -> str:
+    return f"Run 'psds flash --port {name}', or have your own program keep calling node.serve()"
 
 
 def _hail(link: Link, bauds: tuple[int, ...], patience_s: float, slack_s: float) -> Steps[NodeInfo | None]:
