@@ -16,7 +16,7 @@ from host.benchmarks.bench_estimators import report
 from psds.sim.scene import scene_from_url
 
 ROOM = "sim://?scene=room&realtime=0"
-ROOM_S = 8
+ROOM_S = 5
 SETTLING_S = 1
 RESPONDERS = range(2, 10)
 
