@@ -14,7 +14,7 @@ from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
 from psds.sim.nodes import CHIP_SWITCHES, Node
-from psds.sim.processor import Interrupt, Prices, Processor
+from psds.sim.processor import ESP32_COSTS, PICO_COSTS, Interrupt, Prices, Processor
 from psds.sim.program import program_error
 from psds.sim.runtime import Interpreter
 from psds.sim.serial_line import REPL_BAUD, SerialLine
@@ -77,6 +77,7 @@ class Board:
         self.random = Random(seed)
         self.wires = _WIRES[node.board]
         usb = node.board == "pico"
+        self.costs = replace(PICO_COSTS if usb else ESP32_COSTS, **node.costs)
         self.pin_count = 30 if usb else 40
         self.description = "Raspberry Pi Pico with RP2040" if usb else "Generic ESP32 module with ESP32"
         self.unique_id = self.random.randbytes(6)
@@ -128,7 +129,7 @@ class Board:
         return name if isinstance(name, int) and 0 <= name < self.pin_count else None
 
     def _start(self, delay_ps: int) -> None:
-        self.cpu = cpu = Processor(self.clock, Prices(self.node.costs, self.node.slowness), lambda: self._run(cpu))
+        self.cpu = cpu = Processor(self.clock, Prices(self.costs, self.node.slowness), lambda: self._run(cpu))
         self.chip.on_irq = self.line.on_input = cpu.rouse
         self.line.on_ctrl_c = lambda: None
         cpu.start_at(self.clock.now_ps + delay_ps)

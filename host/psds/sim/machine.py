@@ -40,7 +40,7 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
         if not is_pico and hz / 1e6 not in _ESP32_SPEEDS_MHZ:
             raise ValueError("frequency must be 20MHz, 40MHz, 80Mhz, 160MHz or 240MHz")
         present_hz = hz
-        cpu.prices = Prices(node.costs, node.slowness * usual_hz / hz)
+        cpu.prices = Prices(board.costs, node.slowness * usual_hz / hz)
         return None
 
     def idle() -> None:

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from math import dist
 from pathlib import Path
+from typing import Any
 
 from psds.cable.node_settings import DEFAULT_PAN
 from psds.sim.phy import Point
-from psds.sim.processor import Costs
 from psds.sim.transceiver import Wiring
 
 BOARDS = ("makerfabs", "makerfabs-display", "pico")
@@ -28,7 +28,7 @@ class Node:
     delay_ticks: float = 0.0  # by how much the antenna delay exceeds the usual one, each way
     counter_start: int | None = None
     uptime_us: int = 0  # where the processor's clock starts
-    slowness: float = 1.0  # of the processor, against a Pico's
+    slowness: float = 1.0  # of the processor
     part_id: int | None = None  # the low half of the chip's id. None: from the address
     stops_on_reject: bool = False
     late_lde: bool = False
@@ -48,7 +48,7 @@ class Node:
     ranges_with: tuple[int, ...] = ()  # as the gateway of a host of its own
     rate_hz: float = 10.0
     wiring: Wiring = field(default_factory=Wiring)
-    costs: Costs = field(default_factory=Costs)
+    costs: Mapping[str, Any] = field(default_factory=dict, hash=False)  # those that differ from its processor's
     _firmware: Path | None = None  # for our own tests: a folder with another version of the firmware
 
     def __post_init__(self) -> None:

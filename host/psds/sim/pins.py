@@ -91,7 +91,7 @@ def spi_class(board: "Board", cpu: Processor) -> type:
     class SPI:
         def __init__(self, bus: int, baudrate: int, polarity: int, phase: int, sck: Any, mosi: Any, miso: Any) -> None:
             cpu.spend(10 * cpu.prices.spi_ps)
-            self._hz = min(baudrate, board.node.costs.spi_max_hz)
+            self._hz = min(baudrate, board.costs.spi_max_hz)
             self._wire_byte_ps = 8 * PS_PER_S // self._hz
             wired = (sck.number, mosi.number, miso.number, polarity, phase) == (wires.sck, wires.mosi, wires.miso, 0, 0)
             self._transfer = chip.transfer if wired else lambda mosi, hz: bytes(len(mosi))

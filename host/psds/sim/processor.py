@@ -15,23 +15,54 @@ _LONGEST_DOZE_PS = PS_PER_S  # a cancelled event stays in the clock's heap until
 
 @dataclass(frozen=True)
 class Costs:
-    """Microseconds, fitted to the emulated Pico as docs/speed.md describes.
+    """Microseconds at the speed at which the processor starts.
 
     Time is charged only at input and output, so each cost also stands for the code around that call.
     """
 
-    spi_us: float = 1.0
-    spi_byte_us: float = 1.65  # beyond its time on the wire
-    spi_max_hz: int = 12_000_000
-    pin_us: float = 30.0
-    ticks_us: float = 1.0
-    poll_us: float = 12.0
-    read_byte_us: float = 20.0
-    write_us: float = 60.0
-    write_byte_us: float = 11.0
-    import_us: float = 17_000.0  # one module
-    collect_us: float = 4500.0
-    loop_us: float = 4.0  # one pass of a loop in a user's program
+    spi_us: float
+    spi_byte_us: float  # beyond its time on the wire
+    spi_max_hz: int
+    pin_us: float
+    ticks_us: float
+    poll_us: float
+    read_byte_us: float
+    write_us: float
+    write_byte_us: float
+    import_us: float  # one module
+    collect_us: float
+    loop_us: float  # one pass of a loop in a user's program
+
+
+# Both are fitted to emulated boards, as docs/speed.md describes.
+PICO_COSTS = Costs(
+    spi_us=1.0,
+    spi_byte_us=1.65,
+    spi_max_hz=12_000_000,
+    pin_us=30.0,
+    ticks_us=1.0,
+    poll_us=12.0,
+    read_byte_us=20.0,
+    write_us=60.0,
+    write_byte_us=11.0,
+    import_us=17_000.0,
+    collect_us=4500.0,
+    loop_us=4.0,
+)
+ESP32_COSTS = Costs(
+    spi_us=48.0,
+    spi_byte_us=0.03,
+    spi_max_hz=16_000_000,
+    pin_us=30.0,
+    ticks_us=1.1,
+    poll_us=6.0,
+    read_byte_us=20.0,
+    write_us=60.0,
+    write_byte_us=5.0,
+    import_us=65_000.0,
+    collect_us=3800.0,
+    loop_us=2.4,
+)
 
 
 class Prices:

@@ -143,7 +143,7 @@ def _values(kind: Any, table: object, what: str) -> dict[str, Any]:
 
 def _node(table: dict[str, Any], folder: Path) -> Node:
     wiring = Wiring(**_values(Wiring, table.pop("wiring", {}), "wiring"))
-    costs = Costs(**_values(Costs, table.pop("costs", {}), "costs"))
+    costs = _values(Costs, table.pop("costs", {}), "costs")
     if "address" not in table:
         raise PsdsError("A node has no address", "Give each [[node]] one, such as address = 2")
     values = _values(Node, table, "A node")
