@@ -266,7 +266,8 @@ def test_runtime_on_an_esp32_asks_first(tmp_path, monkeypatch, flashed, data, ha
     pytest.importorskip("esptool")
     calls = []
     monkeypatch.setattr(runtime, "_esptool", calls.append)
-    monkeypatch.setattr(repl, "reach_prompt", lambda *_: has_micropython)
+    boot_s = 4  # opening the port restarts an ESP32
+    monkeypatch.setattr(repl, "reach_prompt", lambda url, wait_s: has_micropython and wait_s > boot_s)
     image = tmp_path / "image.bin"
     image.write_bytes(data)
     for answer in ("n\n", "\n", ""):

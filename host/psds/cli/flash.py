@@ -133,7 +133,7 @@ def _flash(target: _Target, image: PicoImage | EspImage | None, choices: Choices
             if isinstance(image, PicoImage):
                 url = runtime.install_on_pico(image, target.url, target.drive, wait_s)
             else:
-                runtime.install_on_esp32(image, url)
+                runtime.install_on_esp32(image, url, wait_s)
         # A new MicroPython formats its file system before it answers.
         flashed = install.flash(
             url, choices, 3 * wait_s if image else wait_s, progress, lambda text: note(f"{url}: {text}")

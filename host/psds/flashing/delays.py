@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def delays_ticks(calibration: "Calibration") -> dict[str, int]:
-    """As on the host, a node that was not calibrated gets the mean delay."""
+    """A node that was not calibrated gets the mean delay."""
     delays = {
         f"{address:d}": round(node.delay_ticks)
         for address, node in calibration.nodes.items()

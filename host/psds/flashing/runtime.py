@@ -23,7 +23,6 @@ T = TypeVar("T")
 _MOUNTS = ("/media/*", "/media/*/*", "/run/media/*/*", "/Volumes/*", "/mnt/*")
 _ESP_BAUDS = (460800, 115200)  # some bridges and cables fail at the first
 _ESPTOOL_LIMIT_S = 600
-_PROBE_S = 3.0
 _POLL_S = 0.2
 _BOOTSEL = "Hold BOOTSEL while you plug the Pico in and see that its drive is mounted, or name it with --drive"
 
@@ -47,11 +46,11 @@ def boot_drives() -> list[Path]:
     return [Path(root) for root in roots if _board_id(Path(root)) in ("RPI-RP2", "RP2350")]
 
 
-def install_on_esp32(image: EspImage, url: str) -> None:
+def install_on_esp32(image: EspImage, url: str, wait_s: float) -> None:
     """A board that already runs MicroPython keeps its files. Any other is erased, as MicroPython needs."""
     if importlib.util.find_spec("esptool") is None:
         raise PsdsError("Installing MicroPython on an ESP32 needs esptool", "Run: pip install esptool")
-    erase = [] if repl.reach_prompt(url, _PROBE_S) else ["--erase-all"]
+    erase = [] if repl.reach_prompt(url, wait_s) else ["--erase-all"]
     for baud in _ESP_BAUDS:
         options = ["--chip", image.chip, f"--port={url}", "--baud", str(baud)]
         complaint = _esptool([*options, "write-flash", *erase, hex(image.offset), str(image.path.resolve())])
@@ -97,7 +96,7 @@ def install_on_pico(image: PicoImage, url: str | None, drive: Path | None, wait_
 
 def _enter_bootloader(url: str, wait_s: float) -> Path:
     before = boot_drives()
-    if not repl.reach_prompt(url, _PROBE_S):
+    if not repl.reach_prompt(url, wait_s):
         raise PsdsError(f"{url} cannot be sent to its bootloader from here", f"{_BOOTSEL}; then leave out --port")
     with contextlib.suppress(PsdsError):  # the port goes away under mpremote
         repl.mpremote(url, [["bootloader"]], wait_s, lambda line: None)
