@@ -8,10 +8,9 @@ from psds.calibration import Calibration
 from psds.calibration.finishing import finisher
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
+from psds.live.batches import range_in_batches
 from psds.live.network import Network
 from psds.positioning.survey import MAX_ANCHORS
-
-_LINKS_AT_ONCE = 32
 
 
 def range_all_pairs(
@@ -32,7 +31,5 @@ def range_all_pairs(
     links = list(itertools.combinations(map(int, addresses), 2))
     note(f"Ranging {len(links)} links, {samples} times each.")
     finish = finisher(calibration, network.radio, network.chip_ids, note, network.transceivers)
-    for start in range(0, len(links), _LINKS_AT_ONCE):
-        batch = links[start : start + _LINKS_AT_ONCE]
-        with contextlib.closing(network.ranges(links=batch, rate_hz=0, count=samples * len(batch))) as rows:
-            yield from map(finish, rows)
+    with contextlib.closing(range_in_batches(network, links, samples)) as rows:
+        yield from map(finish, rows)

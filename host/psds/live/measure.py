@@ -6,7 +6,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from psds.cable.plan import MAX_PEERS
 from psds.calibration import Calibration
 from psds.calibration.fit import nothing_new, still_valid
 from psds.calibration.from_files import Truth
@@ -15,13 +14,13 @@ from psds.calibration.truth import Distances, distances_between, link_of
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, range_values
 from psds.core.transceiver import Transceiver
 from psds.files.output import RowWriter, content_suffix
 from psds.files.reader import Reader
+from psds.live.batches import range_in_batches
 from psds.live.network import Network
 
-_LINKS_AT_ONCE = MAX_PEERS // 2  # fits a gateway even if no two links share a node
 _MIN_GOOD_SHARE = 0.5
 
 
@@ -112,20 +111,18 @@ def _in_reach(network: Network, distances: Distances, warn: Callable[[str], None
 
 
 def _attempts(network: Network, distances: Distances, per_link: int, warn: Callable[[str], None]) -> Iterator[Measured]:
-    """Every attempt, with the true distance of its link. Links take turns, so that drift touches all alike."""
+    """Every attempt, with the true distance of its link."""
     links = [(b, a) if b == network.address else (a, b) for a, b in distances]
     good: Counter[tuple[int, int]] = Counter()
     statuses: Counter[str] = Counter()
-    for start in range(0, len(links), _LINKS_AT_ONCE):
-        batch = links[start : start + _LINKS_AT_ONCE]
-        for row in network.ranges(links=batch, rate_hz=0, count=per_link * len(batch)):
-            statuses[row.status] += 1
-            if row.initiator is not None and row.responder is not None:
-                link = link_of(row.initiator, row.responder)
-                good[link] += row.status == OK
-                yield row, distances[link]
-            else:
-                yield row, None
+    for row in range_in_batches(network, links, per_link):
+        statuses[row.status] += 1
+        if row.initiator is not None and row.responder is not None:
+            link = link_of(row.initiator, row.responder)
+            good[link] += row.status == OK
+            yield row, distances[link]
+        else:
+            yield row, None
     if not good.total():
         causes = ", ".join(f"{count} {status}" for status, count in statuses.most_common())
         raise PsdsError(
