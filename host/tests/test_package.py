@@ -9,7 +9,6 @@ import zipfile
 from pathlib import Path
 
 import psds
-from psds.core.firmware_files import firmware_modules
 
 ROOT = Path(__file__).parents[2]
 
@@ -25,7 +24,8 @@ def test_the_wheel_ranges_outside_the_checkout(tmp_path):
         wheel.extractall(tmp_path / "site")
         names = wheel.namelist()
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"psds", "psds_protocol"}
-    shipped = {f"psds/_firmware/psds_node/{path.name}" for path in firmware_modules()} | {"psds/_firmware/main.py"}
+    sources = [ROOT / "firmware/main.py", *(ROOT / "firmware/psds_node").rglob("*.py")]
+    shipped = {f"psds/_firmware/{path.relative_to(ROOT / 'firmware').as_posix()}" for path in sources}
     assert {name for name in names if "_firmware/" in name} == shipped
 
     # -S leaves out the .pth file that leads to the checkout.

@@ -227,4 +227,6 @@ def test_a_dwm1001_log_needs_no_anchor_table(piped):
 
 def test_a_dwm1001_log_without_heights_needs_no_option():
     line = "0A01[0.00,0.00,0.00]=5.00 0A02[6.00,0.00,0.00]=5.00 0A03[0.00,8.00,0.00]=5.00\n"
-    assert point_of(rows_of(run("locate", "-", "--static", input=line * 2).stdout)[-1]) == pytest.approx((3, 4, 0), abs=0.02)
+    assert point_of(rows_of(run("locate", "-", "--static", input=line * 2).stdout)[-1]) == pytest.approx(
+        (3, 4, 0), abs=0.02
+    )
