@@ -11,6 +11,7 @@ import psds
 from hil_tests.commands import refusal, run, table
 from hil_tests.scenes import node
 from hil_tests.test_first_release import old  # noqa: F401
+from psds.live.presence import Presence
 
 CORNERS = {1: (0.0, 0.0, 2.5), 2: (6.0, 0.0, 2.5), 3: (6.0, 7.0, 2.5), 4: (0.0, 7.0, 2.5)}
 
@@ -143,3 +144,54 @@ def test_scan_shows_each_nodes_chip_and_power(sim_url):
     assert "Node 1 (DW1000) hears 2 other nodes" in result.stderr
     assert result.stdout.count("DW1000") == 2
     assert "…" not in result.stdout
+
+
+def test_a_node_whose_profile_was_lost_is_asked_again(sim_url):
+    lost = {"kind": "lose", "frame": "profile", "duration_s": 1.0}
+    url = sim_url(node(1), node(2, 3.0, chip="dw3000"), faults=[lost])
+    with psds.connect(url, warn=lambda message: None) as network:
+        rows = network.ranges([2], n=1, duration_s=2.5, broadcast=True)
+        assert network.chips[2] == "dw1000"
+        assert list(rows)[-1].status == "ok"
+        assert network.chips[2] == "dw3000"
+
+
+@pytest.mark.parametrize(("old_node", "n"), [(None, 1), (1, 4), (3, 4), (30, 4)])
+def test_pairs_in_live_positioning_keep_their_default_n(sim_url, old, old_node, n):  # noqa: F811
+    nodes = [each | (old if each["address"] == old_node else {}) for each in placed(CORNERS | {30: (2.0, 4.5, 1.0)})]
+    with psds.connect(sim_url(*nodes)) as network:
+        assert {row.n for row in network.tag_ranges(CORNERS, duration_s=0.2)} == {n}
+
+
+def test_a_node_that_came_back_while_plans_were_made_is_taken_in_again(sim_url):
+    with psds.connect(sim_url(node(1), node(2, 3.0), node(3, 5.0))) as network:
+        rows = network.ranges(n=1, duration_s=3)
+        next(rows)
+        network._roster.lost.add(3)
+        network._running._plan_again(2)
+        network._roster.lost.clear()
+        assert {row.responder for row in list(rows)[-4:]} == {2, 3}
+
+
+def notes_on(sim_url, attempts):
+    """What is said of attempts between tags and anchor 2, each given as its time, tag, status and level."""
+    notes = []
+    with psds.connect(sim_url(node(1), node(2, 3.0), node(30, 4.0), node(31, 5.0))) as network:
+        network.scan()
+        presence = Presence(network._roster, (1, 2, 30, 31), (1, 2), notes.append, notes.append)
+    for time_s, tag, status, level_dbm in sorted(attempts):
+        presence.see(psds.Exchange(time_s, tag, 2, status, 1, rx_dbm=level_dbm))
+    return [note.split(".")[0] for note in notes]
+
+
+def test_an_anchor_has_not_gone_while_one_tag_reaches_it(sim_url):
+    near = [(time_s, 30, "ok", -80.0) for time_s in (0, 5, 10)]
+    far = [(time_s + 0.5, 31, "no_reply", None) for time_s in range(10)]
+    assert notes_on(sim_url, near + far) == []
+    silence = [(time_s, 30, "no_reply", None) for time_s in (15, 20, 25)]
+    assert notes_on(sim_url, near + far + silence) == ["Node 2 has gone"]
+
+
+def test_an_anchor_has_not_gone_when_the_tag_walks_out_of_its_reach(sim_url):
+    attempts = [(time_s, 30, "no_reply" if time_s % 6 else "ok", -95.0) for time_s in range(13)]
+    assert notes_on(sim_url, attempts) == []

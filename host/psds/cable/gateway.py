@@ -28,7 +28,7 @@ _SILENCE_S = 0.8  # a radio reset can keep an ESP32 mute for 0.5 s
 _SLACK_TURNAROUNDS = 150  # a command may have to wait for two imports, which are slow where the turnaround is
 _GAP_ROW_S = 1.0
 _PONG_BYTES: int = Header.sizeof() + Pong.sizeof() + FCS_BYTES
-_INQUIRIES = 4  # a node that answers none of them has the first firmware
+_INQUIRIES = 4  # a node that answers none of them is taken to have the first firmware
 
 # Follows a session that serves a plan, and returns the plan that is to replace it.
 Steering = Callable[[Session, Plan], Events[Plan]]

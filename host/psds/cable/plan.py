@@ -121,7 +121,7 @@ def check_size(gateway: int, links: Sequence[Pair]) -> None:
 
 def check_request(peers: Sequence[int], links: Sequence[Pair], n: int, rate_hz: float, broadcast: bool = False) -> None:
     """Refuse what no network could do, before any port is touched."""
-    if not (isinstance(n, int) and 1 <= n <= MAX_N):
+    if not 1 <= n <= MAX_N:
         raise PsdsError(f"n is {n}, but an exchange has 1 to {MAX_N} requests each way", f"Use -n 1 to -n {MAX_N}")
     if broadcast and n > MAX_ROUND_N:
         cause = f"n is {n}, but each half of a broadcast round has at most {MAX_ROUND_N} requests"
@@ -129,7 +129,7 @@ def check_request(peers: Sequence[int], links: Sequence[Pair], n: int, rate_hz: 
     if not (rate_hz == 0 or MIN_RATE_HZ <= rate_hz < math.inf):
         raise PsdsError(f"The rate cannot be {rate_hz} Hz", f"Use {MIN_RATE_HZ} or more, or 0 for as fast as possible")
     for address in (*peers, *(end for link in links for end in link)):
-        if not (isinstance(address, int) and 0 <= address <= MAX_ADDRESS):
+        if not 0 <= address <= MAX_ADDRESS:
             raise PsdsError(f"{address!r} is not a node address", f"Use a whole number from 0 to {MAX_ADDRESS}")
     for a, b in links:
         if a == b:

@@ -27,6 +27,7 @@ class Lookout:
         self._roster = roster
         self._warn = warn
         self._due_s: dict[Gateway, float] = {}
+        self._refused: set[int] = set()  # there was no room for them
         self._calls = dict.fromkeys(roster.gateways, 0)
         may_change = request.broadcast or any(map(self._wants_news, roster.gateways))
         self.gateways = [gateway for gateway, plan in self.plans.items() if plan.links or may_change]
@@ -34,7 +35,7 @@ class Lookout:
     def _wants_news(self, gateway: Gateway) -> bool:
         """Whether a node that this gateway hears for the first time could matter."""
         request, roster = self._request, self._roster
-        if request.is_open:
+        if request.is_open or (gateway.info.rounds and any(map(roster.is_unsure, self._named))):
             return True
         if not (gateway.info.rounds or request.anchors):  # its plan already probes the nodes that are missing
             return False
@@ -68,17 +69,23 @@ class Lookout:
         cost_s = gateway.look_s(slots, slowest_us) + (0 if info.rounds else _RESTART_S)
         self._due_s[gateway] = gateway.link.now_s() + max(cost_s / _TIME_SHARE, _SHORTEST_PAUSE_S)
         for node in (yield from gateway.look(session, slots, slowest_us)):
-            news = roster.is_news(gateway, node)
-            if news and node.address != info.address:
-                roster.describe(node.address, (yield from gateway.inquire(node, session)))
-            roster.hear(gateway, node)
+            news = roster.is_news(gateway, node) or roster.is_unsure(node.address)
             if news:
+                yield from roster.inquire(gateway, node, session)
+            roster.hear(gateway, node)
+            if news or self._is_left_out(node.address):
                 self._plan_again(node.address)
+
+    def _is_left_out(self, address: int) -> bool:
+        """A node can come back just as new plans are made without it."""
+        planned = any(address in plan.nodes for plan in self.plans.values())
+        return self._request.is_open and not planned and address not in self._refused
 
     def _plan_again(self, newcomer: int) -> None:
         try:
             plans = make_plans(self._request, self._roster)
         except PsdsError as error:
+            self._refused.add(newcomer)
             self._warn(f"Node {newcomer} cannot join. {error}")
             return
         for gateway, plan in plans.items():

@@ -184,9 +184,10 @@ class Network:
         Without `tags`, every other node is a tag, whenever it is switched on. Failed attempts between a working tag
         and an anchor that is out of its reach are left out.
         """
-        has_rounds = any(gateway.info.rounds for gateway in self._gateways)
-        n = _integer(n) if n is not None else DEFAULT_TAG_N if has_rounds else DEFAULT_N
-        request = Request(n, float(rate_hz), n <= MAX_ROUND_N, anchors=_addresses(anchors), tags=_addresses(tags))
+        n, n_for_pairs = (DEFAULT_TAG_N, DEFAULT_N) if n is None else (_integer(n), None)
+        request = Request(
+            n, float(rate_hz), n <= MAX_ROUND_N, (), (), _addresses(anchors), _addresses(tags), n_for_pairs
+        )
         if not request.anchors:
             raise PsdsError("No anchor is named", "Give the anchors' addresses, or use ranges()")
         if both := set(request.anchors) & set(request.tags):

@@ -1,6 +1,7 @@
 """The search for the nodes before a run, and what the user is told of those that are missing."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from psds.cable.plan import check_size
 from psds.core.errors import PsdsError
@@ -12,12 +13,15 @@ from psds.live.roster import Roster
 
 def open_run(request: Request, roster: Roster, warn: Callable[[str], None], note: Callable[[str], None]) -> Lookout:
     """Find the nodes and make the first plans. Raises PsdsError if there is nothing to range."""
-    if len(roster.gateways) == 1:
-        _check_one_gateway(request, roster.gateways[0].info.address)
+    own = [gateway.info.address for gateway in roster.gateways]
+    if len(own) == 1:
+        _check_one_gateway(request, own[0])
     if request.is_open:
         roster.scan()
     else:
         roster.look_for(request.named)
+    if request.n_for_pairs and not all(map(roster.takes_rounds, (*request.anchors, *tags_of(request, roster), *own))):
+        request = replace(request, n=request.n_for_pairs)
     lookout = Lookout(request, roster, warn)
     if request.anchors:
         _report_site(request, roster, warn, note)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from psds.core.exchange import OK, Exchange
 from psds.live.reach import is_weak, more_reach
@@ -21,6 +21,7 @@ class _Node:
     present: bool = False
     has_gone: bool = False
     level_dbm: float | None = None  # in its last exchange
+    reached_by: set[int] = field(default_factory=set)  # the initiators whose last attempt with it worked
     silences: int = 0  # in a row
     silent_from_s: float = 0.0
     attempts: int = 0  # these two count up to _WEAK_ATTEMPTS
@@ -43,7 +44,8 @@ class Presence:
         self._radio = roster.gateways[0].info.radio
         self._gateways = {gateway.info.address for gateway in roster.gateways}
         self._expected = expected
-        self._unused = set(anchors)  # no tag has reached them yet, so they cannot go
+        self._anchors = set(anchors)
+        self._unused = set(anchors)  # no tag is within their reach, so they cannot go
         self._signs_of_weakness = ("no_relay",) if anchors else SILENCES
         self._warn = warn
         self._note = note
@@ -58,12 +60,14 @@ class Presence:
         if self._first_s is None:
             self._first_s = time_s
         if status == OK:
+            self._nodes[responder].reached_by.add(initiator)
             for address in (initiator, responder):
                 self._answered(address, time_s - self._first_s, exchange.rx_dbm)
         elif status == "no_relay":
             self._silent(initiator, time_s, status)
         elif status in SILENCES:
             self._nodes[initiator].silences = 0
+            self._nodes[responder].reached_by.discard(initiator)
             self._silent(responder, time_s, status)
 
     def _answered(self, address: int, since_start_s: float, level_dbm: float | None) -> None:
@@ -103,12 +107,18 @@ class Presence:
         if not node.silences:
             node.silent_from_s = time_s
         node.silences += 1
-        if node.silences >= _GONE_FAILURES and time_s - node.silent_from_s >= GONE_S:
-            node.present, node.has_gone = False, True
-            self._roster.lost.add(address)
-            at_gateway_dbm = self._roster.levels_dbm().get(address)
-            level_dbm = at_gateway_dbm if status == "no_relay" else node.level_dbm or at_gateway_dbm
-            self._note(f"Node {address} has gone.{self._why_gone(level_dbm)}")
+        if node.silences < _GONE_FAILURES or time_s - node.silent_from_s < GONE_S:
+            return
+        if node.reached_by - self._roster.lost:
+            return
+        at_gateway_dbm = self._roster.levels_dbm().get(address)
+        level_dbm = at_gateway_dbm if status == "no_relay" else node.level_dbm or at_gateway_dbm
+        if address in self._anchors and status != "no_relay" and is_weak(level_dbm, self._radio):
+            self._unused.add(address)  # the last tag has walked away from it
+            return
+        node.present, node.has_gone = False, True
+        self._roster.lost.add(address)
+        self._note(f"Node {address} has gone.{self._why_gone(level_dbm)}")
 
     def _why_gone(self, level_dbm: float | None) -> str:
         if level_dbm is None:

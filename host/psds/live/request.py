@@ -19,6 +19,7 @@ class Request:
     links: Sequence[Pair] = ()
     anchors: Sequence[int] = ()
     tags: Sequence[int] = ()
+    n_for_pairs: int | None = None  # replaces n if the run starts with a node that has no rounds
 
     @property
     def is_open(self) -> bool:

@@ -1,12 +1,17 @@
 """What is known of the nodes: which gateway hears which, and what each one is."""
 
 import itertools
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 from psds.cable.gateway import Gateway
 from psds.cable.handshake import finish
-from psds.cable.reports import Neighbour, Profile
+from psds.cable.reports import FIRST_FIRMWARE, Neighbour, Profile
+from psds.cable.session import Events, Session
 from psds.core.transceiver import Transceiver
+
+# The first firmware ignores the question of what it is, but so does a node whose frames were lost.
+_OCCASIONS = 3
 
 
 class Roster:
@@ -21,12 +26,25 @@ class Roster:
         self.tx_power_db: dict[int, float] = {}
         self.transceivers: dict[int, Transceiver] = {}
         self._without_rounds: set[int] = set()
+        self._ignored: Counter[int] = Counter()  # on how many occasions it did not say what it is
         self._warn = warn
         for gateway in gateways:
             self.chip_ids[gateway.info.address] = gateway.info.chip_id
-            self.describe(gateway.info.address, gateway.info.profile)
+            self._describe(gateway.info.address, gateway.info.profile)
 
-    def describe(self, address: int, profile: Profile | None) -> None:
+    def inquire(self, gateway: Gateway, node: Neighbour, session: Session | None = None) -> Events[None]:
+        """Ask a node that has just been heard what it is."""
+        if node.address != gateway.info.address:
+            profile = yield from gateway.inquire(node, session)
+            self._describe(node.address, profile)
+            if profile:
+                self._ignored[node.address] = self._ignored[node.address] + 1 if profile is FIRST_FIRMWARE else 0
+
+    def is_unsure(self, address: int) -> bool:
+        """Whether it only passes for a node with the first firmware, and is worth asking again."""
+        return 0 < self._ignored[address] < _OCCASIONS
+
+    def _describe(self, address: int, profile: Profile | None) -> None:
         if profile is None:
             return
         self.tx_power_db[address] = profile.tx_power_db
@@ -71,11 +89,10 @@ class Roster:
                     self._take(gateway, gateway.scan(address))
 
     def _take(self, gateway: Gateway, found: list[Neighbour]) -> list[Neighbour]:
-        for address, group in itertools.groupby(found, lambda each: each.address):
+        for _, group in itertools.groupby(found, lambda each: each.address):
             chips = list(group)
             self._note(gateway, chips)
-            if address != gateway.info.address:
-                self.describe(address, finish(gateway.inquire(chips[-1])))
+            finish(self.inquire(gateway, chips[-1]))
         return found
 
     def is_news(self, gateway: Gateway, node: Neighbour) -> bool:
