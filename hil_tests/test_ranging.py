@@ -90,6 +90,12 @@ def test_a_rows_time_is_the_middle_of_its_exchange(simulate, board):
     assert time_s == pytest.approx(statistics.fmean(sent_s[-5:-1]), abs=0.001)  # the last frame is the report
 
 
+@pytest.mark.parametrize("rate_hz", [3, 8])
+def test_the_receivers_regular_reset_keeps_clear_of_a_steady_rate(simulate, rate_hz):
+    rows = simulate().start(n=1, rate_hz=rate_hz, broadcast=True).rows(200)
+    assert {row.status for row in rows[2:]} == {"ok"}
+
+
 @pytest.mark.parametrize("rate_hz", [0.12, 0.3, 1, 1.5, 2.5, 4])
 def test_a_slow_rate_is_not_taken_for_deafness(simulate, rate_hz):
     """A node resets its radio in a long silence, and hears nothing meanwhile."""

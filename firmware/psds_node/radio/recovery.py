@@ -28,6 +28,7 @@ if False:  # for the type checker
 _CHECK_MS = const(100)
 _RETRY_MS = const(1000)  # for a radio that has never worked
 _SAME_ATTEMPT_MS = const(40)
+_MARGIN_MS = const(24)  # for an exchange that a roll call has shifted
 _SHORTEST_SILENCE_MS = const(240)
 _LONGEST_SILENCE_MS = const(10_000)
 
@@ -119,8 +120,7 @@ def tend() -> int:
     if _hearing:
         _hearing = False
         _learn_rhythm(ticks_ms())
-        # A check makes us deaf for a moment. It must not keep falling on the next exchange, least of all at 10 Hz.
-        next_ms += 12 + getrandbits(4)
+        next_ms += 12 + getrandbits(4)  # out of step with the usual 10 Hz, even before that is learnt
     elif 0 < left_ms <= _RETRY_MS:  # more is a time that has wrapped while the user's program was busy
         return left_ms
     elif not working:
@@ -128,6 +128,10 @@ def tend() -> int:
         return 0
     elif verify():
         _treat_silence(ticks_ms())
+    # A check makes us deaf for a moment, so one that would fall on the next exchange comes just after it.
+    early_ms = _gap_ms - ticks_diff(ticks_ms(), _heard_ms) - next_ms + _MARGIN_MS
+    if 0 < early_ms < 3 * _MARGIN_MS:
+        next_ms += early_ms
     _check_ms = ticks_add(ticks_ms(), next_ms)
     return next_ms
 
