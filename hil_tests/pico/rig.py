@@ -11,7 +11,7 @@ from rp2040py.gpio_pin import GPIOPinState
 from hil_tests.pico.heap import HeapWatch
 from hil_tests.pico.mcu import Pico
 from psds.core.radio import RadioSettings
-from psds.sim import dw1000, dw3000, nodes
+from psds.sim import dw1000, dw3000, nodes, worker
 from psds.sim.air import Air
 from psds.sim.board import Board
 from psds.sim.clock import Clock
@@ -170,7 +170,9 @@ class Rig:
         return self.nodes[0].pico.read()
 
     def advance(self, span_ns: float) -> None:
-        end_ns = self.now_ns + span_ns
+        worker.call(lambda: self._advance_to(self.now_ns + span_ns))  # simulated boards live in that thread
+
+    def _advance_to(self, end_ns: float) -> None:
         while self.now_ns < end_ns:
             self._run_until(min(self.now_ns + _SAMPLE_NS, end_ns))
             for node in self.nodes:
