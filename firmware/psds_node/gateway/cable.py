@@ -31,6 +31,9 @@ from ..layout import (
     VERSION,
 )
 
+if False:  # for the type checker
+    from typing import Any
+
 _CRC_BYTES = const(2)
 _MAX_COMMAND_BYTES = const(LOAD_BYTES + 1 + MAX_LOAD_BYTES + _CRC_BYTES)  # with the load's length byte
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
@@ -62,7 +65,8 @@ _filled = _escape = 0
 def send(kind: int, size: int) -> None:
     """Send `size` bytes of `body`."""
     begin(kind, size)
-    flush()
+    while write_piece(_ANY_TIME_US):  # unlike `flush`, this learns what a write costs
+        pass
 
 
 def begin(kind: int, size: int) -> None:
@@ -77,7 +81,6 @@ def begin(kind: int, size: int) -> None:
 
 def write_piece(spare_us: int) -> bool:
     """Write what the line takes within this time. Gives whether more may follow."""
-    global _wire_bytes
     if _written == _size and not _wire_bytes:
         return False
     asked_us = ticks_us()
@@ -86,11 +89,7 @@ def write_piece(spare_us: int) -> bool:
     room = min(room, _COST_SCALE * (spare_us - ticks_diff(start_us, asked_us)) // _byte_cost - _CALL_BYTES)
     if room < _SMALLEST_WRITE_BYTES:
         return False
-    if _written < _size:
-        _encode_piece(room)
-    uart.write(_wire, _wire_bytes)
-    _learn_cost(ticks_diff(ticks_us(), start_us), _wire_bytes)
-    _wire_bytes = 0
+    _learn_cost(_write(room), start_us)
     return _written < _size
 
 
@@ -101,14 +100,24 @@ def encode_ahead() -> None:
 
 
 def flush() -> None:
-    while write_piece(_ANY_TIME_US):
-        pass
+    while _written < _size or _wire_bytes:
+        _write(uart.make_room(_SMALLEST_WRITE_BYTES, _ANY_TIME_US))
 
 
-def _learn_cost(took_us: int, size: int) -> None:
+def _write(room: int) -> int:
+    """The next piece, of at most this many bytes. Gives its size."""
+    global _wire_bytes
+    if _written < _size:
+        _encode_piece(room)
+    size, _wire_bytes = _wire_bytes, 0
+    uart.write(_wire, size)
+    return size
+
+
+def _learn_cost(size: int, start_us: "Any") -> None:
     """It follows the worst of recent writes. One long one, as when the host does not read, must not set it."""
     global _byte_cost
-    cost = _COST_SCALE * min(took_us, _LONGEST_WRITE_US) // (size + _CALL_BYTES) + 1
+    cost = _COST_SCALE * min(ticks_diff(ticks_us(), start_us), _LONGEST_WRITE_US) // (size + _CALL_BYTES) + 1
     _byte_cost = min(cost, 2 * _byte_cost) if cost > _byte_cost else _byte_cost - ((_byte_cost - cost) >> 2)
 
 

@@ -66,7 +66,7 @@ def _initiate(n: int, link: "Link") -> int:
     slot_uus = exchange.slot_uus_for(link.responder.turnaround_us, 0)
     frames.call(link.responder.address)
     began_us = ticks_us()
-    exchange.initiate(n, slot_uus)
+    exchange.initiate(n, slot_uus, results.prepare)
     results.open_pair(link, slot_uus, began_us)  # the previous one goes out while the responder turns to its report
     _take_own_record(n)
     if 0 < state[HEARD] <= n:

@@ -61,7 +61,7 @@ def deliver() -> None:
 
 
 def prepare() -> None:
-    """The part of `deliver` that takes a known time, for a wait within our own round. `deliver` must follow."""
+    """The part of `deliver` that takes a known time, for a wait in our own ranging. `deliver` must follow."""
     if _size:
         _begin()
         cable.encode_ahead()

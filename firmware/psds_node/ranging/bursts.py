@@ -96,8 +96,8 @@ def send_first() -> int:
 
 
 @micropython.viper
-def send(first: int, last: int) -> int:
-    """Send our frames at these positions, then listen."""
+def send(first: int, last: int, meanwhile: object) -> int:
+    """Send our frames at these positions, then listen. `meanwhile` is None, or is called while a frame waits to go."""
     now = ptr32(state)
     for position in range(first, last + 1):
         if now[_LOADED] != position + 1:
@@ -106,6 +106,8 @@ def send(first: int, last: int) -> int:
         turn_uus = int(radio.send_after(own, now[_MARK_AT], delay_uus, position == last)) - delay_uus + now[_SLOT_UUS]
         if turn_uus > now[NEEDED_UUS] and not now[LATE]:
             now[NEEDED_UUS] = turn_uus
+        if meanwhile:
+            meanwhile()  # type: ignore[operator]
         if not radio.finish_send((now[_ZERO_US] + (position + 1) * now[SLOT_US]) & TICKS_MASK):
             now[LATE] = 1
         if position == now[N]:

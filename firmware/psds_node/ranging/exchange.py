@@ -58,15 +58,15 @@ from .pace import BURST, LONE, turnarounds_us
 
 
 @micropython.viper
-def initiate(n: int, slot_uus: int) -> int:
-    """Be A towards the node called, until `own` has our Record."""
+def initiate(n: int, slot_uus: int, meanwhile: object) -> int:
+    """Be A towards the node called, until `own` has our Record. `meanwhile` may use the wait for our last frame."""
     now = ptr32(state)
     begin(n, slot_uus)
     send_first()
-    send(1, n - 1)
+    send(1, n - 1, None)
     hear(n, 2 * n)
     if now[HEARD]:
-        send(2 * n + 1, 2 * n + 1)
+        send(2 * n + 1, 2 * n + 1, meanwhile)
     return int(finish(BURST))
 
 
@@ -85,7 +85,7 @@ def answer() -> bool:
     take(0, n - 1)
     if more_requests:
         hear(0, n - 1)
-    send(n, 2 * n)
+    send(n, 2 * n, None)
     return True
 
 

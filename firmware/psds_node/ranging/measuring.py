@@ -68,7 +68,7 @@ def range_one(address: int, n: int) -> Range:
         return _failure(peer, outcome)
     slot_uus = exchange.slot_uus_for(peer.turnaround_us, 0)
     frames.call(address)
-    exchange.initiate(n, slot_uus)
+    exchange.initiate(n, slot_uus, None)
     outcome = exchange.await_report()
     if outcome:
         return _failure(peer, outcome)

@@ -87,7 +87,7 @@ def obey() -> bool:
         return False
     frames.turn_to(get16(incoming, ORDER_RESPONDER_AT))
     frames.leave_gap(slot_uus - frames.signal_us)
-    exchange.initiate(n, slot_uus)
+    exchange.initiate(n, slot_uus, None)
     outcome = exchange.await_report()
     size = exchange.record_bytes(n)
     frames.turn_to(gateway)
