@@ -108,7 +108,7 @@ def send_neighbours(destination: int, slots: int, slowest_us: int) -> None:
     used = 0
     discovery.ping(destination, slots, slowest_us)
     while used < len(found) and discovery.next_pong():
-        radio.fetch_diagnostics()
+        radio.fetch_diagnostics(False)
         radio.listen()
         copy(found, used + NEIGHBOUR_ADDRESS_AT, incoming, HEADER_SOURCE_AT, 2)
         copy(found, used + NEIGHBOUR_CHIP_ID_AT, incoming, PONG_CHIP_ID_AT, CHIP_ID_BYTES)

@@ -51,7 +51,7 @@ def capture(length: int) -> None:
 
 def _keep(length: int, at: int) -> int:
     """Queue the frame just received as the body of a message. Gives that body's size."""
-    radio.fetch_diagnostics()
+    radio.fetch_diagnostics(False)
     radio.listen()
     radio.copy_diagnostics(_queue, at + SNIFFED_DIAGNOSTICS_AT)
     radio.copy_rx_stamp(_queue, at + SNIFFED_STAMP_AT)

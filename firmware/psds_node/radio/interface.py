@@ -64,7 +64,8 @@ class Radio:
         self.receive: Callable[[object], int] = driver.receive
         self.copy_rx_stamp: Callable[[object, int], object] = operations.copy_rx_stamp
         # The chip loses a frame's diagnostics when it listens again, so they are fetched first and copied later.
-        self.fetch_diagnostics: Callable[[], object] = operations.fetch_diagnostics
+        # fetch_diagnostics(then_listen) follows `receive`.
+        self.fetch_diagnostics: Callable[[bool], object] = operations.fetch_diagnostics
         self.copy_diagnostics: Callable[[object, int], object] = driver.copy_diagnostics
         # By the radio's clock, so that it includes every delay that the processor cannot see.
         self.since_frame_uus: Callable[[], int] = operations.since_frame_uus

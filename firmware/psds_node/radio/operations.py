@@ -8,7 +8,7 @@ from time import ticks_add, ticks_us
 import micropython
 from micropython import const
 
-from ..buffers import copy, get16, put16
+from ..buffers import get16, put16
 from ..layout import FCS_BYTES, STAMP_BYTES
 from . import bus
 from .bus import run, wait
@@ -32,6 +32,7 @@ is_listening = bytearray(1)  # the receiver is on, or will be after the frame be
 _to_idle: "Transactions"
 _to_listen: "Transactions"
 _read_diagnostics: "Transactions"
+_read_diagnostics_and_listen: "Transactions"
 _write_length: "Transactions"
 _read_status: "Transactions"
 _read_tx_stamp: "Transactions"
@@ -60,8 +61,9 @@ def attach(
 ) -> None:
     """Take over an idle chip. Without its IRQ line it is polled."""
     global _to_idle, _to_listen, _read_diagnostics, _write_length, _read_status, _read_tx_stamp, _read_now, _read_panadr
-    global _length, _status, _tx_stamp, _now, _panadr, _rx_stamp
+    global _read_diagnostics_and_listen, _length, _status, _tx_stamp, _now, _panadr, _rx_stamp
     _to_idle, _to_listen, _read_diagnostics, _rx_stamp = to_idle, to_listen, read_diagnostics, rx_stamp
+    _read_diagnostics_and_listen = read_diagnostics + to_listen
     _write_length, _length = length
     _read_status, _status = status
     _read_tx_stamp, _tx_stamp = tx_stamp
@@ -104,7 +106,11 @@ def load(length: int) -> int:
 @micropython.viper
 def copy_tx_stamp(target: object, at: int) -> int:
     run(_read_tx_stamp)
-    return int(copy(target, at, _tx_stamp, 0, STAMP_BYTES))
+    into = ptr8(target)  # type: ignore[arg-type]
+    stamp = ptr8(_tx_stamp)
+    for i in range(STAMP_BYTES):
+        into[at + i] = stamp[i]
+    return 0
 
 
 def frame_is_ending(longest_us: int) -> int:
@@ -129,8 +135,9 @@ def since_frame_uus() -> int:
 
 
 @micropython.viper
-def fetch_diagnostics() -> int:
-    return int(run(_read_diagnostics))
+def fetch_diagnostics(then_listen: int) -> int:
+    ptr8(is_listening)[0] = then_listen
+    return int(run(_read_diagnostics_and_listen if then_listen else _read_diagnostics))
 
 
 def has_address(pan: int, address: int) -> bool:

@@ -192,9 +192,8 @@ def _load(position: int) -> int:
 def _take_diagnostics(then_listen: bool) -> int:
     """Of an acknowledgement. This makes the longest turn from one frame heard to the next."""
     now = ptr32(state)
-    radio.fetch_diagnostics()
+    radio.fetch_diagnostics(then_listen)
     if then_listen:
-        radio.listen()
         listening_us = ticks_us()
         turn_uus = int(radio.since_frame_uus()) - int(ticks_diff(ticks_us(), listening_us)) + RECEIVER_EXTRA_US
         if turn_uus > now[NEEDED_UUS]:

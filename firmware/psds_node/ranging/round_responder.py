@@ -177,7 +177,7 @@ def _take(half: int) -> int:
     if index + 1 < now[_N]:
         radio.listen()
     elif half:
-        radio.fetch_diagnostics()
+        radio.fetch_diagnostics(False)
         radio.copy_diagnostics(outgoing, HEADER_BYTES + ROUND_RECORD_DIAGNOSTICS_AT)
     at = HEADER_BYTES + ROUND_RECORD_RX_AT + position * STAMP_BYTES
     radio.copy_rx_stamp(outgoing, at)
