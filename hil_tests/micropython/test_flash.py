@@ -258,3 +258,24 @@ def test_only_a_boot_py_with_code_counts(tmp_path, text, has_code):
     (tmp_path / "boot.py").write_bytes(text)
     said = subprocess.check_output([*COMMAND, "-c", SURVEY], cwd=tmp_path, text=True)
     assert parse_survey(said.splitlines()).boot_has_code == has_code
+
+
+def test_the_survey_fits_a_heap_that_is_in_small_pieces(tmp_path):
+    (tmp_path / "psds.json").write_text("{}")
+    (tmp_path / "psds_node").mkdir()
+    for index in range(80):
+        (tmp_path / f"psds_node/module_{index}.mpy").write_bytes(b"M")
+    break_up = """
+held = [None] * 200
+try:
+    for at in range(200):
+        held[at] = bytearray(4000)
+except MemoryError:
+    for at in range(0, 200, 2):
+        held[at] = None
+"""
+    command = [*COMMAND, "-X", "heapsize=300k", "-c", break_up + SURVEY]
+    lines = subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()
+    assert len(parse_survey(lines).files) == 81
+    with pytest.raises(PsdsError, match="garbled"):
+        parse_survey(lines[:5] + lines[6:])

@@ -24,7 +24,7 @@ from psds.flashing.build import package_files, require_usable_runtime
 from psds.flashing.choices import Choices, settings_for
 from psds.flashing.images import read_image
 
-PICO = Board("micropython", (1, 26, 1), "rp2", "Raspberry Pi Pico with RP2040", 4870, True, 4096, 1 << 20, {}, None)
+PICO = Board("micropython", (1, 26, 1), "rp2", "Raspberry Pi Pico with RP2040", 4870, True, 4096, 1 << 20)
 ESP32 = replace(PICO, platform="esp32", machine="Generic ESP32 module with ESP32", mpy=11014)
 ESP32_S3 = replace(ESP32, machine="Generic ESP32S3 module with ESP32S3")
 

@@ -1,10 +1,12 @@
 """What a board is and holds, and the few lines of MicroPython that find out and tidy up."""
 
 import ast
+import contextlib
 import hashlib
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
+from typing import Any
 
 from psds.cable.node_settings import FILE_NAME
 from psds.core.errors import PsdsError
@@ -12,10 +14,12 @@ from psds.core.firmware_files import PACKAGE
 
 OLDEST_MICROPYTHON = (1, 23)
 _MARK = "psds-board "
+_FILE_MARK = "psds-file "
 _MAX_SETTINGS_BYTES = 8192
 
 # All in one function, so that nothing depends on the globals that the board's last program left. On a runtime that
-# will be refused, it stops before anything that might fail there.
+# will be refused, it stops before anything that might fail there. Each file gets a line of its own, because that
+# program may have left the heap in small pieces.
 SURVEY = f"""\
 def _psds():
     import sys
@@ -38,18 +42,21 @@ def _psds():
                     h.update(block)
         except OSError:
             return ""
+    def show(path):
+        print({_FILE_MARK!r} + repr((path, (digest(path), os.stat(path)[6]))))
+        return 1
     def walk(path):
         if not os.stat(path)[0] & 0x4000:
-            return [path]
-        return sum([walk(path + "/" + name) for name in os.listdir(path)], [])
+            return show(path)
+        return sum([walk(path + "/" + name) for name in os.listdir(path)])
     top = os.listdir()
-    paths = [name for name in top if any(name.startswith(start) for start in ("main", {FILE_NAME!r}))]
+    count = sum([show(name) for name in top if any(name.startswith(start) for start in ("main", {FILE_NAME!r}))])
     if {PACKAGE!r} in top:
-        paths += walk({PACKAGE!r})
+        count += walk({PACKAGE!r})
     settings = None
     if {FILE_NAME!r} in top:
         with open({FILE_NAME!r}, "rb") as f:
-            settings = f.read({_MAX_SETTINGS_BYTES})
+            settings = f.read(min(os.stat({FILE_NAME!r})[6], {_MAX_SETTINGS_BYTES}))
     try:
         exec("@micropython.viper\\ndef f(): pass", {{}})
         viper = True
@@ -61,8 +68,7 @@ def _psds():
             boot_has_code = any(line.strip()[:1] not in (b"", b"#") for line in f)
     space = os.statvfs(os.getcwd())
     print({_MARK!r} + repr(identity + (
-        getattr(about, "_mpy", 0), viper, space[0], space[0] * space[3],
-        {{path: (digest(path), os.stat(path)[6]) for path in paths}}, settings, boot_has_code)))
+        getattr(about, "_mpy", 0), viper, space[0], space[0] * space[3], settings, boot_has_code, count)))
 _psds()
 """
 
@@ -79,9 +85,10 @@ class Board:
     compiles_viper: bool = False
     block_bytes: int = 0
     free_bytes: int = 0
-    files: dict[str, tuple[str, int]] = field(default_factory=dict)
     settings: bytes | None = None
     boot_has_code: bool = False  # a stock ESP32 has a boot.py too, but only with comments
+    file_count: int = 0
+    files: dict[str, tuple[str, int]] = field(default_factory=dict)
 
     def __str__(self) -> str:
         name = "MicroPython" if self.implementation == "micropython" else self.implementation
@@ -96,12 +103,13 @@ def sha256(data: bytes) -> str:
 
 
 def parse_survey(lines: list[str]) -> Board:
-    for line in lines:
-        if line.startswith(_MARK):
-            try:
-                return Board(*ast.literal_eval(line.removeprefix(_MARK)))
-            except (ValueError, SyntaxError, TypeError):
-                break
+    def values(mark: str) -> list[Any]:
+        return [ast.literal_eval(line.removeprefix(mark)) for line in lines if line.startswith(mark)]
+
+    with contextlib.suppress(ValueError, SyntaxError, TypeError, IndexError):
+        board = replace(Board(*values(_MARK)[0]), files=dict(values(_FILE_MARK)))
+        if len(board.files) == board.file_count:
+            return board
     raise PsdsError("The board's answer was garbled", "Unplug it, plug it in again and run psds flash again")
 
 
