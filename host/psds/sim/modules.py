@@ -91,8 +91,8 @@ def _console_modules(board: "Board", cpu: Processor) -> dict[str, object]:
         return len(into)
 
     def send(data: bytes) -> int:
-        cpu.spend(cpu.prices.write_ps + len(data) * cpu.prices.write_byte_ps)
-        cpu.spend(line.board_writes(data))
+        cpu.spend(cpu.prices.write_ps // 2 + len(data) * cpu.prices.write_byte_ps)
+        cpu.spend(line.board_writes(data) + cpu.prices.write_ps // 2)
         return len(data)
 
     def write_bytes(data: bytes, *limits: int) -> int:
