@@ -10,7 +10,7 @@ from .board import processor
 from .board.settings import MAX_ADDRESS, Settings
 from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
 from .radio import recovery
-from .ranging import discovery, exchange, frames, pace, payloads
+from .ranging import discovery, exchange, frames, pace, payloads, relay
 
 if False:  # for the type checker
     from collections.abc import Callable, Iterable
@@ -124,3 +124,4 @@ def _radio_started() -> None:
     if not recovery.has_worked:
         seed(getrandbits(30) ^ recovery.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
         pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)
+        relay.rehearse()

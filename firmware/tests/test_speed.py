@@ -99,3 +99,21 @@ def test_a_roll_call_puts_off_the_radio_reset_and_a_probe_does_not(port, slots, 
             network._gateways[0]._insist("scan", 1.0, destination=2, slots=slots)
             port.sleep(0.05)
         assert (frames.epoch != epoch) == resets
+
+
+@pytest.mark.parametrize(("slow", "n"), [(1, 1), (2, 8)], ids=["gateway", "initiator"])
+def test_a_relayed_round_allows_for_the_slowest_spi_clock(tmp_path, slow, n):
+    costs = {slow: {"spi_max_hz": 2_000_000}}
+    nodes = (node(address, 2.0 * address, board="pico", costs=costs.get(address, {})) for address in range(1, 11))
+    with psds.connect(url(scene=scene_file(tmp_path, *nodes))) as network:
+        rows = list(network.ranges(links=[(2, b) for b in range(3, 11)], n=n, rate_hz=0, count=48, broadcast=True))
+    assert {row.status for row in rows[16:]} == {"ok"}
+
+
+@pytest.mark.parametrize("broadcast", [False, True])
+@pytest.mark.parametrize("turn", ["3,1,1,3", "1,3,3,1"])
+def test_a_slow_node_gets_time_to_listen_again_after_the_frames_of_others(turn, broadcast):
+    links = [(1, 2), (2, 4), (2, 3), (3, 4)]
+    with psds.connect(url(distance="3,6,9", turn=turn)) as network:
+        rows = list(network.ranges(links=links, n=1, rate_hz=0, count=32, broadcast=broadcast))
+    assert {row.status for row in rows} == {"ok"}

@@ -26,6 +26,8 @@ if False:  # for the type checker
 
 
 def attempt(plan: "Plan", link: "Link") -> None:
+    if plan.size > 1:  # its nodes may have overheard another link's last frame
+        frames.leave_gap(max(link.initiator.turnaround_us, link.responder.turnaround_us))
     outcome = OUTCOME_OK if recovery.working else OUTCOME_RADIO_FAULT
     if not outcome and (link.initiator.doubt or link.responder.doubt):
         outcome = _roll_calls(plan, link, link.failures >= SILENT)

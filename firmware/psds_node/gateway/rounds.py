@@ -99,6 +99,8 @@ def _roll_call(plan: "Plan", peer: "Peer", link: "Link") -> int:
 
 
 def _serve(plan: "Plan", link: "Link") -> None:
+    if link.initiator is not plan.gateway:
+        frames.leave_gap(link.initiator.turnaround_us)
     outcome = OUTCOME_OK if recovery.working else OUTCOME_RADIO_FAULT
     if not outcome and link.initiator.doubt:
         outcome = _roll_call(plan, link.initiator, link)
@@ -116,7 +118,8 @@ def _serve(plan: "Plan", link: "Link") -> None:
 
 def _relay_turnaround_us(initiator: "Peer") -> int:
     """It also spaces the pieces of the result, and bounds our wait for them."""
-    return min(max(_slowest_us, initiator.turnaround_us, turnarounds_us[LONE]), MAX_TURNAROUND_US)
+    own_us = turnarounds_us[LONE] + relay.piece_extra_us
+    return min(max(_slowest_us, initiator.turnaround_us, own_us), MAX_TURNAROUND_US)
 
 
 def _run(plan: "Plan", link: "Link") -> int:

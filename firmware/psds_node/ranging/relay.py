@@ -23,6 +23,7 @@ from ..layout import (
     KIND_ROUND_ORDER,
     KIND_ROUND_RELAY,
     KIND_ROUND_REQUEST,
+    MAX_FRAME_BYTES,
     MAX_N,
     MAX_RESPONDERS,
     MAX_ROUND_N,
@@ -41,6 +42,7 @@ from ..layout import (
     ROUND_ORDER_TURNAROUND_US_AT,
     ROUND_RELAY_DATA_AT,
     ROUND_RELAY_OFFSET_AT,
+    SIGNAL_BYTES,
 )
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
@@ -56,8 +58,20 @@ if False:  # for the type checker
 
 _SEQUENCE_LIFE_US = const(500_000)  # a gateway takes longer than this to use a sequence number again
 
+piece_extra_us = 0  # how much longer we take to read a whole piece than a request. On slow SPI that matters.
 _last_order = -1  # its sequence number, with its gateway's address
 _last_order_us = ticks_us()
+
+
+def rehearse() -> None:
+    global piece_extra_us
+    piece_extra_us = sorted(_reading_us(MAX_FRAME_BYTES) - _reading_us(SIGNAL_BYTES) for _ in range(3))[1]
+
+
+def _reading_us(length: int) -> int:
+    start_us = ticks_us()
+    radio.rehearse_receive(length)
+    return ticks_diff(ticks_us(), start_us)
 
 
 def order(responder: int, n: int, slot_uus: int) -> int:
@@ -93,6 +107,7 @@ def obey() -> bool:
     frames.turn_to(gateway)
     copy(outgoing, HEADER_BYTES, own, 0, size)
     frames.load(KIND_RELAY_OWN, HEADER_BYTES + size)
+    frames.leave_gap(slot_uus - frames.signal_us)
     frames.send_loaded(False)
     if outcome == OUTCOME_OK:
         sleep_us(slot_uus)  # the gateway's time to take the first in: the slot is no shorter than its own
@@ -111,7 +126,7 @@ def order_round(n: int, turnaround_us: int, chore: "Chore") -> bool:
 
 
 def _round_deadline(n: int, size: int, turnaround_us: int) -> "Any":
-    spacings = 2 * (n + responders[0]) + size // RELAY_PIECE_BYTES + 6
+    spacings = 2 * (n + responders[0] + size // RELAY_PIECE_BYTES) + 6  # long frames take longer on slow SPI
     return ticks_add(ticks_us(), spacings * (frames.longest_us + turnaround_us))
 
 
