@@ -143,9 +143,9 @@ def test_the_watchdog_ends_a_hang_and_counts_it(simulate, victim, board):
 @pytest.mark.parametrize("n", [1, 4])
 def test_the_radios_counter_wraps_between_any_two_stamps(simulate, victim, n):
     trial = simulate(distance=7.5, noise=0, **WORST_CLOCKS).start(n=n, rate_hz=50)
-    trial.rows(30)
+    trial.rows(20)  # all must be over within a second, when the gateway's roll call shifts an exchange
     gaps = set()
-    for slots in [*range(2 * n + 1)] * 2:  # twice, since the gateway's roll call shifts one exchange a second
+    for slots in range(2 * n + 1):
         # The counter is set while the air is quiet, so as to wrap half a slot after one frame of the next exchange.
         trial.port.sleep(0.002)
         stamps = stamps_of(trial.exchange, victim)

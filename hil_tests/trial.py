@@ -41,9 +41,11 @@ class Episode(NamedTuple):
         return {row.status for row in self.rows}
 
 
-def allowed_s(faults):
+def allowed_s(faults, episode):
     """How long ranging may take to come back. A hang ends when the watchdog fires."""
     after = {"reboot": BACK_AFTER_REBOOT_S, "power_off": BACK_AFTER_REBOOT_S, "hang": WATCHDOG_S + BACK_AFTER_REBOOT_S}
+    if "rebooted" in episode.statuses:  # damage on the cable can make a Ctrl-C, and the host then restarts the node
+        after["serial_damage"] = BACK_AFTER_REBOOT_S
     return max(after.get(fault.kind, BACK_S) for fault in faults)
 
 
@@ -179,7 +181,7 @@ class Trial:
         episode = self.endure(*faults)
         assert not self.wrong, f"{faults}: {self.wrong}"
         assert episode.struck >= len(faults), f"{faults} never struck"
-        assert episode.recovery_s <= allowed_s(faults), f"{faults}: back after {episode.recovery_s:.2f} s"
+        assert episode.recovery_s <= allowed_s(faults, episode), f"{faults}: back after {episode.recovery_s:.2f} s"
         return episode
 
     def counters(self, address=1):

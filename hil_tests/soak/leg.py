@@ -68,8 +68,7 @@ def _episode(trial, faults, tally):
     else:
         tally.faults.update(fault.kind for fault in faults)
         episode = trial.endure(*faults)
-    # Damage on the cable can make a Ctrl-C, after which the host starts the firmware again.
-    limit_s = allowed_s([*faults, *[Fault("reboot")] * ("rebooted" in episode.statuses)])
+    limit_s = allowed_s(faults, episode)
     hung_s = WATCHDOG_S * any(fault.kind == "hang" for fault in faults)
     if limit_s > BACK_S:
         tally.longest_after_restart_s = max(tally.longest_after_restart_s, episode.recovery_s - hung_s)

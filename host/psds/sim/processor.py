@@ -50,7 +50,7 @@ PICO_COSTS = Costs(
     loop_us=4.0,
 )
 ESP32_COSTS = Costs(
-    spi_us=40.0,
+    spi_us=50.0,
     spi_byte_us=0.03,
     spi_max_hz=16_000_000,
     pin_us=45.0,
