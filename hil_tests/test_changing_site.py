@@ -75,7 +75,7 @@ def test_the_only_tag_is_switched_on_late(sim_url, tmp_path):
 
 def test_tags_start_the_rounds_of_live_positioning(sim_url):
     with psds.connect(sim_url(*placed(CORNERS | {30: (2.0, 4.5, 1.0), 31: (5.0, 1.0, 1.0)}))) as network:
-        rows = list(network.tag_ranges(CORNERS, duration_s=0.17))
+        rows = list(itertools.islice(network.tag_ranges(CORNERS), 16))
         assert [row[1:4] for row in rows] == [(tag, anchor, "ok") for tag in (30, 31) for anchor in CORNERS] * 2
         assert rows[3].time_s - rows[0].time_s < 0.005
         assert {row.initiator for row in network.tag_ranges(CORNERS, [30], n=12, duration_s=0.1)} == set(CORNERS)

@@ -113,7 +113,7 @@ def test_the_mean_does_not_depend_on_the_clocks(sim_url):
 
 
 def test_the_sniffer_shows_a_round(sim_url):
-    ports = [sim_url(distance="3,5,8", node=address) for address in (1, 4)]
+    ports = [sim_url(distance="3,5,8", board="pico", node=address) for address in (1, 4)]
     with psds.connect(ports[0]) as network:
         rows = network.ranges(links=RELAYED[:2], n=1, broadcast=True)
         next(rows)
