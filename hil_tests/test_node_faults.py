@@ -114,7 +114,7 @@ def test_timing_lengthens_after_late_sends_and_shrinks_again(simulate):
 @pytest.mark.parametrize("turn", ["1,10", "10,1"])
 @pytest.mark.parametrize("n", [1, 4])
 def test_a_fast_node_with_one_ten_times_slower(simulate, turn, n):
-    trial = simulate(distance=7.5, board="pico", turn=turn, **WORST_CLOCKS).start(n=n, rate_hz=0)
+    trial = simulate(distance=7.5, turn=turn, **WORST_CLOCKS).start(n=n, rate_hz=0)
     assert {row.status for row in trial.rows(30)} == {"ok"}
     trial.survive(Fault("lose", frame=n))
     trial.survive(Fault("reboot", node=2))

@@ -53,3 +53,9 @@ def test_it_never_passes_the_protocols_limit(pace):
     for case in (LONE, BURST, 2, 3) * 50:
         pace.update(case, 300_000, True)
         assert max(pace.turnarounds_us) <= 20_000
+
+
+def test_a_few_quick_turns_do_not_shorten_the_turnaround(pace):
+    for needed_us in [500, 300, 300, 300, 300, 300] * 5:
+        pace.update(BURST, needed_us, False)
+        assert pace.turnarounds_us[BURST] > 500

@@ -16,12 +16,13 @@ LONE = const(1)  # answering a lone request (n = 1), which is the first that thi
 ROUND = const(2)  # from a round's last request to our answer, or from its last answer to our next request
 COLLECT = const(3)  # taking in one answer of a round, until ready for the next
 
+_REMEMBERED = const(8)  # turns vary, so a few quick ones in a row must not set the pace
 _POWER_UP_US = const(8)  # the transmitter's own start, which every turnaround allows for
 RECEIVER_EXTRA_US = const(16 - _POWER_UP_US)  # the receiver takes this much longer
 
 turnarounds_us = array("i", (0, 0, 0, 0))
 _peaks_us = array("i", (0, 0, 0, 0))  # the worst seen lately
-_last_us = array("i", (0, 0, 0, 0))
+_history_us = array("i", bytes(4 * 4 * _REMEMBERED))  # of each kind of turn
 _penalty = array("i", (0,))  # for late sends, in 1/256 us
 _airtime_us = 0
 
@@ -47,15 +48,13 @@ def update(turn: int, needed_us: int, late: int) -> int:
     peaks_us = ptr32(_peaks_us)
     peak_us = peaks_us[turn]
     penalty = ptr32(_penalty)[0]
-    last_us = ptr32(_last_us)
-    recent_us = needed_us if needed_us > last_us[turn] else last_us[turn]
-    last_us[turn] = needed_us
+    recent_us = int(_remember(turn, needed_us))
     if needed_us > peak_us:  # one long pause must not set the pace
         peak_us = needed_us if needed_us < 2 * peak_us else 2 * peak_us
     elif needed_us and peak_us > recent_us + (recent_us >> 2):  # far too long, as after a pause or at the start
         peak_us -= (peak_us - recent_us) >> 1
-    elif needed_us:
-        peak_us -= (peak_us - needed_us + 3) >> 3  # it stops just short, since no two turns are quite alike
+    elif needed_us and peak_us > recent_us:
+        peak_us -= (peak_us - recent_us + 3) >> 3  # it stops just short, since no two turns are quite alike
     if late:
         count(COUNTERS_LATE_SENDS_AT)
         penalty += peak_us << 4  # a sixteenth more, wearing off over some hundred exchanges
@@ -69,3 +68,16 @@ def update(turn: int, needed_us: int, late: int) -> int:
     floor_us = (peaks_us[LONE] - int(_airtime_us)) >> 1 if turn == BURST else 0
     ptr32(turnarounds_us)[turn] = (peak_us if peak_us > floor_us else floor_us) + (penalty >> 8) + _POWER_UP_US
     return 0
+
+
+@micropython.viper
+def _remember(turn: int, needed_us: int) -> int:
+    """Gives the longest of the recent turns, this one included."""
+    history_us = ptr32(_history_us)
+    longest_us = newer_us = needed_us
+    for at in range(turn * _REMEMBERED, (turn + 1) * _REMEMBERED):
+        older_us = history_us[at]
+        history_us[at] = newer_us
+        newer_us = older_us
+        longest_us = older_us if older_us > longest_us else longest_us
+    return longest_us
