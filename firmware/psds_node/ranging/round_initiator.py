@@ -64,6 +64,9 @@ from .round import (
 if False:  # for the type checker
     from collections.abc import Callable
 
+# The last frame's IRQ may rise just after the time computed for it, and taking it in past the deadline is slower.
+_GRACE_US = const(16)
+
 # The round under way. Viper reaches an array ten times faster than it does global names.
 _N = const(0)
 _STEP_UUS = const(1)
@@ -146,7 +149,7 @@ def _collect(half: int, length: int) -> int:
     first_uus = half * now[_HALF_UUS] + now[_N] * now[_STEP_UUS]
     first_us = (now[_ZERO_US] + first_uus * 40 // 39) & TICKS_MASK
     slots_uus = (ptr8(responders)[0] - 1) * int(slot_uus_for(length, now[_SLOT_UUS]))
-    last_us = (first_us + slots_uus * 40 // 39 + ptr16(tails_us)[length]) & TICKS_MASK
+    last_us = (first_us + slots_uus * 40 // 39 + ptr16(tails_us)[length] + _GRACE_US) & TICKS_MASK
     take = _take_report if half else _take_answer
     receive = radio.receive
     listen = radio.listen
