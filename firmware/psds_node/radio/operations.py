@@ -113,10 +113,11 @@ def copy_tx_stamp(target: object, at: int) -> int:
     return 0
 
 
+@micropython.viper
 def frame_is_ending(longest_us: int) -> int:
     """At a deadline: waits this long for a frame that has begun."""
     run(_read_status)
-    return _status[1] & _RXSFDD and wait(ticks_add(ticks_us(), longest_us))
+    return int(wait(ticks_add(ticks_us(), longest_us))) if ptr8(_status)[1] & _RXSFDD else 0
 
 
 @micropython.viper
