@@ -17,7 +17,7 @@ from psds.sim.scene import Scene
 from psds.sim.traffic import keep_ranging
 
 _MOST_CATCHING_UP_PS = 5 * PS_PER_S
-_MOST_LAG_PS = PS_PER_S
+_MOST_LAG_PS = PS_PER_S // 10  # on a slow computer, making up for more would reach the host as bursts of old rows
 _REAL_TIME_STEP_PS = PS_PER_S // 50
 
 
