@@ -11,8 +11,9 @@ from hil_tests.soak.leg import run_leg
 from hil_tests.soak.mix import SETUPS
 from hil_tests.trial import BACK_AFTER_REBOOT_S, BACK_S
 
-# Caches fill and the queue of events breathes. One object kept for each exchange of a full run would be 10,000.
-_MOST_HOST_BLOCKS = 2000
+# Caches and the queue of events vary by up to 2,300 objects, however long the run. One object kept for each exchange
+# would be 3,600 in a full run.
+_MOST_HOST_BLOCKS = 3000
 _SHOWN = 5
 
 
