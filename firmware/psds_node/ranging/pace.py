@@ -35,6 +35,7 @@ def start(lone_us: int, airtime_us: int) -> None:
     for turn in (LONE, BURST, ROUND, COLLECT):
         _peaks_us[turn] = first_round_us(lone_us) if turn == ROUND else lone_us
         update(turn, 0, 0)
+    _remember(LONE, lone_us)  # this turn varies most, with where the main loop is when the request comes
 
 
 def first_round_us(lone_us: int) -> int:
