@@ -6,7 +6,7 @@ from psds.cable.session import TRIES, InterruptionError
 from psds_protocol.messages import BAUD_TRIAL_MS, MAX_LOAD_BYTES, REPL_BAUD
 
 _FAST_BAUDS = (921_600, 460_800, 230_400)
-_SWITCH_S = 0.03
+SWITCH_S = 0.03
 # Each pass sends 180 checked bytes, which an ESP32's input ring holds, and gets 170 back. So a line that damages 0.4%
 # of its bytes in either direction passes the trial about once in a thousand times.
 _PASSES = 10
@@ -31,13 +31,13 @@ class BaudSearch:
         for baud in tuple(self._left):
             if not (yield from ask(link, answer_s, "baud", TRIES, baud=baud)):
                 raise InterruptionError("disconnected")
-            link.sleep(_SWITCH_S)
+            link.sleep(SWITCH_S)
             if link.set_baud(baud) and (yield from ask(link, BAUD_TRIAL_MS / 3000, "keepalive", tries=3)):
                 if baud in self._proven or (yield from self._is_clean(answer_s)):
                     self._proven.add(baud)
                     return
                 yield from ask(link, answer_s, "baud", tries=2, baud=REPL_BAUD)
-                wait_s = _SWITCH_S
+                wait_s = SWITCH_S
             else:
                 wait_s = BAUD_TRIAL_MS / 1000  # the node goes back by itself from a rate that brings no command
             if baud not in self._proven:  # one that has worked gets another try after the next interruption

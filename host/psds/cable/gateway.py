@@ -7,7 +7,7 @@ from typing import Self
 import serial
 
 from psds.cable import reports
-from psds.cable.baud import BaudSearch
+from psds.cable.baud import SWITCH_S, BaudSearch
 from psds.cable.diagnosis import radio_fault
 from psds.cable.handshake import NoNodeError, Steps, ask, finish, greet, port_lost
 from psds.cable.link import READ_TIMEOUT_S, Link, LinkDownError, Message
@@ -76,18 +76,21 @@ class Gateway:
         working, self._working = self._working, False
         with contextlib.suppress(LinkDownError):
             if working:
-                finish(ask(self.link, _ANSWER_S + self._slack_s + self._busy_s, "stop"))
+                finish(ask(self.link, self._with_slack_s(_ANSWER_S), "stop"))
             if self.link.port.baudrate != REPL_BAUD and self.link.port.is_open:
                 finish(ask(self.link, _ANSWER_S + self._slack_s, "baud", baud=REPL_BAUD))
-                self.link.sleep(0.03)
+                self.link.sleep(SWITCH_S)
         self.link.set_baud(REPL_BAUD)
 
     def require_radio(self) -> None:
         if fault := radio_fault(self.info):
             raise PsdsError(f"{self.name}: {fault.cause}", fault.cure)
 
+    def _with_slack_s(self, wait_s: float) -> float:
+        return wait_s + self._slack_s + self._busy_s
+
     def _command(self, kind: str, wait_s: float = _ANSWER_S, **body: object) -> Steps[list[Message]]:
-        if heard := (yield from ask(self.link, wait_s + self._slack_s + self._busy_s, kind, TRIES, **body)):
+        if heard := (yield from ask(self.link, self._with_slack_s(wait_s), kind, TRIES, **body)):
             return heard
         raise InterruptionError("disconnected")
 
@@ -119,7 +122,7 @@ class Gateway:
 
     def look(self, session: Session, slots: int, slowest_us: int) -> Events[list[Neighbour]]:
         """One call for everyone in reach, while ranging. The first firmware stops ranging for it."""
-        wait_s = _SCAN_S + self._slack_s + self._busy_s
+        wait_s = self._with_slack_s(_SCAN_S)
         if self.info.rounds:
             heard = yield from session.ask(wait_s, "look", slots=slots, slowest_us=slowest_us)
         else:
@@ -139,7 +142,7 @@ class Gateway:
         body = {"address": node.address, "slowest_us": min(2 * node.turnaround_us, MAX_TURNAROUND_US)}
         for _ in range(_INQUIRIES):
             if session:
-                heard = yield from session.ask(_ANSWER_S + self._slack_s + self._busy_s, "inquire", **body)
+                heard = yield from session.ask(self._with_slack_s(_ANSWER_S), "inquire", **body)
             else:
                 heard = self._insist("inquire", _ANSWER_S, **body)
             if profile := reports.profile_in(heard, node.address):
@@ -163,7 +166,7 @@ class Gateway:
                     return (yield from session.follow())
                 plan = yield from steer(session, plan)
                 session.working = False
-                yield from session.ask(_ANSWER_S + self._slack_s + self._busy_s, "stop")
+                yield from session.ask(self._with_slack_s(_ANSWER_S), "stop")
 
         for event in self._sustain(work):
             if event is None:
@@ -192,7 +195,7 @@ class Gateway:
 
     def _raise_baud(self) -> Steps[None]:
         if self.info.baud_adjustable:
-            yield from self._bauds.speed_up(_ANSWER_S + self._slack_s + self._busy_s)
+            yield from self._bauds.speed_up(self._with_slack_s(_ANSWER_S))
 
     def _sustain(self, work: Callable[[], Events[None]]) -> Events[None]:
         self._working = True

@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import os
 import textwrap
 from collections.abc import Iterable
 from itertools import pairwise
@@ -11,12 +10,14 @@ from typing import Any
 
 import tomli_w
 
-from psds.calibration.model import DISTANCE, LEVELS, Calibration, Curve, Node
+from psds.calibration.model import DISTANCE, Calibration, Curve, Node
 from psds.core.addresses import MAX_ADDRESS, Name, node_key, parse_node
 from psds.core.errors import PsdsError
 from psds.core.radio import CHIPS, RadioSettings
+from psds.core.ranges import LEVELS
 from psds.core.transceiver import Transceiver
 from psds.files.saving import check_writable, save
+from psds.files.text_input import FilePath
 from psds.files.toml_file import read_toml
 
 FORMAT = "psds-calibration"
@@ -67,13 +68,13 @@ def _node_text(address: int | None, node: Node) -> str:
     )
 
 
-def save_calibration(calibration: Calibration, path: str | os.PathLike[str]) -> None:
+def save_calibration(calibration: Calibration, path: FilePath) -> None:
     """Write a file for --calibration and `load_calibration`, with the report as comments. An old file is replaced."""
     check_writable(Path(path), overwrite=True)
     save(Path(path), calibration_text(calibration, calibration.report.splitlines()).encode())
 
 
-def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+def load_calibration(path: FilePath) -> Calibration:
     """Read a file written by `psds calibrate`."""
     document = read_toml(Path(path), "Name a file made by 'psds calibrate', or correct this one")
     if document.get("format") != FORMAT:

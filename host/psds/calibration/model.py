@@ -12,7 +12,6 @@ from psds.core.ticks import M_PER_TICK
 from psds.core.transceiver import Transceiver
 
 DISTANCE = "distance_m"
-LEVELS = ("rx_dbm", "first_path_dbm")
 USUAL_BIAS_SPAN_M = 1.0  # the vendor's widest bias table spans 0.67 m
 # A noisy reading this far past the end of a curve is still the situation that was fitted.
 _MARGIN_DB = 2.0

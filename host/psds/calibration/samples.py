@@ -12,13 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psds.calibration.apply import UNMARKED
-from psds.calibration.model import DISTANCE, LEVELS, in_order, node_name
-from psds.core.errors import PsdsError
+from psds.calibration.model import DISTANCE, in_order, node_name
+from psds.core.errors import PsdsError, say_nothing
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range
+from psds.core.ranges import LEVELS, Range
 from psds.core.transceiver import Transceiver
+from psds.estimators.limits import IMPLAUSIBLE
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
@@ -98,7 +99,7 @@ class Measurements(NamedTuple):
 
 
 def collect(
-    rows: Iterable[Measured], left_out: LeftOut | None = None, warn: Callable[[str], None] = lambda _: None
+    rows: Iterable[Measured], left_out: LeftOut | None = None, warn: Callable[[str], None] = say_nothing
 ) -> Samples:
     """The good ranges that have a true distance. The other rows are counted in `left_out`."""
     left_out = left_out or LeftOut()
@@ -111,7 +112,7 @@ def collect(
         elif true_m is None:
             left_out.add("without a true distance")
         elif not abs(row.distance_m) <= MAX_DISTANCE_M:
-            left_out.add_failed(row._replace(status="implausible"))
+            left_out.add_failed(row._replace(status=IMPLAUSIBLE))
         else:
             _check(row, true_m)
             unmarked |= row.calibrated is None

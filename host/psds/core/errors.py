@@ -20,3 +20,7 @@ class PsdsError(Exception):
 
 def python_warning(message: str) -> None:
     warnings.warn(message, stacklevel=2)
+
+
+def say_nothing(message: str) -> None:
+    """For a caller that wants no messages."""

@@ -39,6 +39,7 @@ class UnmarkedRange(Range):
 _BY_MARK: dict[bool | None, type[Range]] = {False: Range, True: CalibratedRange, None: UnmarkedRange}
 
 RANGE_COLUMNS = (*Range._fields, "calibrated")
+LEVELS = ("rx_dbm", "first_path_dbm")
 RANGE_DECIMALS = {
     "time_s": 6,
     "distance_m": 4,

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 from psds.core.addresses import parse_address
 from psds.core.anchors import Anchors, Point
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, say_nothing
 from psds.core.ranges import RANGE_COLUMNS
 from psds.estimators import Estimator
 from psds.files.anchors import ANCHOR_COLUMNS, AnchorList
 from psds.files.captures.capture import Capture
 from psds.files.captures.formats import Format
 from psds.files.kinds import file_kind
-from psds.files.reading import Reading, say_nothing
+from psds.files.reading import Reading
 from psds.files.recording import Recording, is_recording
 from psds.files.source import Computing, Source
 from psds.files.tables import stamps

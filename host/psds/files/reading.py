@@ -3,14 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, say_nothing
 from psds.core.left_out import LeftOut
 from psds.files.naming import Naming
 from psds.files.tables.units import LENGTHS, TIMES
-
-
-def say_nothing(message: str) -> None:
-    """For a caller that wants no messages."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, Self
 
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, say_nothing
 from psds.core.exchange import Exchange, Frame
 from psds.core.left_out import LeftOut
 from psds.core.radio import RadioSettings
@@ -72,9 +72,7 @@ def is_recording(text: Text) -> bool:
 class Recording:
     """Iterate once for the exchanges. `chip_ids` and `transceivers` change along the way, as they did in the run."""
 
-    def __init__(
-        self, text: Text, warn: Callable[[str], None] = lambda _: None, left_out: LeftOut | None = None
-    ) -> None:
+    def __init__(self, text: Text, warn: Callable[[str], None] = say_nothing, left_out: LeftOut | None = None) -> None:
         self._left_out = left_out or LeftOut()
         self._text = text
         self._warn = warn

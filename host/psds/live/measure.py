@@ -98,7 +98,8 @@ def _the_peer(network: Network, peer: int | None) -> int:
 
 def _in_reach(network: Network, distances: Distances, warn: Callable[[str], None]) -> Distances:
     """The links whose two nodes both answer."""
-    present = {network.address, *(neighbour.address for neighbour in network.scan()), *network.chip_ids}
+    network.scan()
+    present = set(network.chip_ids)
     links = {link: true_m for link, true_m in distances.items() if present.issuperset(link)}
     if not links:
         raise PsdsError(

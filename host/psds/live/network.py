@@ -7,7 +7,6 @@ import logging
 import math
 import operator
 import os
-import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Self, SupportsIndex
@@ -20,7 +19,7 @@ from psds.cable.ports import refuse_repeats
 from psds.cable.reports import Neighbour
 from psds.calibration import Calibration, load_calibration
 from psds.calibration.finishing import finisher
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, python_warning
 from psds.core.exchange import Exchange
 from psds.core.ranges import Range
 from psds.estimators import DEFAULT_METHOD, Estimator, require_round_method
@@ -42,10 +41,6 @@ DEFAULT_RATE_HZ = 10.0
 _log = logging.getLogger("psds")
 
 
-def _python_warning(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
-
-
 def _integer(value: SupportsIndex) -> int:
     """Python's own integer for any kind, such as numpy's."""
     try:
@@ -61,7 +56,7 @@ def _addresses(values: Iterable[SupportsIndex]) -> list[int]:
 def connect(
     port: Port | Sequence[Port] | None = None,
     *,
-    warn: Callable[[str], None] = _python_warning,
+    warn: Callable[[str], None] = python_warning,
     note: Callable[[str], None] = _log.info,
 ) -> "Network":
     """Open a device, a pyserial URL or an open pyserial port, or several. None means $PSDS_PORT or the one board.

@@ -8,10 +8,11 @@ from collections.abc import Callable, Sequence
 
 from psds.core.addresses import parse_node
 from psds.core.errors import PsdsError
+from psds.core.ranges import LEVELS
 from psds.files.naming import spelling_of
 from psds.files.tables.columns import ENDS, column_key, has_role, usual_column
 from psds.files.tables.links import counts_rows, link_cells
-from psds.files.tables.ranges import LEVELS, is_level, mark_of, nlos_of
+from psds.files.tables.ranges import is_level, mark_of, nlos_of
 from psds.files.tables.table import MAX_TIME_S, Row, Table
 from psds.files.tables.units import TIMES, UNITS
 

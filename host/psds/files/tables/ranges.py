@@ -10,7 +10,6 @@ from psds.files.tables.statuses import Statuses
 from psds.files.tables.table import Row, Table
 
 NO_DISTANCE = "no_distance"
-LEVELS = ("rx_dbm", "first_path_dbm")
 MIN_LEVEL_DBM = -150.0  # far below the noise of any UWB receiver
 # These formulas keep the clocks' error, which is 120 km at the longest reply and the largest offset that we accept.
 _CLOCK_ERROR_M = {"twr": 1.2e5, "sds": 1.2e5, "psds": 1.2e5}
