@@ -26,9 +26,9 @@ from psds.cli import psds
 from psds.core.anchors import Anchors, Point
 from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
+from psds.error_model import Array
 from psds.files.anchors import read_anchors
 from psds.live.network import connect
-from psds.positioning.error_model import Array
 from psds.positioning.locator import Locator, Method, Request
 from psds.positioning.tracker import Tracker
 from psds.sim.scene import scene_from_url

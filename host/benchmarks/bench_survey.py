@@ -16,7 +16,7 @@ from scipy.linalg import orthogonal_procrustes
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
 from psds.files.reader import Reader
-from psds.positioning.survey import MAX_ANCHORS, survey
+from psds.surveying.survey import MAX_ANCHORS, survey
 
 MICHIGAN_TARGET_M = 0.25
 DRAWS = 10

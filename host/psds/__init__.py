@@ -27,8 +27,8 @@ if TYPE_CHECKING:
     from psds.live.network import Network, connect
     from psds.positioning.position import Position
     from psds.positioning.static import locate_static
-    from psds.positioning.survey import Survey, survey
     from psds.positioning.tracker import Tracker
+    from psds.surveying.survey import Survey, survey
 
 __all__ = [
     "Calibration",
@@ -67,7 +67,7 @@ _HOMES = {
     "PsdsError": "core.errors",
     "RadioSettings": "core.radio",
     "Range": "core.ranges",
-    "Survey": "positioning.survey",
+    "Survey": "surveying.survey",
     "Tracker": "positioning.tracker",
     "apply_calibration": "calibration.api",
     "calibrate": "calibration.api",
@@ -78,7 +78,7 @@ _HOMES = {
     "read_anchors": "files.anchors",
     "read_ranges": "files.api",
     "save_calibration": "calibration.file",
-    "survey": "positioning.survey",
+    "survey": "surveying.survey",
     "to_records": "files.api",
 }
 

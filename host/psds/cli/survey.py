@@ -17,7 +17,7 @@ from psds.core.errors import PsdsError
 from psds.core.ranges import Range
 from psds.files.reader import Reader
 from psds.files.saving import check_outputs
-from psds.positioning.survey import SurveyedAnchor, SurveyedLink, survey
+from psds.surveying.survey import SurveyedAnchor, SurveyedLink, survey
 
 _DECIMALS = dict.fromkeys(("x_m", "y_m", "z_m", "std_m", "residual_m", "distance_m", "scatter_m"), 4)
 

@@ -10,7 +10,7 @@ from psds.core.errors import PsdsError
 from psds.core.ranges import Range
 from psds.live.batches import range_in_batches
 from psds.live.network import Network
-from psds.positioning.survey import MAX_ANCHORS
+from psds.surveying.survey import MAX_ANCHORS
 
 
 def range_all_pairs(

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.linalg import cho_solve_banded, cholesky_banded
 from scipy.ndimage import maximum_filter1d
 
-from psds.positioning.error_model import ANCHOR_OFFSET_M, CARRIED_OFFSET_M, COMMON_OFFSET_M, Array, weigh
+from psds.error_model import ANCHOR_OFFSET_M, CARRIED_OFFSET_M, COMMON_OFFSET_M, Array, weigh
 from psds.positioning.kalman import VERTICAL_SHARE
 from psds.positioning.track import MAX_HEARD
 

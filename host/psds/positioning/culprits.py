@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.positioning.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, Array, trust
+from psds.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, Array, trust
 from psds.positioning.fix import Fix, find_fix
 from psds.positioning.geometry import sight_lines
 from psds.positioning.sighting import Sighting, view_of

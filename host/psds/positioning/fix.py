@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psds.positioning.error_model import ANCHOR_OFFSET_M, BLOCKED_MEDIAN_SHARE, DECISIVE_COST, Array, weigh
+from psds.error_model import ANCHOR_OFFSET_M, BLOCKED_MEDIAN_SHARE, DECISIVE_COST, Array, weigh
 from psds.positioning.geometry import range_jacobian, shows_offset, sight_lines
 from psds.positioning.sighting import Sighting, View
 from psds.positioning.site import Site

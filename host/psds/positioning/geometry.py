@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.positioning.error_model import Array
+from psds.error_model import Array
 
 _EXACT_M = 0.02  # anchors closer than this (RMS) to a line or a plane lie in it, as far as ranges can tell
 _THIN_M = 0.15

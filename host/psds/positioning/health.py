@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from psds.positioning.error_model import NOISE_M, OUTLIER
+from psds.error_model import NOISE_M, OUTLIER
 from psds.positioning.sighting import Sighting
 
 _BINS_PER_UNIT = 20  # of asinh(residual / _FINE_M): steps of 5 mm near zero, and of 5 % far from it

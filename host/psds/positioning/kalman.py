@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.positioning.error_model import CARRIED_OFFSET_M, CARRIED_OFFSET_S, COMMON_OFFSET_M, NOISE_M, Array, weigh
+from psds.error_model import CARRIED_OFFSET_M, CARRIED_OFFSET_S, COMMON_OFFSET_M, NOISE_M, Array, weigh
 from psds.positioning.geometry import Plane
 
 # For each motion: the spectral density of horizontal acceleration in m²/s³, how long a velocity lasts in s,

@@ -9,12 +9,13 @@ from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
+from psds.error_model import MAX_DISTANCE_M, usable_distance_m
 from psds.positioning import summary
 from psds.positioning.culprits import likely_mistakes
 from psds.positioning.health import Health
 from psds.positioning.history import History
 from psds.positioning.position import LATE, TOO_MANY_TAGS, Position
-from psds.positioning.site import MAX_DISTANCE_M, MAX_TAGS, Side, Site, usable_distance_m
+from psds.positioning.site import MAX_TAGS, Side, Site
 from psds.positioning.static import static_positions
 from psds.positioning.tracker import Tracks
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psds.positioning.error_model import Array
+from psds.error_model import Array
 from psds.positioning.geometry import Plane, Shape, shape_of
 from psds.positioning.site import Site
 

@@ -8,14 +8,12 @@ import numpy as np
 
 from psds.core.anchors import MAX_COORDINATE_M
 from psds.core.errors import PsdsError
-from psds.core.exchange import OK
 from psds.core.ranges import Range
-from psds.positioning.error_model import Array as Array
+from psds.error_model import Array
 from psds.positioning.geometry import Plane, Shape, shape_of
 
 Side = Literal["below", "above"] | tuple[float, float]
 
-MAX_DISTANCE_M = 10_000.0
 MAX_TAGS = 1024
 _UP = np.array([0.0, 0.0, 1.0])
 _ALIGNED = 0.7  # the cosine between two normals, above which a side of one plane is also a side of the other
@@ -136,8 +134,3 @@ class Site:
             if shape.level
             else f"Add an anchor well off that plane, or {side}",
         )
-
-
-def usable_distance_m(row: Range) -> float | None:
-    usable = row.status == OK and row.distance_m is not None and abs(row.distance_m) < MAX_DISTANCE_M
-    return row.distance_m if usable else None

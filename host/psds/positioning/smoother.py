@@ -9,8 +9,8 @@ import numpy as np
 
 from psds.core.exchange import OK
 from psds.core.ranges import Range
+from psds.error_model import CARRIED_OFFSET_S, Array
 from psds.positioning.batch import Stretch, fit_path
-from psds.positioning.error_model import CARRIED_OFFSET_S, Array
 from psds.positioning.fix import widened_m
 from psds.positioning.geometry import Plane
 from psds.positioning.kalman import Kalman

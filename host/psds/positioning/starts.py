@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from psds.positioning.error_model import ANCHOR_OFFSET_M, COMMON_OFFSET_M, Array, Weighing, weigh
+from psds.error_model import ANCHOR_OFFSET_M, COMMON_OFFSET_M, Array, Weighing, weigh
 from psds.positioning.geometry import range_jacobian, sight_lines
 from psds.positioning.sighting import Sighting, View
 from psds.positioning.site import Site

@@ -7,13 +7,13 @@ import numpy as np
 
 from psds.core.exchange import OK
 from psds.core.ranges import Range
-from psds.positioning.error_model import common_offset_std_m
+from psds.error_model import common_offset_std_m, usable_distance_m
+from psds.error_model.tally import Tally
 from psds.positioning.fix import find_fix, widened_m
 from psds.positioning.health import Health
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST, Position
 from psds.positioning.sighting import Sighting, view_of
-from psds.positioning.site import Side, Site, usable_distance_m
-from psds.positioning.tally import Tally
+from psds.positioning.site import Side, Site
 from psds.positioning.track import MAX_HEARD
 
 

@@ -4,8 +4,8 @@ import statistics
 from collections.abc import Iterable, Mapping, Sequence
 
 from psds.core.exchange import OK
+from psds.error_model import NOTABLE_OFFSET_M
 from psds.positioning.culprits import Mistake
-from psds.positioning.error_model import NOTABLE_OFFSET_M
 from psds.positioning.health import AnchorHealth
 from psds.positioning.history import History, TagHistory
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LATE, LOST, NO_RANGE, TOO_MANY_TAGS, tag_name

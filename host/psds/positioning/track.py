@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from psds.core.exchange import OK
-from psds.positioning.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, NOISE_M, common_offset_std_m
+from psds.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, NOISE_M, common_offset_std_m
 from psds.positioning.fix import Fix, covariance, find_fix, widened_m
 from psds.positioning.health import Health
 from psds.positioning.kalman import START_SPEED_M_S, Innovation, Kalman

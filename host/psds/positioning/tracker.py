@@ -5,9 +5,10 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
+from psds.error_model import MAX_DISTANCE_M, usable_distance_m
 from psds.positioning.health import AnchorHealth, Health
 from psds.positioning.position import LATE, NO_RANGE, TOO_MANY_TAGS, Position
-from psds.positioning.site import MAX_DISTANCE_M, MAX_TAGS, Side, Site, usable_distance_m
+from psds.positioning.site import MAX_TAGS, Side, Site
 from psds.positioning.track import Track
 
 MAX_SILENCE_S = 5.0  # after which a tag is found afresh

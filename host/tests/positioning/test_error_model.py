@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from psds.positioning.error_model import cost, trust, weigh
+from psds.error_model import cost, trust, weigh
 
 
 def test_the_density_adds_up_to_one():

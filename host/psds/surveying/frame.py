@@ -6,8 +6,8 @@ import numpy as np
 
 from psds.core.anchors import MAX_COORDINATE_M
 from psds.core.errors import PsdsError
-from psds.positioning.layout import Mask
-from psds.positioning.site import Array
+from psds.error_model import Array
+from psds.surveying.layout import Mask
 
 _APART_M = 0.3  # the least that can set a direction
 _ALIGNMENTS = 20

@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psds.positioning import error_model
-from psds.positioning.error_model import BLOCKED_MEDIAN_SHARE, COMMON_OFFSET_M, weigh
-from psds.positioning.site import Array
+from psds import error_model
+from psds.error_model import BLOCKED_MEDIAN_SHARE, COMMON_OFFSET_M, Array, weigh
 
 Mask = NDArray[np.bool_]
 

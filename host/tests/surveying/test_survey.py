@@ -9,7 +9,7 @@ from host.tests.positioning.walks import between, point_of, rows_of, run, write_
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range, with_mark
 from psds.files.anchors import read_anchors
-from psds.positioning.survey import survey
+from psds.surveying.survey import survey
 
 ROOM = {
     1: (0, 0, 0.3),

@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.positioning.error_model import ANCHOR_OFFSET_M, DECISIVE_COST
-from psds.positioning.frame import Frame
-from psds.positioning.layout import Layout, Links, Mask, refine
-from psds.positioning.site import Array
+from psds.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, Array
+from psds.surveying.frame import Frame
+from psds.surveying.layout import Layout, Links, Mask, refine
 
 # A link's median keeps the anchor's offset, however many ranges it has. Uncalibrated boards can add much more.
 _NOISES_M = [ANCHOR_OFFSET_M * 2 ** (step / 2) for step in range(7, -1, -1)]

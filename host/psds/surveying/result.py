@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from psds.positioning.error_model import NOTABLE_OFFSET_M, OUTLIER
-from psds.positioning.frame import named
-from psds.positioning.layout_search import Fit
+from psds.error_model import NOTABLE_OFFSET_M, OUTLIER
+from psds.surveying.frame import named
+from psds.surveying.layout_search import Fit
 
 FEW_LINKS = "few_links"
 AMBIGUOUS = "ambiguous"

@@ -15,8 +15,13 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from psds.core.exchange import OK
+from psds.core.ranges import Range
+
 Array = NDArray[np.float64]
 Values = TypeVar("Values", float, Array)
+
+MAX_DISTANCE_M = 10_000.0
 
 # Standard deviations, before any range has been seen.
 COMMON_OFFSET_M = 0.3  # shared by all links: mostly antenna delays that were never calibrated
@@ -47,6 +52,11 @@ class Weighing(NamedTuple, Generic[Values]):
     weight: Values
     clear: Values  # the probability that the path was clear
     wild: Values  # the probability that the range says nothing about the distance
+
+
+def usable_distance_m(row: Range) -> float | None:
+    usable = row.status == OK and row.distance_m is not None and abs(row.distance_m) < MAX_DISTANCE_M
+    return row.distance_m if usable else None
 
 
 def common_offset_std_m(calibrated: bool) -> float:

@@ -7,17 +7,19 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from psds import error_model
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
-from psds.positioning import error_model, rigidity
-from psds.positioning.frame import Frame, check_frame, named
-from psds.positioning.layout import Layout, Links, Mask, uncertainty_m
-from psds.positioning.layout_search import SAME_M, Fit, best_possible_score, search
-from psds.positioning.site import Array, usable_distance_m
-from psds.positioning.survey_result import (
+from psds.error_model import Array, usable_distance_m
+from psds.error_model.tally import Tally
+from psds.surveying import rigidity
+from psds.surveying.frame import Frame, check_frame, named
+from psds.surveying.layout import Layout, Links, Mask, uncertainty_m
+from psds.surveying.layout_search import SAME_M, Fit, best_possible_score, search
+from psds.surveying.result import (
     AMBIGUOUS,
     FEW_LINKS,
     UNCERTAIN,
@@ -28,7 +30,6 @@ from psds.positioning.survey_result import (
     describe_anchors,
     list_doubts,
 )
-from psds.positioning.tally import Tally
 
 __all__ = ["MAX_ANCHORS", "Survey", "SurveyedAnchor", "SurveyedLink", "survey"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from psds.positioning.layout import Links, Mask
-from psds.positioning.site import Array
+from psds.error_model import Array
+from psds.surveying.layout import Links, Mask
 
 
 def shortest_paths_m(links: Links, count: int) -> Array:
