@@ -221,7 +221,7 @@ def test_signal_levels_are_those_in_the_air(distance_m, radio):
 @pytest.mark.parametrize("gain_steps", [0, 6])
 def test_the_host_applies_the_dw3000s_formulas(gain_steps):
     amplitudes = {"first_path_1": 5000, "first_path_2": 6000, "first_path_3": 4000}
-    raw = amplitudes | {"channel_power": 60, "carrier_integrator": 2**21 - 21475}
+    raw = amplitudes | {"channel_power": 60, "carrier_integrator": 21475}
     marks = 0x8000 | gain_steps << 12
     found = reading(raw | {"preamble_count": marks | 120}, RadioSettings(channel=9))
     assert found == pytest.approx((-82.29 + 6 * gain_steps, -84.42 + 6 * gain_steps, 10), abs=0.01)

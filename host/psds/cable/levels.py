@@ -9,16 +9,18 @@ from psds.core.radio import CENTRE_MHZ, RadioSettings
 _IS_DW3000, _SYMBOLS = 0x8000, 0x0FFF
 
 
-class _LevelFormula(NamedTuple):
-    """The constants in section 4.7 of a chip's User Manual."""
+class _Formula(NamedTuple):
+    """The constants in section 4.7 of a chip's User Manual, and the sign of its carrier integrator."""
 
     offset_db: dict[int, float]  # by PRF
     power_shift: int
     gain_step_db: float
+    carrier_sign: int  # when the sender runs fast
 
 
-_DW1000 = _LevelFormula({16: 113.77, 64: 121.74}, power_shift=17, gain_step_db=0.0)
-_DW3000 = _LevelFormula({16: 113.8, 64: 121.7}, power_shift=21, gain_step_db=6.0)
+_DW1000 = _Formula({16: 113.77, 64: 121.74}, power_shift=17, gain_step_db=0.0, carrier_sign=-1)
+# The DW3000's manual repeats the DW1000's sign, but logs from real chips have the opposite one.
+_DW3000 = _Formula({16: 113.8, 64: 121.7}, power_shift=21, gain_step_db=6.0, carrier_sign=1)
 
 
 class Reading(NamedTuple):
@@ -42,16 +44,16 @@ def reading(raw: Any, radio: RadioSettings) -> Reading:
     return Reading(
         10 * math.log10(total) - scale_db if total else None,
         10 * math.log10(first) - scale_db if first else None,
-        _offset_ppm(raw["carrier_integrator"], radio),
+        _offset_ppm(raw["carrier_integrator"], formula.carrier_sign, radio),
     )
 
 
-def _offset_ppm(carrier_integrator: int, radio: RadioSettings) -> float | None:
-    """The integrator has the same scale and sign on both chips (DW1000 User Manual 7.2.40.11)."""
+def _offset_ppm(carrier_integrator: int, sign: int, radio: RadioSettings) -> float | None:
+    """The integrator has the same scale on both chips (DW1000 User Manual 7.2.40.11)."""
     counts = (carrier_integrator + (1 << 20)) % (1 << 21) - (1 << 20)
     slow = radio.data_rate_kbps == 110
     # At 110 kb/s the 21 bits end at 75 ppm on channel 5, and a reading near the end may have wrapped.
     if slow and abs(counts) > 3 << 18:
         return None
     hz_per_count = 998.4e6 / (2 * (8192 if slow else 1024) * 2**17)
-    return -counts * hz_per_count / CENTRE_MHZ[radio.channel]
+    return sign * counts * hz_per_count / CENTRE_MHZ[radio.channel]

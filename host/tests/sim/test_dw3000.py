@@ -196,7 +196,7 @@ def test_what_a_dw1000_cannot_hear(ours, outcome):
 def test_the_carrier_integrator_on_channel_9():
     a, b = pair(settings=CHANNEL_9, first={"ppm": 10})
     deliver(a, b)
-    assert (b.read(0x06, 0x29, 3), b.read(0x0C, 0x20, 2)) == (-21475 % 2**21, 671)
+    assert (b.read(0x06, 0x29, 3), b.read(0x0C, 0x20, 2)) == (21475, 671)
 
 
 @pytest.mark.parametrize(

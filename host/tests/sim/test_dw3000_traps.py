@@ -185,7 +185,7 @@ def test_7_the_ldo_kick_with_a_blank_otp():
 def offsets_ppm(b):
     """From the analyser's estimate and from the carrier integrator, on channel 5."""
     estimate, integrator = b.read(0x0C, 0x20, 2), b.read(0x06, 0x29, 3)
-    return ((estimate ^ 0x1000) - 0x1000) * 1e6 / 2**26, ((integrator ^ 0x100000) - 0x100000) * -5.73122e-4
+    return ((estimate ^ 0x1000) - 0x1000) * 1e6 / 2**26, ((integrator ^ 0x100000) - 0x100000) * 5.73122e-4
 
 
 def test_8_the_crystal_trim_left_at_0():

@@ -47,7 +47,7 @@ def store_stamp(files: list[bytearray], arrival: int) -> None:
 def store_quality(files: list[bytearray], mode: Mode, quality: Quality) -> int:
     """Returns RXPACC."""
     level_dbm, level_error_db, blocked_db, offset_ppm, symbols = quality
-    files[0x27][0x28:0x2B] = carrier_integrator(mode, offset_ppm)
+    files[0x27][0x28:0x2B] = carrier_integrator(mode, -offset_ppm)
     interval = 0x01F00000 if mode.prf_mhz == 16 else 0x01FC0000
     files[0x13][:] = interval.to_bytes(4, "little")
     files[0x14][:] = (round(offset_ppm * 1e-6 * interval) & 0x7FFFF).to_bytes(5, "little")

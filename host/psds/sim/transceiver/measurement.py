@@ -38,9 +38,9 @@ def measure_quality(
 
 
 def carrier_integrator(mode: Mode, offset_ppm: float) -> bytes:
-    """Signed, in 21 bits, and negative when the sender's clock is faster."""
+    """In 21 bits, with the sign of `offset_ppm`. The two chips take that offset in opposite directions."""
     samples = 8192 if mode.rate_kbps == 110 else 1024
-    count = round(-offset_ppm * CENTRE_MHZ[mode.channel] * samples * 2**18 / 998.4e6)
+    count = round(offset_ppm * CENTRE_MHZ[mode.channel] * samples * 2**18 / 998.4e6)
     return (count & 0x1FFFFF).to_bytes(3, "little")
 
 
