@@ -1,6 +1,5 @@
 """One run of `psds locate`: choosing the ranges, solving, and reporting what was found."""
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
@@ -14,7 +13,7 @@ from psds.positioning import summary
 from psds.positioning.culprits import likely_mistakes
 from psds.positioning.health import Health
 from psds.positioning.history import History
-from psds.positioning.position import LATE, TOO_MANY_TAGS, Position
+from psds.positioning.position import LATE, TOO_MANY_TAGS, Position, TagState
 from psds.positioning.site import MAX_TAGS, Side, Site
 from psds.positioning.static import static_positions
 from psds.positioning.tracker import Tracks
@@ -33,6 +32,29 @@ class Request(NamedTuple):
     with_trails: bool = False
 
 
+class _Solver:
+    def __init__(self, method: Method, site: Site, health: Health) -> None:
+        self._method, self._tracks = method, Tracks(site, health)
+        self._rows: list[Range] = []
+
+    def update(self, row: Range) -> list[TagState]:
+        if self._method != "track":
+            self._rows.append(row)
+        elif position := self._tracks.update(row):
+            return [TagState(*position)]
+        return []
+
+    def finish(self) -> Iterable[TagState]:
+        found: Iterable[Position] = ()
+        if self._method == "static":
+            found = static_positions(self._rows, self._tracks.site, self._tracks.health)
+        elif self._method == "smooth":
+            from psds.positioning.smoother import smooth  # scipy takes a while to load
+
+            found = smooth(self._rows, self._tracks)
+        return (TagState(*position) for position in found)
+
+
 class Locator:
     """`anchors` may grow during the run. `note` hears what the user should know at once."""
 
@@ -45,9 +67,12 @@ class Locator:
             raise PsdsError(f"Node {min(both)} is in the anchor table", "Leave it out of that table or out of --tag")
         self.tags = sorted(tags.union(*(body for body in request.bodies if tags.intersection(body))))
         self.history, self.health = History(request.with_trails), Health()
-        self._anchors, self._method, self._left_out, self._note = anchors, request.method, left_out, note
+        self.ranges = 0  # of the chosen tags, so far
+        self._anchors, self._left_out, self._note = anchors, left_out, note
+        self._solver = _Solver(request.method, self.site, self.health)
+        self._chosen = set(self.tags)
         self._explained: set[str] = set()
-        self._calibrated = False
+        self._calibrated = self._names_tags = False
         if not anchors.has_z:
             tags_z = "So are the tags; if they are lower, give the difference, as in --height -1.5." * level
             note(f"The anchors have no heights, so they are all taken to be at z = 0. {tags_z}".strip())
@@ -58,15 +83,25 @@ class Locator:
     def located(self) -> bool:
         return any(tag.statuses[OK] for tag in self.history.tags.values())
 
+    def update(self, row: Range) -> list[TagState]:
+        """The output rows that this range gives now. Smoothed and static ones wait for `finish`."""
+        if not self._is_chosen(row):
+            return []
+        self.ranges += 1
+        return self._reported(self._solver.update(row)) if self._is_attempt(row) else []
+
+    def finish(self) -> Iterator[TagState]:
+        """The rows that needed all the ranges."""
+        for state in self._solver.finish():
+            yield from self._reported([state])
+
     def positions(self, rows: Iterable[Range], count: int | None = None) -> Iterator[Position]:
         """The output rows, from the first `count` ranges of the chosen tags."""
-        for position in self._solved(self._checked(itertools.islice(self._chosen(rows), count))):
-            if position.status in _UNUSED:
-                self._left_out.add(_UNUSED[position.status])
-            if self.history.add(position) or position.status == TOO_MANY_TAGS:
-                for line in self._explain(position.tag, position.status):
-                    self._note(line)
-            yield position
+        for row in rows:
+            yield from (state.position() for state in self.update(row))
+            if self.ranges == count:
+                break
+        yield from (state.position() for state in self.finish())
 
     def summary(self) -> list[str]:
         """The closing lines. Raises PsdsError if there is nothing to tell of."""
@@ -86,42 +121,36 @@ class Locator:
             lines += filter(None, (summary.suspect_warning(anchors), offset))
         return [*lines, self._left_out.summary()]
 
-    def _solved(self, ranges: Iterator[Range]) -> Iterable[Position]:
-        if self._method == "static":
-            return static_positions(ranges, self.site, self.health)
-        tracks = Tracks(self.site, self.health)
-        if self._method == "smooth":
-            from psds.positioning.smoother import smooth  # scipy takes a while to load
+    def _reported(self, states: list[TagState]) -> list[TagState]:
+        for state in states:
+            if state.status in _UNUSED:
+                self._left_out.add(_UNUSED[state.status])
+            if self.history.add(state.position()) or state.status == TOO_MANY_TAGS:
+                for line in self._explain(state.tag, state.status):
+                    self._note(line)
+        return states
 
-            return smooth(ranges, tracks)
-        return filter(None, map(tracks.update, ranges))
+    def _is_chosen(self, row: Range) -> bool:
+        if not self._chosen or row.initiator in self._chosen or row.responder in self._chosen:
+            return True
+        self._left_out.add("of nodes that --tag does not name")
+        return False
 
-    def _chosen(self, rows: Iterable[Range]) -> Iterator[Range]:
-        tags = set(self.tags)
-        for row in rows:
-            if not tags or row.initiator in tags or row.responder in tags:
-                yield row
-            else:
-                self._left_out.add("of nodes that --tag does not name")
-
-    def _checked(self, rows: Iterable[Range]) -> Iterator[Range]:
-        """The rows, with a count of those that cannot be used."""
-        names_tags = False
-        for row in rows:
-            if len(self._anchors) > len(self.site.anchors):
-                self.site.add_anchors(self._anchors)
-            self._calibrated = self._calibrated or bool(row.calibrated)
-            one_ended = row.initiator is None or row.responder is None
-            names_tags = names_tags or not one_ended
-            if row.status != OK:
-                self._left_out.add_failed(row)
-                if one_ended and names_tags:
-                    continue  # a gateway's report on itself, not an attempt of a tag without a name
-            elif self.site.ends(row) is None:
-                self._left_out.add(self._why_unplaced(row))
-            elif usable_distance_m(row) is None:
-                self._left_out.add(f"without a distance of under {MAX_DISTANCE_M:g} m")
-            yield row
+    def _is_attempt(self, row: Range) -> bool:
+        """False for a gateway's report on itself. Rows that cannot be used are counted."""
+        if len(self._anchors) > len(self.site.anchors):
+            self.site.add_anchors(self._anchors)
+        self._calibrated = self._calibrated or bool(row.calibrated)
+        one_ended = row.initiator is None or row.responder is None
+        self._names_tags = self._names_tags or not one_ended
+        if row.status != OK:
+            self._left_out.add_failed(row)
+            return not (one_ended and self._names_tags)
+        if self.site.ends(row) is None:
+            self._left_out.add(self._why_unplaced(row))
+        elif usable_distance_m(row) is None:
+            self._left_out.add(f"without a distance of under {MAX_DISTANCE_M:g} m")
+        return True
 
     def _why_unplaced(self, row: Range) -> str:
         match sorted(end for end in (row.initiator, row.responder) if end is not None):

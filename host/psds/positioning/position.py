@@ -1,5 +1,7 @@
 """Where a tag is: one row of output."""
 
+import operator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 NO_RANGE = "no_range"
@@ -25,7 +27,49 @@ class Position(NamedTuple):
     std_m: float | None = None
 
 
-POSITION_DECIMALS = {"time_s": 6, "x_m": 4, "y_m": 4, "z_m": 4, "std_m": 4}
+@dataclass(slots=True)
+class TagState:
+    """A tag's position and velocity, with their errors. Read it by name, since it may gain fields.
+
+    Everything from `x_m` to `cov_xy` is None unless `status` is "ok". A static fix has no velocity.
+    """
+
+    time_s: float | None
+    tag: int | None
+    status: str
+    x_m: float | None = None
+    y_m: float | None = None
+    z_m: float | None = None
+    std_m: float | None = None  # the root of the sum of the three variances
+    vx_m_s: float | None = None
+    vy_m_s: float | None = None
+    vz_m_s: float | None = None
+    std_vx_m_s: float | None = None
+    std_vy_m_s: float | None = None
+    std_vz_m_s: float | None = None
+    std_x_m: float | None = None
+    std_y_m: float | None = None
+    std_z_m: float | None = None  # 0 if the height was given
+    cov_xy: float | None = None  # in m²
+    resets: int = 0  # how often the track has started afresh since its first position
+
+    def position(self) -> Position:
+        return Position(self.time_s, self.tag, self.status, self.x_m, self.y_m, self.z_m, self.std_m)
+
+
+POSITION_COLUMNS = (
+    *Position._fields,
+    "vx_m_s",
+    "vy_m_s",
+    "vz_m_s",
+    "std_x_m",
+    "std_y_m",
+    "std_z_m",
+    "cov_xy",
+    "resets",
+)
+POSITION_DECIMALS = {"time_s": 6, **dict.fromkeys(POSITION_COLUMNS[3:-2], 4), "cov_xy": 8}
+position_values = operator.attrgetter(*POSITION_COLUMNS)  # what to write under `POSITION_COLUMNS`
 
 
 def tag_name(tag: int | None, word: str = "tag") -> str:
