@@ -342,11 +342,11 @@ def test_17_with_mindiag_the_levels_are_not_updated():
     assert (b.read(0x0C, 0x2C, 4), b.read(0x0C, 0x58, 2), b.read(0x0C, 0x20, 2)) == (0, 0, 671)
 
 
-def test_18_the_two_clock_offsets_have_opposite_signs():
+def test_18_both_clock_offsets_are_positive_for_a_fast_sender():
     a, b = pair(second={"ppm": 10})
     deliver(a, b)
     deliver(b, a)
-    assert (a.read(0x0C, 0x20, 2), a.read(0x06, 0x29, 3)) == (671, -17448 % 2**21)
+    assert (a.read(0x0C, 0x20, 2), a.read(0x06, 0x29, 3)) == (671, 17448)
     (poll_sent, answer_received), (answer_sent, poll_received) = a.stamps, b.stamps
     reply = (answer_sent - poll_received) * (1 - offsets_ppm(a)[0] * 1e-6)
     assert (answer_received - poll_sent - reply) / 2 * M_PER_TICK == pytest.approx(5, abs=0.005)
