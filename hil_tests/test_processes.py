@@ -36,8 +36,7 @@ def wait_for_rows(path):
 def test_a_signal_leaves_whole_rows(sim_url, tmp_path, sent):
     rows, recording = tmp_path / "rows.csv", tmp_path / "raw.jsonl"
     command = (*PSDS, "range", "--port", sim_url(), "--rate", 0, "-o", rows, "--record", recording)
-    # A shell starts background jobs with SIGINT ignored, and children inherit that.
-    with process(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as ranging:
+    with process(*command) as ranging:
         wait_for_rows(rows)
         ranging.send_signal(sent)
         assert ranging.communicate(timeout=PATIENCE_S) == ("", "")
