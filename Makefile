@@ -4,13 +4,16 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PORTS := rp2 esp32
 
-.PHONY: demo test lint layouts bench bench-pico soak wheel clean
+.PHONY: demo test test-long lint layouts bench bench-pico soak wheel clean
 
 demo: $(VENV)/.product
 	$(BIN)/psds range --port 'sim://?distance=7.5' --duration 10
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto
+
+test-long: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto --long
 
 lint: $(VENV)/.dev $(PORTS:%=$(VENV)/stubs/%)
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
-"""The tests in this folder are borrowed, and run with other radios. Without --long, a fixed sample of them runs."""
+"""The tests in this folder are borrowed, and run with other radios. `make test-long` runs all their cases."""
 
+import collections
 import itertools
 import zlib
 from pathlib import Path
@@ -9,7 +10,7 @@ import pytest
 from psds.sim.scene import scene_from_url
 
 NETWORKS = {"dw3000": ("dw3000",), "mixed": ("dw1000", "dw3000"), "mixed-back": ("dw3000", "dw1000")}
-_ONE_IN = 25
+_ONE_IN = 6
 
 
 @pytest.fixture(params=NETWORKS)
@@ -25,9 +26,16 @@ def sim_url(request, sim_url):
 
 
 def pytest_collection_modifyitems(config, items):
-    def is_left_out(item):
-        return item.path.parent == Path(__file__).parent and zlib.crc32(item.name.encode()) % _ONE_IN > 0
-
-    if not config.getoption("long") and not config.getoption("keyword"):
-        config.hook.pytest_deselected(items=[item for item in items if is_left_out(item)])
-        items[:] = [item for item in items if not is_left_out(item)]
+    """Without --long, each test keeps a fixed share of its cases, and at least one."""
+    if config.getoption("long") or config.getoption("keyword"):
+        return
+    by_test = collections.defaultdict(list)
+    for item in items:
+        if item.path.parent == Path(__file__).parent:
+            by_test[item.path, item.originalname].append(item)
+    left_out = set()
+    for cases in by_test.values():
+        cases.sort(key=lambda item: zlib.crc32(item.name.encode()))
+        left_out.update(cases[-(-len(cases) // _ONE_IN) :])
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
