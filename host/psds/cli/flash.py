@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -10,30 +10,21 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from psds.cable import ports as serial_ports
 from psds.cable.node_settings import BOARDS, MAX_PAN, Pins
+from psds.cli import flash_targets
 from psds.cli.options import FILE, PORT, Finite, note, radio_options
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.radio import PREAMBLES_BY_RATE, RadioSettings, changed
 from psds.flashing import delays, install, runtime, transfer
+from psds.flashing.board import NoRuntimeError
 from psds.flashing.choices import Choices
-from psds.flashing.images import EspImage, PicoImage, read_image
+from psds.flashing.images import Image
 from psds.flashing.program import checked_program
+from psds.flashing.runtime import Target
 
 if TYPE_CHECKING:
     from psds.calibration.model import Calibration
-
-
-@dataclass(frozen=True)
-class _Target:
-    """A port, or the boot drive of a Pico that has none yet."""
-
-    url: str | None = None
-    drive: Path | None = None
-
-    def __str__(self) -> str:
-        return self.url or f"the Pico at {self.drive}"
 
 
 @click.command("flash")
@@ -67,9 +58,16 @@ class _Target:
 @click.option("--calibration", "calibration_file", type=FILE, help="Store its antenna delays, for Node.range().")
 @click.option("--main", "program_file", type=FILE, help="Install this program of your own as main.py.")
 @click.option("--reset-settings", is_flag=True, help="Forget the settings that the board has stored.")
-@click.option("--runtime", "image_file", type=FILE, help="First install MicroPython from this .bin or .uf2 file.")
-@click.option("--drive", type=click.Path(file_okay=False, path_type=Path), help="A Pico's boot drive, for --runtime.")
-@click.option("-y", "--yes", is_flag=True, help="Do not ask before --runtime replaces what the board runs.")
+@click.option(
+    "--runtime",
+    "image_name",
+    metavar="FILE|NAME",
+    help="First install MicroPython from this .bin or .uf2 file, or download it for a board such as RPI_PICO_W.",
+)
+@click.option(
+    "--drive", type=click.Path(file_okay=False, path_type=Path), help="The boot drive of a Pico without a port."
+)
+@click.option("-y", "--yes", is_flag=True, help="Agree to install MicroPython, which can erase the board.")
 @click.option(
     "--wait", "wait_s", type=Finite(0.1, 3600), default=15, show_default=True, help="Seconds to wait for a board."
 )
@@ -83,7 +81,7 @@ def command(
     calibration_file: Path | None,
     program_file: Path | None,
     reset_settings: bool,
-    image_file: Path | None,
+    image_name: str | None,
     drive: Path | None,
     yes: bool,
     wait_s: float,
@@ -91,28 +89,30 @@ def command(
 ) -> None:
     """Put the firmware on boards, restart them and check that each node answers.
 
-    Settings are stored on the board, and those that you do not name stay as they are. Without --main the board runs the
-    standard node, and a main.py of your own is kept under another name. If flashing is interrupted, run it again.
+    On a board without MicroPython it offers to download and install that first. Settings are stored on the board, and
+    those that you do not name stay as they are. Without --main the board runs the standard node, and a main.py of your
+    own is kept under another name. If flashing is interrupted, run it again.
     """
     _check_radio(radio)
     wiring = None if pins is None else Pins.parse(pins)
     pan_id = None if pan is None else _pan(pan)
-    image = None if image_file is None else read_image(image_file)
     calibration = None if calibration_file is None else _calibration(calibration_file)
     program = None if program_file is None else checked_program(program_file)
     common = Choices(None, pan_id, board, wiring, radio, reset_settings, tx_power_db, calibration, program)
-    targets = _targets(ports, image, drive)
+    with _progress_bar("") as progress:
+        image = None if image_name is None else flash_targets.named_image(image_name, progress)
+    targets = flash_targets.find(ports, image, drive)
     choices = [replace(common, address=address) for address in _addresses(addresses, targets)]
     if tx_power_db is not None and tx_power_db > 0:
         note(f"Warning: {tx_power_db:+g} dB is above the reference power, and is likely to exceed the legal limit.")
     if image and not yes:
-        _ask(image, targets)
+        flash_targets.ask_to_replace(image, targets)
 
     failures = 0
     taken: dict[int, str] = {}
     for target, chosen in zip(targets, choices, strict=True):
         try:
-            url, address = _flash(target, image, chosen, wait_s)
+            url, address = _flash_or_offer(target, image, chosen, wait_s, yes)
         except PsdsError as error:
             if len(targets) == 1:
                 raise
@@ -125,18 +125,25 @@ def command(
         raise PsdsError(f"{failures} of {len(targets)} boards are not ready", "See the messages above")
 
 
-def _flash(target: _Target, image: PicoImage | EspImage | None, choices: Choices, wait_s: float) -> tuple[str, int]:
-    url = target.url or ""
+def _flash_or_offer(target: Target, image: Image | None, choices: Choices, wait_s: float, yes: bool) -> tuple[str, int]:
+    if image:
+        return _flash(target, choices, wait_s, image, with_runtime=True)
+    try:
+        if target.drive:
+            raise NoRuntimeError(f"A Pico is waiting in its bootloader at {target.drive}")
+        return _flash(target, choices, wait_s)
+    except NoRuntimeError as missing:
+        return _flash(flash_targets.offer(target, missing, yes), choices, wait_s, with_runtime=True)
+
+
+def _flash(
+    target: Target, choices: Choices, wait_s: float, image: Image | None = None, with_runtime: bool = False
+) -> tuple[str, int]:
     with _progress_bar(str(target)) as progress:
-        if image:
-            progress("installing MicroPython", 0.0)
-            if isinstance(image, PicoImage):
-                url = runtime.install_on_pico(image, target.url, target.drive, wait_s)
-            else:
-                runtime.install_on_esp32(image, url, wait_s)
+        url = runtime.install(target, image, wait_s, progress) if with_runtime else str(target.url)
         # A new MicroPython formats its file system before it answers.
         flashed = install.flash(
-            url, choices, 3 * wait_s if image else wait_s, progress, lambda text: note(f"{url}: {text}")
+            url, choices, 3 * wait_s if with_runtime else wait_s, progress, lambda text: note(f"{url}: {text}")
         )
     info = flashed.info
     power = f", {info.tx_power_db:+g} dB" if info.tx_power_db else ""
@@ -157,32 +164,7 @@ def _calibration(path: Path) -> "Calibration":
     return calibration
 
 
-def _targets(ports: tuple[str, ...], image: PicoImage | EspImage | None, drive: Path | None) -> list[_Target]:
-    if drive is not None:
-        if not isinstance(image, PicoImage) or ports:
-            raise PsdsError("--drive names a Pico that has no port yet", "Use it with --runtime FILE.uf2 and no --port")
-        return [_Target(drive=drive)]
-    if not ports:
-        drives = [] if isinstance(image, EspImage) else runtime.boot_drives()
-        if image and len(drives) > 1:
-            raise PsdsError(f"{len(drives)} Picos are in their bootloader", f"Choose one, as in --drive {drives[0]}")
-        if image and drives:
-            return [_Target(drive=drives[0])]
-        if not serial_ports.likely_boards():
-            if drives:
-                raise runtime.no_micropython(None)
-            raise PsdsError(
-                "No board is attached",
-                "Plug one in with a data cable (a new Pico with BOOTSEL held), or name it with --port or --drive",
-            )
-        return [_Target(serial_ports.only_board())]
-    if any(map(serial_ports.is_simulated, ports)):
-        raise PsdsError("Simulated nodes already run the firmware", "Name a real board; see 'psds ports'")
-    serial_ports.refuse_repeats(ports)
-    return [_Target(url) for url in ports]
-
-
-def _addresses(words: tuple[str, ...], targets: list[_Target]) -> list[int | Literal["auto"] | None]:
+def _addresses(words: tuple[str, ...], targets: list[Target]) -> list[int | Literal["auto"] | None]:
     if not words:
         return [None] * len(targets)
     parsed: list[int | Literal["auto"] | None] = ["auto" if word == "auto" else parse_address(word) for word in words]
@@ -209,18 +191,6 @@ def _check_radio(radio: dict[str, int | None]) -> None:
     """Refuse what no board could take before any is stopped. A lone preamble may suit the rate that one has stored."""
     rates = (rate for rate, preambles in PREAMBLES_BY_RATE.items() if radio["preamble_symbols"] in preambles)
     changed(changed(RadioSettings(), data_rate_kbps=next(rates, None)), **radio)
-
-
-def _ask(image: PicoImage | EspImage, targets: list[_Target]) -> None:
-    loss = " A board without MicroPython is erased whole." if isinstance(image, EspImage) else ""
-    question = f"Replace the program on {', '.join(map(str, targets))} with {image.path.name}?{loss}"
-    try:
-        agreed = click.confirm(question, err=True)
-    except click.Abort:
-        agreed = False
-        note("")
-    if not agreed:
-        raise PsdsError("Nothing was changed", "Answer y, or add --yes, to install MicroPython")
 
 
 @contextmanager

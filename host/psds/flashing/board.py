@@ -98,6 +98,14 @@ class Board:
         return self.files[path][0] if path in self.files else None
 
 
+class NoRuntimeError(PsdsError):
+    """The board needs a stock MicroPython first. `board` is what it said of itself, if anything."""
+
+    def __init__(self, cause: str, board: Board | None = None) -> None:
+        super().__init__(cause, "Install a stock MicroPython with --runtime")
+        self.board = board
+
+
 def sha256(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 

@@ -10,8 +10,7 @@ import mpy_cross
 
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import MAIN, firmware_sources
-from psds.flashing.board import OLDEST_MICROPYTHON, Board
-from psds.flashing.images import image_to_download
+from psds.flashing.board import OLDEST_MICROPYTHON, Board, NoRuntimeError
 from psds.flashing.repl import last_line
 
 # In the order of bits 10 to 13 of sys.implementation._mpy.
@@ -20,16 +19,12 @@ _ARCHITECTURES = "- x86 x64 armv6 armv6m armv7m armv7em armv7emsp armv7emdp xten
 
 def require_usable_runtime(board: Board) -> None:
     if board.implementation != "micropython":
-        raise PsdsError(f"The board runs {board.implementation}, not MicroPython", _new_image(board))
+        raise NoRuntimeError(f"The board runs {board.implementation}, not MicroPython", board)
     if board.version < OLDEST_MICROPYTHON:
         oldest = ".".join(map(str, OLDEST_MICROPYTHON))
-        raise PsdsError(
-            f"The firmware does not run on a MicroPython older than {oldest} (this board: {board})", _new_image(board)
+        raise NoRuntimeError(
+            f"The firmware does not run on a MicroPython older than {oldest} (this board: {board})", board
         )
-
-
-def _new_image(board: Board) -> str:
-    return f"Download {image_to_download(board.platform)}, then run psds flash again with --runtime FILE"
 
 
 def package_files(board: Board) -> dict[str, bytes]:
@@ -39,9 +34,7 @@ def package_files(board: Board) -> dict[str, bytes]:
     if architecture != "-" and _emitted_format(architecture) == (board.mpy & 0xFF, board.mpy >> 8 & 3):
         return {path.removesuffix("py") + "mpy": _compiled(text, path, architecture) for path, text in sources.items()}
     if not board.compiles_viper:
-        raise PsdsError(
-            f"{board} was built without the viper code emitter, which the firmware needs", _new_image(board)
-        )
+        raise NoRuntimeError(f"{board} was built without the viper code emitter, which the firmware needs", board)
     return sources
 
 

@@ -16,10 +16,9 @@ from psds.core.errors import PsdsError
 from psds.core.firmware_files import MAIN, firmware_sources
 from psds.core.radio import CHIPS, RadioSettings, require_support, settings_of_mixed_networks, supports
 from psds.flashing import delays, program, repl, transfer
-from psds.flashing.board import Board, sha256, stale_files, tidy
+from psds.flashing.board import Board, NoRuntimeError, sha256, stale_files, tidy
 from psds.flashing.build import package_files, require_usable_runtime
 from psds.flashing.choices import Choices, settings_for, stored_settings
-from psds.flashing.runtime import no_micropython
 from psds.flashing.transfer import Progress, staged
 
 _PROMPT_SHARE = 1 / 3
@@ -38,7 +37,7 @@ def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: C
     progress("connecting", 0.0)
     connection = repl.connect(url, wait_s * _PROMPT_SHARE, wait_s * _SILENCE_FACTOR)
     if connection is None:
-        raise no_micropython(url)
+        raise NoRuntimeError(f"No MicroPython answers on {url}")
     board = transfer.survey(connection)
     settings = _install(connection, board, choices, progress, note)
 
@@ -84,6 +83,11 @@ def _install(
     )
     if not all(path.endswith(".mpy") for path in package):
         note("mpy-cross cannot compile for this MicroPython, so the board compiles the source at each start.")
+    if "SPIRAM" in board.machine.upper():
+        note(
+            "This MicroPython uses the module's extra RAM, where a garbage collection takes 100 ms or more. "
+            "Install the plain one with --runtime ESP32_GENERIC."
+        )
     note(f"{board}; {len(changed)} modules copied and verified.")
     return settings
 

@@ -1,7 +1,6 @@
 """Installing MicroPython itself: with esptool on an ESP32, through the boot drive on a Pico."""
 
 import contextlib
-import importlib.util
 import os
 import re
 import string
@@ -9,14 +8,16 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from glob import glob
 from pathlib import Path
 from typing import TypeVar
 
 from psds.cable import ports
 from psds.core.errors import PsdsError
-from psds.flashing import repl
-from psds.flashing.images import DOWNLOADS, EspImage, PicoImage, image_to_download
+from psds.flashing import download, repl
+from psds.flashing.images import DOWNLOADS, Image
+from psds.flashing.transfer import Progress
 
 T = TypeVar("T")
 
@@ -24,17 +25,49 @@ _MOUNTS = ("/media/*", "/media/*/*", "/run/media/*/*", "/Volumes/*", "/mnt/*")
 _ESP_BAUDS = (460800, 115200)  # some bridges and cables fail at the first
 _ESPTOOL_LIMIT_S = 600
 _POLL_S = 0.2
+_BOOTLOADER_BAUD = 1200  # Arduino, the Pico SDK and CircuitPython take this rate as the order to enter the bootloader
+_BOOT_BUTTON = "hold the BOOT button (FLASH on a Makerfabs board) while it connects"
 _BOOTSEL = "Hold BOOTSEL while you plug the Pico in and see that its drive is mounted, or name it with --drive"
 
 
-def no_micropython(url: str | None) -> PsdsError:
-    """Names the image to download. Without a port, the board is a Pico that shows its boot drive."""
-    guess = next((port.guess for port in ports.all_ports() if port.device == url), "") if url else "Pico"
-    image = image_to_download("rp2" if "Pico" in guess else "esp32" if "ESP32" in guess else "")
-    return PsdsError(
-        f"No MicroPython answers on {url}" if url else "A Pico is waiting in its bootloader",
-        f"Download {image}, then run psds flash again with --runtime FILE",
-    )
+@dataclass(frozen=True)
+class Target:
+    """A board: its port, or the boot drive of a Pico that has none yet. `platform` is "rp2" or "esp32"."""
+
+    url: str | None = None
+    drive: Path | None = None
+    platform: str = "rp2"
+    wireless: bool = False
+    other_python: bool = False  # it shows a prompt, but its files are of no use to MicroPython
+
+    def __str__(self) -> str:
+        return self.url or f"the Pico at {self.drive}"
+
+
+def port_target(url: str) -> Target:
+    """A Pico has USB of its own, and so is known by its USB id. Behind any other port may be an ESP32."""
+    is_pico = any("Pico" in port.guess for port in ports.all_ports() if port.device in (url, os.path.realpath(url)))
+    return Target(url, platform="rp2" if is_pico else "esp32")
+
+
+def install(target: Target, image: Image | None, wait_s: float, progress: Progress) -> str:
+    """Install this image, or else the stock one for the chip that answers. Gives the port that the board then has."""
+
+    def image_for(chip: str) -> Image:
+        found = image or download.stock_image(download.board_for(chip, target.wireless), progress)
+        progress("installing MicroPython", 0.0)
+        return found
+
+    progress("looking for the bootloader", 0.0)
+    if (image or target).platform == "rp2":
+        drive = target.drive or _enter_bootloader(str(target.url), wait_s)
+        if not (board_id := _board_id(drive)):
+            raise PsdsError(f"{drive} is not a Pico's boot drive", _BOOTSEL)
+        return _copy_to_pico(image_for(board_id), drive, board_id, wait_s)
+    url = str(target.url)
+    keeps_files = not target.other_python and repl.reach_prompt(url, wait_s)
+    _write_esp32(image_for(image.chip if image else _esp32_chip(url)), url, keeps_files)
+    return url
 
 
 def boot_drives() -> list[Path]:
@@ -46,33 +79,36 @@ def boot_drives() -> list[Path]:
     return [Path(root) for root in roots if _board_id(Path(root)) in ("RPI-RP2", "RP2350")]
 
 
-def install_on_esp32(image: EspImage, url: str, wait_s: float) -> None:
-    """A board that already runs MicroPython keeps its files. Any other is erased, as MicroPython needs."""
-    if importlib.util.find_spec("esptool") is None:
-        raise PsdsError("Installing MicroPython on an ESP32 needs esptool", "Run: pip install esptool")
-    erase = [] if repl.reach_prompt(url, wait_s) else ["--erase-all"]
+def _esp32_chip(url: str) -> str:
+    worked, output = _esptool([f"--port={url}", "read-mac"])
+    found = re.search(r"Connected to (ESP\S+)", output) if worked else None
+    if not found:
+        raise PsdsError(
+            f"No ESP32 answers on {url}: {_complaint(output)}",
+            f"For an ESP32, {_BOOT_BUTTON}. For a Pico, hold BOOTSEL while you plug it in, and leave out --port",
+        )
+    return found[1].lower().replace("-", "")
+
+
+def _write_esp32(image: Image, url: str, keeps_files: bool) -> None:
+    """MicroPython makes its file system only on flash that was erased."""
+    erase = [] if keeps_files else ["--erase-all"]
     for baud in _ESP_BAUDS:
         options = ["--chip", image.chip, f"--port={url}", "--baud", str(baud)]
-        complaint = _esptool([*options, "write-flash", *erase, hex(image.offset), str(image.path.resolve())])
-        if complaint is None:
+        worked, output = _esptool([*options, "write-flash", *erase, hex(image.offset or 0), str(image.path.resolve())])
+        if worked:
             return
     raise PsdsError(
-        f"esptool could not write {url}: {complaint}",
-        "Check that the image is for this chip, and hold the BOOT button while it connects",
+        f"esptool could not write {url}: {_complaint(output)}",
+        f"Check that the image is for this chip, and {_BOOT_BUTTON}",
     )
 
 
-def install_on_pico(image: PicoImage, url: str | None, drive: Path | None, wait_s: float) -> str:
-    """Copy the image to the boot drive of the Pico on `url`, or to `drive`. Returns the port that it comes back on."""
-    if drive is None:
-        assert url is not None
-        drive = _enter_bootloader(url, wait_s)
-    board_id = _board_id(drive)
-    if board_id is None:
-        raise PsdsError(f"{drive} is not a Pico's boot drive", _BOOTSEL)
-    if board_id != image.board_id:
+def _copy_to_pico(image: Image, drive: Path, board_id: str, wait_s: float) -> str:
+    """Gives the port that the Pico comes back on."""
+    if board_id != image.chip:
         raise PsdsError(
-            f"{image.path.name} is for {image.board_id}, and this board is {board_id}",
+            f"{image.path.name} is for {image.chip}, and this board is {board_id}",
             f"Download the image for your board from {DOWNLOADS}/",
         )
     before = {port.device for port in ports.likely_boards()}
@@ -96,18 +132,19 @@ def install_on_pico(image: PicoImage, url: str | None, drive: Path | None, wait_
 
 def _enter_bootloader(url: str, wait_s: float) -> Path:
     before = boot_drives()
-    if not repl.reach_prompt(url, wait_s):
-        raise PsdsError(f"{url} cannot be sent to its bootloader from here", f"{_BOOTSEL}; then leave out --port")
-    with contextlib.suppress(PsdsError):  # the port goes away under mpremote
-        repl.mpremote(url, [["bootloader"]], wait_s, lambda line: None)
+    if repl.reach_prompt(url, wait_s):
+        with contextlib.suppress(PsdsError):  # the port goes away under mpremote
+            repl.mpremote(url, [["bootloader"]], wait_s, lambda line: None)
+    with contextlib.suppress(PsdsError, OSError), contextlib.closing(ports.open_port(url, 0)) as port:  # if still there
+        port.baudrate = _BOOTLOADER_BAUD
     new = _wait_for(lambda: [drive for drive in boot_drives() if drive not in before], wait_s)
     if len(new) != 1:
-        raise PsdsError(f"The boot drive of {url} did not appear", _BOOTSEL)
+        raise PsdsError(f"The boot drive of {url} did not appear", f"{_BOOTSEL}; then leave out --port")
     return new[0]
 
 
-def _esptool(arguments: list[str]) -> str | None:
-    """None if it worked, and otherwise its complaint."""
+def _esptool(arguments: list[str]) -> tuple[bool, str]:
+    """Whether it worked, and what it printed."""
     try:
         done = subprocess.run(
             [sys.executable, "-P", "-m", "esptool", *arguments],
@@ -119,11 +156,13 @@ def _esptool(arguments: list[str]) -> str | None:
             env={**os.environ, "NO_COLOR": "1", "COLUMNS": "400"},
         )
     except subprocess.TimeoutExpired:
-        return f"no result in {_ESPTOOL_LIMIT_S} s"
-    if done.returncode == 0:
-        return None
-    fatal = re.search(r"error occurred: (.+)", done.stdout)
-    return repl.last_line(fatal[1] if fatal else done.stdout)
+        return False, f"no result in {_ESPTOOL_LIMIT_S} s"
+    return done.returncode == 0, done.stdout
+
+
+def _complaint(output: str) -> str:
+    fatal = re.search(r"error occurred: (.+)", output)
+    return repl.last_line(fatal[1] if fatal else output)
 
 
 def _board_id(drive: Path) -> str | None:

@@ -1,8 +1,6 @@
 """What psds flash decides and refuses. hil_tests/micropython flashes a real REPL."""
 
 import os
-import shutil
-import struct
 import sys
 from dataclasses import replace
 from types import SimpleNamespace
@@ -10,7 +8,6 @@ from types import SimpleNamespace
 import pytest
 from click.testing import CliRunner
 
-from psds.cable import ports
 from psds.cable.node_settings import NodeSettings, Pins
 from psds.calibration.model import Calibration, Curve, Node
 from psds.cli import psds
@@ -18,11 +15,10 @@ from psds.core.addresses import Label, Name
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import firmware_sources
 from psds.core.radio import RadioSettings
-from psds.flashing import delays, install, program, repl, runtime, transfer
+from psds.flashing import delays, program, repl, transfer
 from psds.flashing.board import Board, sha256
 from psds.flashing.build import package_files, require_usable_runtime
 from psds.flashing.choices import Choices, settings_for
-from psds.flashing.images import read_image
 
 PICO = Board("micropython", (1, 26, 1), "rp2", "Raspberry Pi Pico with RP2040", 4870, True, 4096, 1 << 20)
 ESP32 = replace(PICO, platform="esp32", machine="Generic ESP32 module with ESP32", mpy=11014)
@@ -36,45 +32,6 @@ def flash(*arguments, answer=None):
 def node_info(**changes):
     usual = {"address": 1, "chip": "dw1000", "chip_id": "0A", "radio": RadioSettings(), "tx_power_db": 0.0}
     return SimpleNamespace(**usual | changes)
-
-
-def uf2(blocks=2, family=0xE48BFF56):
-    header = "<8I480x"
-    return b"".join(struct.pack(header, 0x0A324655, 0x9E5D5157, 0x2000, 0, 256, i, 2, family) for i in range(blocks))
-
-
-def esp_bin(chip_id=0, table_at=0x7000):
-    return (b"\xe9" + bytes(11) + bytes([chip_id, 0])).ljust(table_at, b"\xff") + b"\xaa\x50"
-
-
-@pytest.fixture(autouse=True)
-def attached(monkeypatch, tmp_path):
-    """No test sees this machine's own ports or drives."""
-    found = []
-    monkeypatch.setattr(ports, "all_ports", lambda: list(found))
-    monkeypatch.setattr(runtime, "_MOUNTS", (str(tmp_path / "media" / "*"),))
-    monkeypatch.delenv("PSDS_PORT", raising=False)
-    return found
-
-
-@pytest.fixture
-def flashed(monkeypatch):
-    """The ports that went on to get the firmware."""
-    urls = []
-
-    def fake_install(url, *_):
-        urls.append(url)
-        return install.Flashed(node_info())
-
-    monkeypatch.setattr(install, "flash", fake_install)
-    return urls
-
-
-def mount(tmp_path, name="RPI-RP2", board_id="RPI-RP2"):
-    drive = tmp_path / "media" / name
-    drive.mkdir(parents=True)
-    (drive / "INFO_UF2.TXT").write_text(f"UF2 Bootloader v3.0\nModel: Raspberry Pi RP2\nBoard-ID: {board_id}\n")
-    return drive
 
 
 @pytest.mark.parametrize(("board", "architecture"), [(PICO, 4), (ESP32, 10), (replace(PICO, mpy=7942), 7)])
@@ -94,7 +51,7 @@ def test_another_native_format_gets_source():
     ("board", "words"),
     [
         (replace(PICO, mpy=774, compiles_viper=False), "without the viper"),
-        (replace(PICO, version=(1, 22, 2)), r"older than 1.23.*MicroPython 1.22.2.*RPI_PICO.*--runtime"),
+        (replace(PICO, version=(1, 22, 2)), r"older than 1.23.*MicroPython 1.22.2.*--runtime"),
         (replace(PICO, implementation="circuitpython"), "runs circuitpython"),
     ],
 )
@@ -160,7 +117,7 @@ def test_wiring_that_cannot_work(board, choices, words):
         ("--port a --main missing.py", "no program"),
         ("--port a --calibration missing.toml", "missing.toml"),
         ("--port a --runtime missing.bin", "Cannot read"),
-        ("--drive d", "--runtime FILE.uf2"),
+        ("--drive d --port a", "Leave out --port"),
     ],
 )
 def test_bad_input_is_refused_before_any_board_is_touched(arguments, words, flashed):
@@ -211,118 +168,9 @@ def test_a_calibration_becomes_whole_ticks_by_address():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
-def test_a_board_without_micropython_is_told_its_image(attached):
-    master, slave = os.openpty()
-    attached.append(ports.PortInfo(os.ttyname(slave), "", "Makerfabs or other ESP32 board (CP210x)"))
-    result = flash("--wait", 0.1)
-    os.close(master)
-    os.close(slave)
-    assert result.exit_code == 1
-    assert "download/ESP32_GENERIC/" in result.stderr
-    assert "RPI_PICO" not in result.stderr
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")
 def test_mpremote_is_not_left_waiting_on_a_silent_board():
     master, slave = os.openpty()
     with pytest.raises(PsdsError, match="stopped answering"):
         repl.mpremote(os.ttyname(slave), [["exec", "pass"]], 0.3, print)
     os.close(master)
     os.close(slave)
-
-
-def test_a_pico_in_its_bootloader_is_told_its_image(tmp_path):
-    mount(tmp_path)
-    assert "download/RPI_PICO/" in flash().stderr
-
-
-@pytest.mark.parametrize(
-    ("data", "words"),
-    [
-        (b"", "not a MicroPython image"),
-        (b"<!DOCTYPE html>", "not a MicroPython image"),
-        (uf2(blocks=1), "cut short"),
-        (uf2()[:-9], "cut short"),
-        (uf2(family=0xBFDD4EEE), "another processor"),
-        (esp_bin(table_at=0x100), "without its bootloader"),
-    ],
-    ids=range(6),
-)
-def test_files_that_are_no_image(tmp_path, data, words):
-    (tmp_path / "image").write_bytes(data)
-    with pytest.raises(PsdsError, match=words):
-        read_image(tmp_path / "image")
-
-
-@pytest.mark.parametrize(
-    ("data", "has_micropython", "expected"),
-    [
-        (esp_bin(), False, "--chip esp32 --port=a --baud 460800 write-flash --erase-all 0x1000"),
-        (esp_bin(9, 0x8000), True, "--chip esp32s3 --port=a --baud 460800 write-flash 0x0"),
-    ],
-    ids=["blank", "upgrade"],
-)
-def test_runtime_on_an_esp32_asks_first(tmp_path, monkeypatch, flashed, data, has_micropython, expected):
-    pytest.importorskip("esptool")
-    calls = []
-    monkeypatch.setattr(runtime, "_esptool", calls.append)
-    boot_s = 4  # opening the port restarts an ESP32
-    monkeypatch.setattr(repl, "reach_prompt", lambda url, wait_s: has_micropython and wait_s > boot_s)
-    image = tmp_path / "image.bin"
-    image.write_bytes(data)
-    for answer in ("n\n", "\n", ""):
-        assert "Nothing was changed" in flash("--port", "a", "--runtime", image, answer=answer).stderr
-    assert calls == flashed == []
-    assert flash("--port", "a", "--runtime", image, answer="y\n").exit_code == 0
-    assert (calls, flashed) == ([[*expected.split(), str(image)]], ["a"])
-
-
-def test_the_real_esptool_takes_our_arguments(tmp_path, monkeypatch, flashed):
-    """It gets as far as the port, which does not exist."""
-    pytest.importorskip("esptool")
-    monkeypatch.setattr(repl, "reach_prompt", lambda *_: False)
-    monkeypatch.setattr(runtime, "_ESP_BAUDS", (460800,))
-    (tmp_path / "image.bin").write_bytes(esp_bin())
-    result = flash("--port", tmp_path / "gone", "--runtime", tmp_path / "image.bin", "--yes")
-    assert (result.exit_code, flashed) == (1, [])
-    assert "Could not open" in result.stderr
-
-
-@pytest.mark.parametrize("running", [False, True])
-def test_runtime_on_a_pico_goes_through_its_own_drive(tmp_path, monkeypatch, attached, flashed, running):
-    image = tmp_path / "image.uf2"
-    image.write_bytes(uf2())
-    drive = tmp_path / "media" / "RPI-RP2"
-    received = []
-
-    def reboot(_):
-        received.append((drive / "firmware.uf2").read_bytes())
-        shutil.rmtree(drive)
-        attached.append(ports.PortInfo("new", "", "Pico with MicroPython"))
-        raise OSError(5, "Input/output error")
-
-    monkeypatch.setattr(os, "fsync", reboot)
-    monkeypatch.setattr(runtime, "_opens", lambda url: True)
-    attached.append(ports.PortInfo("bystander", "", "Pico with MicroPython"))
-    if running:
-        mount(tmp_path, "another")
-        monkeypatch.setattr(repl, "reach_prompt", lambda *_: True)
-        monkeypatch.setattr(
-            repl, "mpremote", lambda url, commands, *_: commands == [["bootloader"]] and mount(tmp_path)
-        )
-    else:
-        mount(tmp_path)
-    result = flash("--runtime", image, "--yes", *(["--port", "old"] if running else []))
-    assert (received, flashed) == ([uf2()], ["new"]), result.output
-
-
-def test_an_image_goes_to_no_other_drive(tmp_path):
-    image = tmp_path / "image.uf2"
-    image.write_bytes(uf2())
-    drive = mount(tmp_path, board_id="RP2350")
-    assert "this board is RP2350" in flash("--runtime", image, "--yes").stderr
-    assert "not a Pico's boot drive" in flash("--runtime", image, "--yes", "--drive", tmp_path).stderr
-    mount(tmp_path, "second")
-    assert "2 Picos" in flash("--runtime", image, "--yes").stderr
-    assert not list(tmp_path.rglob("firmware.uf2"))
-    assert drive.exists()
