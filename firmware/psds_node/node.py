@@ -6,7 +6,7 @@ from time import sleep_ms, sleep_us, ticks_add, ticks_diff, ticks_ms
 from micropython import const
 
 from . import serving
-from .board import processor
+from .board import identity, processor
 from .board.settings import MAX_ADDRESS, Settings
 from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
 from .radio import recovery
@@ -35,7 +35,7 @@ class Node:
 
     @property
     def address(self) -> int:
-        return recovery.address
+        return identity.address
 
     def range(self, responder: int, n: int = 4) -> "Range":
         """Measure the distance to one node, with `n` requests each way."""
@@ -119,9 +119,9 @@ def _check(name: str, value: object, lowest: int, highest: int) -> None:
 def _radio_started() -> None:
     chip = recovery.found.chip
     assert chip
-    frames.begin_epoch(recovery.settings.pan, recovery.address)
-    discovery.describe_us(recovery.chip_id, chip.kind, chip.tx_power_half_db)
+    frames.begin_epoch(identity.settings.pan, identity.address)
+    discovery.describe_us(identity.chip_id, chip.kind, chip.tx_power_half_db)
     if not recovery.has_worked:
-        seed(getrandbits(30) ^ recovery.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
+        seed(getrandbits(30) ^ identity.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
         pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)
         relay.rehearse()

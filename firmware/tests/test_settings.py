@@ -16,9 +16,15 @@ def read(text, platform="rp2", machine="Raspberry Pi Pico with RP2040"):
     return unwired("board.settings", platform, machine, {} if text is None else {FILE_NAME: text}).Settings()
 
 
+def addresses_with(settings, chip_ids):
+    identity = unwired("board.identity")
+    identity.use_settings(settings)
+    return {identity.use_chip_id(each) or identity.address for each in chip_ids}
+
+
 def test_a_version_1_file():
     settings = read(VERSION_1)
-    assert (settings.valid, settings.address_for(123), settings.pan) == (True, 7, 0x5053)
+    assert (settings.valid, settings.address, settings.pan) == (True, 7, 0x5053)
     assert (settings.channel, settings.prf_mhz, settings.data_rate_kbps, settings.preamble_symbols) == (2, 16, 850, 256)
     assert NodeSettings.from_json(VERSION_1) == NodeSettings(7, board="pico", radio=RadioSettings(2, 16, 850, 256))
 
@@ -27,12 +33,11 @@ def test_the_users_own_pins():
     text = NodeSettings(0, board="custom", pins=Pins(1, 10, 11, 12, 13)).to_json()
     pins = {"spi": 1, "sck": 10, "mosi": 11, "miso": 12, "cs": 13, "irq": None, "rst": None}
     assert read(text).wirings == [("custom", pins)]
-    assert read(text).address_for(123) == 0
+    assert addresses_with(read(text), [123]) == {0}
 
 
 def test_with_no_address_neighbouring_chips_get_their_own():
-    settings = read(None)
-    addresses = {settings.address_for(0x0A1B2C3D_10000000 + part) for part in range(5000)}
+    addresses = addresses_with(read(None), range(0x0A1B2C3D_10000000, 0x0A1B2C3D_10000000 + 5000))
     assert len(addresses) == 5000
     assert max(addresses) <= 0xFFFD
 

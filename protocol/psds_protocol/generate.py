@@ -51,6 +51,7 @@ def constants() -> dict[str, int]:
         "FAULT": messages.Fault,
     }.items():
         found.update(_codes(prefix, enum))
+    found |= {f"WARNING_{name.upper()}": bit for name, bit in messages.Warnings.flags.items()}
     # Bodies that the firmware reads in place count from the start of their frame or command.
     air_body, command_body = air.Header.sizeof(), messages.CommandHeader.sizeof()
     layouts: dict[str, tuple[Struct, int]] = {
@@ -72,6 +73,7 @@ def constants() -> dict[str, int]:
         "START": (messages.Start, command_body),
         "SCAN": (messages.Scan, command_body),
         "BAUD": (messages.Baud, command_body),
+        "PEEK": (messages.Peek, command_body),
         "REPLY": (messages.ReplyHeader, 0),
         "RECORD": (fields.Record, 0),
         "ROUND_RECORD": (fields.RoundRecord, 0),
@@ -91,6 +93,7 @@ def constants() -> dict[str, int]:
         "NODE_PROFILE": (messages.NodeProfile, 0),
         "NEIGHBOUR": (messages.Neighbour, 0),
         "SNIFFED": (messages.Sniffed, 0),
+        "SELF_TEST": (messages.SelfTest, 0),
     }
     for prefix, (struct, offset) in layouts.items():
         found.update(_layout(prefix, struct, offset))

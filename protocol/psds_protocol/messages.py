@@ -6,6 +6,7 @@ from construct import (
     Enum,
     Error,
     Flag,
+    FlagsEnum,
     If,
     Int8ul,
     Int16sl,
@@ -30,12 +31,37 @@ TIME_BITS = 30  # of time_us, which is MicroPython's ticks_us
 MAX_NODES = 65  # the gateway and 64 others
 MAX_LINKS = 256
 MAX_LOAD_BYTES = 48  # escaped, a command must fit an ESP32's 260-byte input ring with room to spare
+MAX_PEEK_BYTES = 128
 NO_PIN = 0xFF
 
 Command = Enum(
-    Int8ul, hello=1, keepalive=2, load=3, start=4, stop=5, scan=6, sniff=7, baud=8, start_rounds=9, look=10, inquire=11
+    Int8ul,
+    hello=1,
+    keepalive=2,
+    load=3,
+    start=4,
+    stop=5,
+    scan=6,
+    sniff=7,
+    baud=8,
+    start_rounds=9,
+    look=10,
+    inquire=11,
+    self_test=32,
+    peek=33,
 )
-Reply = Enum(Int8ul, info=0x81, state=0x82, result=0x83, neighbour=0x84, sniffed=0x85, profile=0x86, round=0x87)
+Reply = Enum(
+    Int8ul,
+    info=0x81,
+    state=0x82,
+    result=0x83,
+    neighbour=0x84,
+    sniffed=0x85,
+    profile=0x86,
+    round=0x87,
+    self_test=0xA0,
+    register=0xA1,
+)
 Activity = Enum(Int8ul, idle=0, ranging=1, sniffing=2)
 Fault = Enum(
     Int8ul,
@@ -53,6 +79,19 @@ Fault = Enum(
     spi_mismatch=11,
     unsupported_settings=12,
     setup_failed=13,
+)
+# What was odd about a radio that is used all the same.
+Warnings = FlagsEnum(
+    Int16ul,
+    slow_start=0x001,
+    no_ready_flag=0x002,
+    pll_retried=0x004,
+    no_lock_flag=0x008,
+    uncalibrated=0x010,
+    unsteady_reads=0x020,
+    spi_slowed=0x040,
+    no_stamp_flag=0x080,
+    wake_failed=0x100,
 )
 
 # The plan is loaded in pieces: a table of nodes, the gateway first, and links as pairs of places in it.
@@ -72,6 +111,7 @@ Scan = Struct("destination" / Int16ul, "slots" / Int8ul)
 Look = Struct("slots" / Int8ul, "slowest_us" / Int16ul)
 Inquire = Struct("address" / Int16ul, "slowest_us" / Int16ul)
 Baud = Struct("baud" / Int32ul)
+Peek = Struct("file" / Int8ul, "offset" / Int16ul, "size" / Int8ul)  # of the radio's registers
 
 Counters = Struct(
     "exchanges" / Int32ul,
@@ -125,6 +165,13 @@ Sniffed = Struct(
     "diagnostics" / Diagnostics,
     "frame" / Prefixed(Int8ul, Rest),  # with its FCS
 )
+SelfTest = Struct(
+    "warnings" / Warnings,
+    "firmware_version" / Prefixed(Int8ul, Rest),
+    "micropython" / Prefixed(Int8ul, Rest),
+    "machine" / Prefixed(Int8ul, Rest),
+)
+Register = Struct("data" / Prefixed(Int8ul, Rest))  # empty if no known radio answers
 
 COMMAND_BODIES = {
     "hello": Hello,
@@ -138,6 +185,8 @@ COMMAND_BODIES = {
     "start_rounds": StartRounds,
     "look": Look,
     "inquire": Inquire,
+    "self_test": Struct(),
+    "peek": Peek,
 }
 REPLY_BODIES = {
     "info": Info,
@@ -147,6 +196,8 @@ REPLY_BODIES = {
     "sniffed": Sniffed,
     "profile": NodeProfile,
     "round": RoundResult,
+    "self_test": SelfTest,
+    "register": Register,
 }
 
 # Every version keeps `version` first and the framing as it is, so that a mismatch can be named.

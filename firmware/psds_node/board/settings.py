@@ -14,6 +14,8 @@ MAX_ADDRESS = const(0xFFFD)
 
 _FILE = "psds.json"
 _FILE_VERSION = const(1)
+_USUAL_SPI_MHZ = const(16)
+_FASTEST_SPI_MHZ = const(20)  # a DW1000's limit
 _CHANNELS = (1, 2, 3, 4, 5, 7, 9)
 _PREAMBLES_BY_RATE = {110: (1024, 1536, 2048, 4096), 850: (128, 256, 512, 1024), 6800: (64, 128, 256, 512, 1024)}
 
@@ -41,12 +43,15 @@ class Settings:
         self.tx_power_half_db: int = round(2.0 * stored.get("tx_power_db", 0))
         self.address: int | None = stored.get("address")
         self.pan: int = stored.get("pan", DEFAULT_PAN)
+        self.spi_mhz: int = stored.get("spi_mhz", _USUAL_SPI_MHZ)
         self.wirings = candidates(stored.get("board", "auto"), stored.get("pins"))
         self._delays_ticks = {name: int(ticks) for name, ticks in stored.get("delays_ticks", {}).items()}
         if not (
             stored["version"] == _FILE_VERSION
             and (self.address is None or _fits(self.address, MAX_ADDRESS))
             and _fits(self.pan, BROADCAST - 1)
+            and _fits(self.spi_mhz, _FASTEST_SPI_MHZ)
+            and self.spi_mhz
             and all(_fits(value, 0xFFFF) for value in radio.values())
             and self.channel in _CHANNELS
             and self.prf_mhz in (16, 64)
@@ -57,10 +62,6 @@ class Settings:
     def keep_wiring(self, name: str) -> None:
         """Try no other again. Their pins may have other uses here, such as a display's."""
         self.wirings = [each for each in self.wirings if each[0] == name]
-
-    def address_for(self, chip_id: int) -> int:
-        # 65521 is prime, so chips from one wafer, whose ids differ in a few bits, get different addresses.
-        return 1 + chip_id % 65521 if self.address is None else self.address
 
     def delay_ticks(self, address: int) -> int:
         """What that node's antenna adds to a time of flight, by the stored calibration."""

@@ -39,8 +39,9 @@ def candidates(name: str, pins: "dict[str, int] | None") -> "list[tuple[str, dic
 class Board:
     """The radio's bus and pins. Pins that this processor lacks raise ValueError."""
 
-    def __init__(self, name: str, pins: "dict[str, int]") -> None:
+    def __init__(self, name: str, pins: "dict[str, int]", fastest_mhz: int) -> None:
         self.name = name
+        self.fastest_mhz = fastest_mhz
         self.pins = pins
         self.amplifier = name in ("makerfabs-pro", "makerfabs-display")
         self.cs = Pin(pins["cs"], Pin.OUT, value=1)
@@ -53,7 +54,7 @@ class Board:
 
     def open_spi(self, mhz: int) -> SPI:
         pins = self.pins
-        self.spi_mhz = mhz
+        self.spi_mhz = mhz = min(mhz, self.fastest_mhz)
         self.spi = SPI(
             pins["spi"],
             baudrate=mhz * 1_000_000,

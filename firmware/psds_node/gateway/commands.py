@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..board import processor, uart
+from ..board import identity, processor, uart
 from ..buffers import copy, get16, get_unsigned
 from ..counters import count
 from ..layout import (
@@ -20,7 +20,9 @@ from ..layout import (
     COMMAND_KIND_AT,
     COMMAND_LOAD,
     COMMAND_LOOK,
+    COMMAND_PEEK,
     COMMAND_SCAN,
+    COMMAND_SELF_TEST,
     COMMAND_SEQUENCE_AT,
     COMMAND_SNIFF,
     COMMAND_START,
@@ -122,7 +124,7 @@ def _start(in_rounds: int) -> bool:
     if interval_us * max(in_rounds, 1) > _LONGEST_INTERVAL_US:
         return False
     try:
-        schedule.start(Plan(_table, recovery.address, n, size, in_rounds), interval_us)
+        schedule.start(Plan(_table, identity.address, n, size, in_rounds), interval_us)
     except ValueError:
         return False
     _loaded = False
@@ -162,6 +164,12 @@ def _sniff(_length: int) -> bool:
     return _become(ACTIVITY_SNIFFING)
 
 
+def _examine(length: int) -> bool:
+    from . import examining
+
+    return examining.send_register(length) if command[COMMAND_KIND_AT] == COMMAND_PEEK else examining.send_self_test()
+
+
 def _is_baud_sound(length: int) -> bool:
     return length == BAUD_BYTES and REPL_BAUD <= get_unsigned(command, BAUD_BAUD_AT, 4) <= _FASTEST_BAUD
 
@@ -178,4 +186,6 @@ _HANDLERS = {
     COMMAND_INQUIRE: _inquire,
     COMMAND_SNIFF: _sniff,
     COMMAND_BAUD: _is_baud_sound,
+    COMMAND_SELF_TEST: _examine,
+    COMMAND_PEEK: _examine,
 }

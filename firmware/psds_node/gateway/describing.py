@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..board import uart, watchdog
+from ..board import identity, uart, watchdog
 from ..buffers import clear, copy, put16
 from ..counters import counters
 from ..layout import (
@@ -72,12 +72,12 @@ _PINS = {
 
 
 def send_info(answers: int) -> None:
-    settings = recovery.settings
+    settings = identity.settings
     clear(body, 0, INFO_BYTES)
     put16(body, INFO_ANSWERS_AT, answers)
-    put16(body, INFO_ADDRESS_AT, recovery.address)
+    put16(body, INFO_ADDRESS_AT, identity.address)
     put16(body, INFO_PAN_AT, settings.pan)
-    _put(INFO_CHIP_ID_AT, recovery.chip_id.to_bytes(CHIP_ID_BYTES, "little"))
+    _put(INFO_CHIP_ID_AT, identity.chip_id.to_bytes(CHIP_ID_BYTES, "little"))
     body[INFO_CHANNEL_AT] = settings.channel
     body[INFO_PRF_MHZ_AT] = settings.prf_mhz
     put16(body, INFO_DATA_RATE_KBPS_AT, settings.data_rate_kbps)
@@ -91,7 +91,7 @@ def send_info(answers: int) -> None:
 
 
 def send_own_profile() -> None:
-    _send_profile(recovery.address, discovery.profile, 0)
+    _send_profile(identity.address, discovery.profile, 0)
 
 
 def send_profile_of(address: int, slowest_us: int) -> None:

@@ -31,6 +31,8 @@ if False:  # for the type checker
 
         def filter_frames(self, on: bool) -> None: ...
 
+        def read_register(self, file: int, offset: int, size: int) -> bytearray: ...
+
         def read_sensors(self) -> "tuple[int, int] | None":
             """The die's temperature in hundredths of a degree and the supply in mV, if they can be read."""
 

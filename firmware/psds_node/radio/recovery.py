@@ -6,12 +6,11 @@ A deaf receiver raises no flag, so silence itself is the symptom.
 from random import getrandbits
 from time import ticks_add, ticks_diff, ticks_ms
 
-import machine
 from micropython import const
 
+from ..board import identity
 from ..counters import count
 from ..layout import (
-    CHIP_ID_BYTES,
     COUNTERS_RADIO_FAULTS_AT,
     COUNTERS_RADIO_RESETS_AT,
     COUNTERS_RECEIVER_RESETS_AT,
@@ -32,11 +31,11 @@ _MARGIN_MS = const(24)  # for an exchange that a roll call has shifted
 _SHORTEST_SILENCE_MS = const(240)
 _LONGEST_SILENCE_MS = const(10_000)
 
-settings: "Settings"
 found: Finding  # at the last start
 working = has_worked = False
-chip_id = address = 0
 
+settings: "Settings"
+address = 0
 _on_start: "Callable[[], None]"
 _filtering = True
 _hearing = _called = False
@@ -48,23 +47,24 @@ _silence_ms = _LONGEST_SILENCE_MS  # that calls for a radio reset
 
 def start(stored: "Settings", on_start: "Callable[[], None]") -> None:
     """`on_start` is called each time that the radio has been set up afresh."""
-    global settings, _on_start, address
-    settings, _on_start = stored, on_start
-    address = stored.address or 0
+    global _on_start
+    _on_start = on_start
+    identity.use_settings(stored)
     restart()
 
 
 def restart() -> None:
     """From any state, deep sleep included. Nothing that the chip held before is relied on."""
-    global found, working, has_worked, chip_id, address, _check_ms, _reset_ms
+    global found, working, has_worked, _check_ms, _reset_ms, settings, address
     working = False
+    settings = identity.settings
     found = find(settings)
     chip = found.chip
     if chip and found.board:
         settings.keep_wiring(found.board.name)
-        chip_id = chip.chip_id or int.from_bytes(machine.unique_id()[-CHIP_ID_BYTES:], "big")
-        address = settings.address_for(chip_id)
-        found.fault = chip.configure(settings, address)
+        identity.use_chip_id(chip.chip_id)
+        address = identity.address
+        found.fault = chip.configure(settings, identity.address)
     if chip and not found.fault:
         radio.use(chip.driver)
         if not _filtering:
@@ -93,7 +93,7 @@ def filter_frames(on: bool) -> None:
 
 def verify() -> bool:
     """Whether the radio was still configured. If it has lost its registers, it is started again."""
-    if working and not radio.has_address(settings.pan, address):
+    if working and not radio.has_address(identity.settings.pan, identity.address):
         count(COUNTERS_RADIO_FAULTS_AT)
         restart()
         return False

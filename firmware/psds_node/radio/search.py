@@ -47,7 +47,7 @@ def find(settings: "Settings") -> Finding:
     best = Finding(FAULT_BAD_PINS)
     for name, pins in settings.wirings:
         try:
-            board = Board(name, pins)
+            board = Board(name, pins, settings.spi_mhz)
         except (ValueError, KeyError, TypeError, OSError):
             continue
         found = _examine(board)

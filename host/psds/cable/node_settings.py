@@ -18,6 +18,7 @@ BOARDS = ("auto", "pico", "makerfabs", "makerfabs-pro", "makerfabs-display", "cu
 OTHER_NODES = "default"  # the key in `delays_ticks` for nodes that have no entry of their own
 MAX_DELAYS = 256
 MAX_DELAY_TICKS = 32_767
+MAX_SPI_MHZ = 20  # a DW1000's limit
 _MAX_PIN = 255
 _PINS_CURE = "Write them as spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21; irq and rst may be left out"
 
@@ -67,6 +68,7 @@ class NodeSettings:
     """With no address the firmware derives one from the chip's id. With "auto" it tries its platform's wirings.
 
     `delays_ticks` gives, by decimal address, what each node adds to a time of flight that the board computes.
+    `spi_mhz` is the fastest SPI clock that the firmware tries, which is otherwise 16 MHz.
     """
 
     address: int | None = None
@@ -76,6 +78,7 @@ class NodeSettings:
     radio: RadioSettings = field(default_factory=RadioSettings)
     tx_power_db: float = 0.0
     delays_ticks: Mapping[str, int] = field(default_factory=dict, hash=False)
+    spi_mhz: int | None = None
 
     def __post_init__(self) -> None:
         if self.address is not None and not _whole(self.address, MAX_ADDRESS):
@@ -86,11 +89,15 @@ class NodeSettings:
             raise PsdsError(f"{self.board!r} is not a known board", f"Use one of {', '.join(BOARDS)}")
         if self.board == "custom" and self.pins is None:
             raise PsdsError("A custom board needs --pins", _PINS_CURE)
+        if self.spi_mhz is not None and not (_whole(self.spi_mhz, MAX_SPI_MHZ) and self.spi_mhz):
+            raise PsdsError(
+                f"The SPI clock cannot be {self.spi_mhz!r} MHz", f"Use a whole number from 1 to {MAX_SPI_MHZ}"
+            )
         checked_tx_power_db(self.tx_power_db)
         check_delays(self.delays_ticks)
 
     def to_json(self) -> str:
-        unused = [name for name in ("tx_power_db", "delays_ticks") if not getattr(self, name)]
+        unused = [name for name in ("tx_power_db", "delays_ticks", "spi_mhz") if not getattr(self, name)]
         return json.dumps(
             {"version": VERSION} | {key: value for key, value in asdict(self).items() if key not in unused}
         )
@@ -109,6 +116,7 @@ class NodeSettings:
                     RadioSettings(**stored.get("radio", {})),
                     stored.get("tx_power_db", 0.0),
                     stored.get("delays_ticks", {}),
+                    stored.get("spi_mhz"),
                 )
         except (PsdsError, ValueError, TypeError, KeyError, RecursionError):
             raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with 'psds flash --reset-settings'") from None

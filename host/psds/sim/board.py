@@ -13,7 +13,7 @@ from psds.sim.air import Air
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
-from psds.sim.nodes import CHIP_SWITCHES, Node
+from psds.sim.nodes import CHIP_DEPARTURES, CHIP_SWITCHES, Node
 from psds.sim.processor import ESP32_COSTS, PICO_COSTS, Interrupt, Prices, Processor
 from psds.sim.program import program_error
 from psds.sim.runtime import Interpreter
@@ -82,7 +82,12 @@ class Board:
         self.description = "Raspberry Pi Pico with RP2040" if usb else "Generic ESP32 module with ESP32"
         self.unique_id = self.random.randbytes(6)
         settings = NodeSettings(
-            node.address, node.pan, radio=radio, tx_power_db=node.tx_power_db, delays_ticks=node.stored_delays_ticks
+            node.address,
+            node.pan,
+            radio=radio,
+            tx_power_db=node.tx_power_db,
+            delays_ticks=node.stored_delays_ticks,
+            spi_mhz=node.spi_mhz,
         )
         self.files = {FILE_NAME: settings.to_json()}
         self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut
@@ -109,7 +114,7 @@ class Board:
             name=f"node {node.address}",
             wiring=replace(node.wiring),
         )
-        for name in CHIP_SWITCHES:
+        for name in (*CHIP_SWITCHES, *CHIP_DEPARTURES):
             setattr(self.chip, name, getattr(node, name))
         self.line = SerialLine(clock, Random(self.random.getrandbits(32)), usb, node.max_baud)
         self.watchdog = Watchdog(clock, lambda: self.reboot(WDT_RESET))

@@ -13,7 +13,11 @@ from psds.sim.transceiver import Wiring
 
 BOARDS = ("makerfabs", "makerfabs-display", "pico")
 # The ways in which a real chip may differ from its manual.
-CHIP_SWITCHES = ("stops_on_reject", "late_lde", "stray_rx_event", "slow_pll")
+CHIP_SWITCHES = ("stops_on_reject", "late_lde", "stray_rx_event", "slow_pll", "stubborn_pll", "restless_registers")
+CHIP_DEPARTURES = (
+    *("carrier_scale", "level_error_db", "supply_error_v", "tx_stamp_error_ticks", "extra_start_ms"),
+    *("missing_status", "stuck_status"),
+)
 SOFTWARE = ("psds", "micropython", "none")
 
 
@@ -34,6 +38,16 @@ class Node:
     late_lde: bool = False
     stray_rx_event: bool = False
     slow_pll: bool = False  # only on a DW3000
+    stubborn_pll: bool = False  # only on a DW3000
+    restless_registers: bool = False
+    carrier_scale: float = 1.0
+    level_error_db: float = 0.0
+    supply_error_v: float = 0.0
+    tx_stamp_error_ticks: int = 0
+    extra_start_ms: float = 0.0
+    missing_status: int = 0
+    stuck_status: int = 0
+    spi_mhz: int | None = None  # as from psds flash --spi-mhz
     pan: int = DEFAULT_PAN
     chip: str = "dw1000"
     board: str = "makerfabs"

@@ -12,7 +12,7 @@ from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings, changed
 from psds.files.toml_file import read_toml
 from psds.sim.faults import FRAME_NAMES, KINDS, LASTING_FAULTS, Fault
-from psds.sim.nodes import CHIP_SWITCHES, Node
+from psds.sim.nodes import CHIP_DEPARTURES, CHIP_SWITCHES, Node
 from psds.sim.processor import Costs
 from psds.sim.program import compile_program
 from psds.sim.scene_values import MAX_NODES, checked, from_text, refuse_unknown
@@ -32,7 +32,7 @@ _EACH_NODE = {
     "chip": "chip",
     "board": "board",
     "power": "tx_power_db",
-    **{name: name for name in CHIP_SWITCHES},
+    **{name: name for name in (*CHIP_SWITCHES, *CHIP_DEPARTURES, "spi_mhz")},
     "speed": "speed_m_per_s",
 }
 _PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "traffic", "scene", "node")

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from psds.cable.node_settings import check_delays
+from psds.cable.node_settings import MAX_SPI_MHZ, check_delays
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
 from psds.core.radio import CHIPS, MAX_TX_POWER_DB, MIN_TX_POWER_DB, checked_tx_power_db
@@ -39,6 +39,13 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "part_id": (int, 0, 2**32 - 1),
     "dev_id": (int, 0, 2**32 - 1),
     "spi_max_hz": (int, 1_000_000, 80_000_000),
+    "spi_mhz": (int, 1, MAX_SPI_MHZ),
+    "carrier_scale": (float, -100, 100),
+    "level_error_db": (float, -30, 30),
+    "supply_error_v": (float, -3, 3),
+    "tx_stamp_error_ticks": (int, 0, 10_000),
+    "extra_start_ms": (float, 0, 10_000),
+    **dict.fromkeys(("missing_status", "stuck_status"), (int, 0, 2**40 - 1)),
     "boot_s": (float, 0.6, 60),
     "on_at_s": (float, 0, 1_000_000),
     "at_s": (float, 0, 1_000_000),

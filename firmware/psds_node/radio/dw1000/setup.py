@@ -28,6 +28,7 @@ from .registers import (
     SYS_STATUS,
     TX_ANTD,
     TX_CAL,
+    header,
     read,
     write,
 )
@@ -72,7 +73,7 @@ class Dw1000:
         _load_lde()
         write(AON, 0x0A, 1, 0x00)
         sleep_us(1000)
-        for mhz in (16, 8, 4, SLOW_MHZ):  # long wires may not carry the fastest
+        for mhz in (self._board.fastest_mhz, 8, 4, SLOW_MHZ):  # long wires may not carry the fastest
             bus.attach(self._board.open_spi(mhz), self._board.cs)
             if self._answers_on_either_edge():
                 return True
@@ -102,6 +103,9 @@ class Dw1000:
     def filter_frames(self, on: bool) -> None:
         idle()
         self._configure_system(self._sys_cfg & ~_FILTER_DATA | (_FILTER_DATA if on else 0))
+
+    def read_register(self, file: int, offset: int, size: int) -> bytearray:
+        return bus.read(header(file & 0x3F, offset & 0x7FFF), size)
 
     def read_sensors(self) -> "tuple[int, int] | None":
         if not (self._adc_at_3v3 and self._adc_at_23c):

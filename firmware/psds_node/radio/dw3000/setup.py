@@ -45,6 +45,7 @@ from .registers import (
     XTAL,
     modify,
     read,
+    read_header,
     write,
 )
 
@@ -85,7 +86,7 @@ class Dw3000:
         if not self._started:
             return self._answers()  # if it does, `configure` names the fault
         self._load_otp()
-        for mhz in (16, 8, 4, SLOW_MHZ):  # long wires may not carry the fastest
+        for mhz in (self._board.fastest_mhz, 8, 4, SLOW_MHZ):  # long wires may not carry the fastest
             bus.attach(self._board.open_spi(mhz), self._board.cs)
             if self._answers():
                 return True
@@ -112,6 +113,9 @@ class Dw3000:
     def filter_frames(self, on: bool) -> None:
         idle()
         modify(SYS_CFG, 1, _FFEN, _FFEN if on else 0)
+
+    def read_register(self, file: int, offset: int, size: int) -> bytearray:
+        return bus.read(read_header((file & 0x1F) << 8 | offset & 0x7F), size)
 
     def read_sensors(self) -> "tuple[int, int] | None":
         if not (self._adc_at_3v and self._adc_at_22c):

@@ -213,6 +213,7 @@ class System(system.System):
         if self.clock.now_ps < self._sar_ps + SAR_PS:
             chip.broken("sar", "the ADC needs 2.5 us")
             return
-        volts = (self.otp.get(VOLTS_WORD, 0) & 0xFF or 0xA0) + round((chip.supply_v - 3.3) * 173)
+        supply_v = chip.supply_v + chip.supply_error_v
+        volts = (self.otp.get(VOLTS_WORD, 0) & 0xFF or 0xA0) + round((supply_v - 3.3) * 173)
         heat = (self.otp.get(TEMPERATURE_WORD, 0) & 0xFF or 0x80) + round((chip.temperature_c - 23) / 1.14)
         chip.put("TC_SARL", min(max(volts, 0), 255) | min(max(heat, 0), 255) << 8)

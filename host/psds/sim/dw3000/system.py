@@ -75,7 +75,7 @@ class System(system.System):
         else:
             chip.misled = False
             self._shut_down(keep_aon=True)
-            self._later(self.RESET_PS, self._start)
+            self._start_after(self.RESET_PS)
 
     def check_settings(self) -> None:
         chip = self.chip
@@ -118,6 +118,7 @@ class System(system.System):
         if not chip.get("SAR_TEST") & 4 or not (chip.clocks.locked or chip.get("LDO_CTRL") & 2):
             chip.broken("sar", "the ADC needs 0x04 in SAR_TEST, and in IDLE_RC bit 1 of LDO_CTRL too")
             return
-        volts = (self.otp.get(otp.VOLTS_WORD, 0) >> 16 & 0xFF or 0x74) + round((chip.supply_v - 3.0) / 0.0251)
+        supply_v = chip.supply_v + chip.supply_error_v
+        volts = (self.otp.get(otp.VOLTS_WORD, 0) >> 16 & 0xFF or 0x74) + round((supply_v - 3.0) / 0.0251)
         heat = (self.otp.get(otp.TEMPERATURE_WORD, 0) & 0xFF or 0x85) + round((chip.temperature_c - 22) / 1.05)
         chip.put("SAR_READING", min(max(volts, 0), 255) | min(max(heat, 0), 255) << 8)

@@ -61,6 +61,12 @@ class Transceiver(Bus):
         self.stops_on_reject = False  # the receiver goes idle after a frame that the filter turns away
         self.late_lde = False  # a good frame is flagged before its timestamp is ready
         self.stray_rx_event = False  # a receive error is flagged during each send
+        self.restless_registers = False  # a frame's results change by themselves, until the first frame
+        self.carrier_scale = 1.0  # of the reported clock offset: -1 flips its sign
+        self.level_error_db = 0.0
+        self.supply_error_v = 0.0
+        self.tx_stamp_error_ticks = 0  # a transmit timestamp reads up to this far from the truth
+        self.extra_start_ms = 0.0  # after a reset or a sleep
         self.random = Random(seed)
         self.wakeup_high = False
         self._late: Event | None = None

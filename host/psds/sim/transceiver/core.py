@@ -35,6 +35,8 @@ class Core:
         # These three are kept as integers too, for speed.
         self.status = 0
         self.mask = 0
+        self.missing_status = 0  # bits that this chip never raises
+        self.stuck_status = 0  # and those that always read as set
         self.config = self.get("SYS_CFG")
         self.state = IDLE
         self.asleep = False
@@ -58,7 +60,7 @@ class Core:
 
     def flag(self, events: int, counted: int = 0) -> None:
         """Latch status bits, and count one of them."""
-        self.status |= events
+        self.status |= events & ~self.missing_status
         if counted and self.counting_events:
             counts, offset = self._counts, self.COUNTER_OFFSETS[counted]
             count = min(counts[offset] + (counts[offset + 1] << 8) + 1, 0xFFF)

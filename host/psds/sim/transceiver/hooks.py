@@ -34,6 +34,8 @@ class Hooks(ABC):
         chip.before_read("TX_BUFFER", self._transmit_buffer_read)
         chip.before_read("RX_FINFO", chip.receiver.before_buffer_read)
         chip.before_read("RX_BUFFER", chip.receiver.before_buffer_read)
+        for name in chip.receiver.ANALYSIS_RESULTS:
+            chip.before_read(name, partial(self._result_read, name))
 
     @abstractmethod
     def reload(self) -> None:
@@ -94,8 +96,13 @@ class Hooks(ABC):
         chip = self.chip
         if chip.state != IDLE:
             chip.catch_up()
-        status = chip.status
+        status = chip.status | chip.stuck_status
         self._status[:] = (status | bool(status & chip.mask) | self.ALWAYS_SHOWN).to_bytes(len(self._status), "little")
+
+    def _result_read(self, name: str) -> None:
+        chip = self.chip
+        if chip.restless_registers and not chip.receiver.has_results:
+            chip.put(name, chip.random.getrandbits(8 * chip.REGISTERS[name].length))
 
     def _transmit_buffer_read(self) -> None:
         self.chip.broken("write-only", "TX_BUFFER cannot be read back")

@@ -33,6 +33,7 @@ class Receiver(Listener):
     def __init__(self, chip: "Transceiver") -> None:
         super().__init__(chip)
         self.glitch_ticks = 0
+        self.has_results = False
         self.rejects_after = 0  # bytes of the frame that it is following, or 0 if that passes the filter
         self._path = (0.0, 0.0, False)  # level in dBm, distance in metres, blocked
         self._symbols = 0.0
@@ -227,7 +228,11 @@ class Receiver(Listener):
             detour_m, blocked_db = propagation.blocked_path(air.random, air.noise)
             path_m += detour_m
         quality = measure_quality(chip, signal, level_dbm, blocked_db, int(self._symbols) - self.setup.pac_symbols)
+        if chip.level_error_db or chip.carrier_scale != 1:
+            error_db, offset_ppm = quality.level_error_db + chip.level_error_db, quality.offset_ppm * chip.carrier_scale
+            quality = quality._replace(level_error_db=error_db, offset_ppm=offset_ppm)
         self._store_frame(signal, frame, self._store_quality(signal, quality))
+        self.has_results = True
         self._rejected = None
         if not self._finds_first_path():
             return 0

@@ -87,7 +87,10 @@ class System(ABC):
             if held:
                 self._shut_down()
             else:
-                self._later(self.POWER_UP_PS if self._cold else self.RESET_PS, self._start)
+                self._start_after(self.POWER_UP_PS if self._cold else self.RESET_PS)
+
+    def _start_after(self, usual_ps: int) -> None:
+        self._later(usual_ps + round(self.chip.extra_start_ms * 1000 * PS_PER_US), self._start)
 
     def _start(self) -> None:
         self.running, self._cold = True, False
@@ -137,7 +140,7 @@ class System(ABC):
 
     def _wake(self) -> None:
         self._end_sleep()
-        self._later(self.POWER_UP_PS, self._start)
+        self._start_after(self.POWER_UP_PS)
         self.chip.update_reset()
         self.chip.update_irq()
 

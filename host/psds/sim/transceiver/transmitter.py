@@ -167,7 +167,9 @@ class Transmitter(ABC):
         if self._next == e.TXPHS and now_ps >= signal.rmarker_ps + signal.mode.phr_ps:
             self._next = e.TXFRS
             raw = signal.raw_stamp
-            self._store_stamp((raw + int.from_bytes(self._antenna_delay, "little")) & MASK, raw)
+            worst = chip.tx_stamp_error_ticks
+            error = chip.random.randint(-worst, worst) if worst else 0
+            self._store_stamp((raw + error + int.from_bytes(self._antenna_delay, "little")) & MASK, raw)
             chip.flag(e.TXPHS)
 
     def _end(self) -> None:
