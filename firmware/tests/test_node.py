@@ -161,7 +161,7 @@ def test_a_restart_of_the_radio_leaves_the_pins_of_other_wirings_alone(tmp_path)
     program = "from machine import Pin\nPin(4, Pin.OUT, value=0)\nnode.sleep(5)\nfound = node.range(2).status"
     with world_of(tmp_path, running(tmp_path, 1, 0.0, program, board="makerfabs-display"), node(2, 3.0)) as world:
         world.run(0.4)
-        assert (variables(world, 1)["found"], world.board(1).outputs[4]) == ("ok", 0)
+        assert (variables(world, 1)["found"], world.board(1).connectors.outputs[4]) == ("ok", 0)
 
 
 def test_imports_nest_shallowly_enough_for_a_picos_stack(tmp_path, monkeypatch):

@@ -14,6 +14,7 @@ from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
 from psds.sim.nodes import CHIP_DEPARTURES, CHIP_SWITCHES, Node
+from psds.sim.peripherals import Connectors
 from psds.sim.processor import ESP32_COSTS, PICO_COSTS, Interrupt, Prices, Processor
 from psds.sim.program import program_error
 from psds.sim.runtime import Interpreter
@@ -91,7 +92,7 @@ class Board:
         )
         self.files = {FILE_NAME: settings.to_json()}
         self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut
-        self.outputs: dict[int, int] = {}  # the level of each pin that the program drives
+        self.connectors = Connectors()
         self.printed: deque[str] = deque(maxlen=_KEPT_WRITES)  # its text, without the messages of the protocol
         self.reset_cause = PWRON_RESET
         self.ticks_zero_ps = -node.uptime_us * PS_PER_US
@@ -146,7 +147,7 @@ class Board:
         self.clock.cancel(self._coming_back)
         self.chip.select(False)
         self.chip.drive_reset(None)
-        self.outputs.clear()
+        self.connectors.release()
         self.line.board_baud = REPL_BAUD
         if self.line.usb:
             self.line.unplug()
@@ -205,6 +206,7 @@ class Board:
     def _run_firmware(self, cpu: Processor) -> None:
         # Imports up to the first message are part of the time to boot.
         self.announced = False
+        self.connectors.release()
         self.firmware = Interpreter(
             board_modules(self, cpu),
             self.files,

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from psds.sim.clock import PS_PER_S
+from psds.sim.peripherals import peripheral_classes
 from psds.sim.pins import pin_class, spi_class
 from psds.sim.processor import Prices, Processor
 
@@ -58,6 +59,7 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
         while True:
             cpu.doze()
 
+    peripherals = peripheral_classes(board, cpu)
     return SimpleNamespace(
         Pin=pin_class(board, cpu),
         SPI=spi_class(board, cpu),
@@ -71,7 +73,7 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
         reset=lambda: restart(HARD_RESET, 0),
         reset_cause=lambda: board.reset_cause,
         unique_id=lambda: board.unique_id,
-        **(_only_on_rp2 if is_pico else _only_on_esp32)(board, cpu),
+        **peripherals | (_only_on_rp2(board, cpu) if is_pico else _only_on_esp32(board, cpu, peripherals["UART"])),
     )
 
 
@@ -91,7 +93,7 @@ def _only_on_rp2(board: "Board", cpu: Processor) -> dict[str, Any]:
     return {"mem32": Registers()}
 
 
-def _only_on_esp32(board: "Board", cpu: Processor) -> dict[str, Any]:
+def _only_on_esp32(board: "Board", cpu: Processor, spare_uart: type) -> dict[str, Any]:
     registers = {_ESP32_UART_CONF0: 0x1C}  # 8 data bits and 1 stop bit, from the 1 MHz clock
 
     class RTC:
@@ -101,11 +103,14 @@ def _only_on_esp32(board: "Board", cpu: Processor) -> dict[str, Any]:
                 board.retained[0] = bytes(data)
             return board.retained.get(0, b"")
 
-    def uart(number: int, baudrate: int, timeout_char: int = 0) -> None:
+    def uart(number: int, baudrate: int = 115_200, timeout_char: int = 0, **settings: Any) -> object:
+        if number:
+            return spare_uart(number, baudrate, **settings)
         cpu.spend(10 * cpu.prices.spi_ps)
         board.line.board_baud = baudrate
         board.line.coarse_clock = not registers[_ESP32_UART_CONF0] & _ESP32_UART_APB_CLOCK
         if not timeout_char:  # MicroPython then calls on a driver that the REPL's UART does not have
             raise OSError("ESP_ERR_INVALID_STATE")
+        return None
 
     return {"HARD_RESET": HARD_RESET, "DEEPSLEEP_RESET": DEEPSLEEP_RESET, "RTC": RTC, "UART": uart, "mem32": registers}

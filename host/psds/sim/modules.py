@@ -1,6 +1,7 @@
 """The modules of MicroPython that depend on the simulated board: its time, its memory and its serial port."""
 
 import sys
+from collections.abc import Callable
 from random import Random
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from psds.sim.clock import PS_PER_US
 from psds.sim.machine import machine_module
 from psds.sim.processor import Processor
 from psds.sim.program import board_traceback
+from psds.sim.runtime import DECORATORS
 
 if TYPE_CHECKING:
     from psds.sim.board import Board
@@ -23,7 +25,15 @@ _RANDOM_FUNCTIONS = ("choice", "getrandbits", "randint", "random", "randrange", 
 def board_modules(board: "Board", cpu: Processor) -> dict[str, Any]:
     seed = board.random.getrandbits(32)
     random, noise = Random(seed), Random(f"noise {seed}")
+
+    def schedule(callback: Callable[[Any], object], argument: object) -> None:
+        if not cpu.schedule(callback, argument):
+            raise RuntimeError("schedule queue full")
+
     return {
+        "micropython": SimpleNamespace(
+            **DECORATORS, schedule=schedule, alloc_emergency_exception_buf=lambda size: None
+        ),
         "machine": machine_module(board, cpu),
         "os": SimpleNamespace(urandom=noise.randbytes),
         "time": _time_module(board, cpu),

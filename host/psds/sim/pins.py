@@ -1,6 +1,7 @@
 """`machine.Pin` and `machine.SPI` on a simulated board: the radio's wires, and pins that a test can look at."""
 
 import ctypes
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from psds.sim.clock import PS_PER_S
@@ -14,7 +15,8 @@ _WORD_BYTES = 4
 
 
 def pin_class(board: "Board", cpu: Processor) -> type:
-    chip, wires, line, outputs = board.chip, board.wires, board.line, board.outputs
+    chip, wires, line, connectors = board.chip, board.wires, board.line, board.connectors
+    outputs = connectors.outputs
 
     def read_irq() -> int:
         cpu.look(cpu.prices.pin_ps)
@@ -24,6 +26,7 @@ def pin_class(board: "Board", cpu: Processor) -> type:
 
     class Pin:
         IN, OUT, OPEN_DRAIN, PULL_UP, PULL_DOWN = 0, 1, 2, 1, 2
+        IRQ_FALLING, IRQ_RISING = (4, 8) if line.usb else (2, 1)
         number: int
 
         def __new__(cls, name: int | str, *_: Any, **__: Any) -> "Pin":
@@ -54,7 +57,7 @@ def pin_class(board: "Board", cpu: Processor) -> type:
             cpu.spend(cpu.prices.pin_ps)
             if value != _UNSET and self.number in outputs:
                 outputs[self.number] = int(bool(value))
-            level: int | None = outputs.get(self.number)
+            level: int | None = outputs.get(self.number, connectors.inputs.get(self.number))
             if self.number == wires.rst:
                 level = chip.reset_level
             elif self.number == wires.miso:
@@ -72,6 +75,19 @@ def pin_class(board: "Board", cpu: Processor) -> type:
 
         def toggle(self) -> None:
             self(not outputs.get(self.number))
+
+        def irq(
+            self,
+            handler: Callable[["Pin"], object] | None = None,
+            trigger: int = IRQ_FALLING | IRQ_RISING,
+            hard: bool = False,
+        ) -> None:
+            def on_edge(level: int) -> None:
+                if handler and trigger & (Pin.IRQ_RISING if level else Pin.IRQ_FALLING):
+                    cpu.schedule(handler, self)
+
+            connectors.inputs.setdefault(self.number, int(self._pull == Pin.PULL_UP))
+            connectors.on_edge[self.number] = on_edge
 
     class Select(Pin):
         def __call__(self, value: int = _UNSET) -> int:

@@ -1,7 +1,9 @@
 """A board's processor: firmware runs as a coroutine, and what it does costs virtual time."""
 
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from greenlet import GreenletExit, greenlet
 
@@ -10,6 +12,7 @@ from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 
 _FOREVER_PS = 1 << 100
 _MOST_OWED_PS = 200 * PS_PER_US
+_SCHEDULER_DEPTH = 8
 _LONGEST_DOZE_PS = PS_PER_S  # a cancelled event stays in the clock's heap until its time
 
 
@@ -98,6 +101,8 @@ class Processor:
         self._dozing = False
         self._halted = False
         self._paused_until_ps = 0
+        self._scheduled: deque[tuple[Callable[[Any], object], object]] = deque()
+        self._in_callback = False
         # What a polling loop has done since it last changed anything.
         self._idle_looks = 0
         self._next_deadline_ps = _FOREVER_PS
@@ -141,6 +146,8 @@ class Processor:
 
     def spend(self, duration_ps: int) -> None:
         """Take this long over something that changes the world."""
+        if self._scheduled:
+            self._run_scheduled()
         self._idle_looks = 0
         clock = self.clock
         end_ps = clock.now_ps + duration_ps + self.owed_ps
@@ -180,6 +187,9 @@ class Processor:
 
     def doze(self, until_ps: int = _FOREVER_PS) -> None:
         """Wait for that time or for `rouse`. It may end sooner."""
+        if self._scheduled and not self._in_callback:
+            self._run_scheduled()
+            return
         self._dozing = True
         self._wait_until(min(until_ps, self.clock.now_ps + _LONGEST_DOZE_PS))
         self._dozing = False
@@ -199,7 +209,28 @@ class Processor:
             self.clock.cancel(self._wake)
             self._wake = self.clock.at(self.clock.now_ps, self._resume)
 
+    def schedule(self, callback: Callable[[Any], object], argument: object) -> bool:
+        """Have the program call this at its next step, as a timer or a pin does. False if too many calls wait."""
+        if len(self._scheduled) >= _SCHEDULER_DEPTH:
+            return False
+        self._scheduled.append((callback, argument))
+        self.rouse()
+        return True
+
+    def _run_scheduled(self) -> None:
+        if self._in_callback:
+            return
+        self._in_callback = True
+        try:
+            for _ in range(len(self._scheduled)):
+                callback, argument = self._scheduled.popleft()
+                callback(argument)
+        finally:
+            self._in_callback = False
+
     def check_interrupt(self) -> None:
+        if self._scheduled:
+            self._run_scheduled()
         if self.interrupted:
             self.interrupted = False
             raise Interrupt

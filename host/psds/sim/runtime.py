@@ -42,8 +42,9 @@ def _pointer(code: str, item_bytes: int) -> Callable[[Any], Any]:
 
 
 _VIPER = {"ptr8": _pointer("B", 1), "ptr16": _pointer("H", 2), "ptr32": _pointer("i", 4), "uint": (0xFFFFFFFF).__and__}
+DECORATORS = {"const": _same, "viper": _same, "native": _same}
 _ON_EVERY_BOARD = {
-    "micropython": SimpleNamespace(const=_same, viper=_same, native=_same),
+    "micropython": SimpleNamespace(**DECORATORS),
     **{module.__name__: module for module in (array, binascii, collections, errno, json, math, struct)},
 }
 
@@ -65,11 +66,17 @@ class _File(io.StringIO):
         return len(text)
 
 
+def _paths(module: str) -> tuple[str, str]:
+    stem = module.replace(".", "/")
+    return f"{stem}/__init__.py", f"{stem}.py"
+
+
 class Interpreter:
     """One run of a board's program. It can import MicroPython's modules, the firmware's, and those beside `program`.
 
     `modules` is the board's `sys.modules`, and `main` holds the globals of main.py. `program` is a user's file that
-    takes the place of main.py, and `firmware` a folder that takes the place of the shipped one.
+    takes the place of main.py, and `firmware` a folder that takes the place of the shipped one. A file beside
+    `program` goes before any other module of its name, and keeps those names of a built-in one that it does not define.
     """
 
     def __init__(
@@ -81,7 +88,9 @@ class Interpreter:
         program: Path | None = None,
         firmware: Path | None = None,
     ) -> None:
-        self.modules: dict[str, Any] = {**_ON_EVERY_BOARD, **modules}
+        self._program = program
+        self._built_in = {**_ON_EVERY_BOARD, **modules}
+        self.modules: dict[str, Any] = {name: each for name, each in self._built_in.items() if not self._stand_in(name)}
         own_builtins = {"__import__": self._import, "open": functools.partial(_File, files), LOOP_HOOK: on_loop}
         self._builtins = vars(builtins) | _VIPER | own_builtins
         if sys := modules.get("sys"):
@@ -90,7 +99,6 @@ class Interpreter:
         self.main: dict[str, Any] = {"__name__": "__main__", "__builtins__": self._builtins}
         self._root = firmware or firmware_root()
         self._sources = firmware_sources(self._root)
-        self._program = program
         self._on_import = on_import
 
     def run_main(self) -> None:
@@ -100,17 +108,19 @@ class Interpreter:
         """A module of the firmware's package, such as "ranging.exchange"."""
         return self._module(f"{PACKAGE}.{name}")
 
+    def _is_users(self, path: str) -> bool:
+        return self._program is not None and (file := self._program.parent / path) != self._program and file.is_file()
+
     def _code(self, path: str) -> CodeType:
-        if self._program and path not in self._sources:
+        if self._program and self._is_users(path):
             return compile_program(self._program.parent / path)
         return _compiled(self._sources[path], self._root / path)
 
+    def _stand_in(self, name: str) -> str | None:
+        return next(filter(self._is_users, _paths(name)), None)
+
     def _path_of(self, name: str) -> str | None:
-        stem = name.replace(".", "/")
-        for path in (f"{stem}/__init__.py", f"{stem}.py"):
-            if path in self._sources or (self._program and (self._program.parent / path).is_file()):
-                return path
-        return None
+        return self._stand_in(name) or next((path for path in _paths(name) if path in self._sources), None)
 
     def _module(self, name: str) -> Any:
         parent_name, _, own_name = name.rpartition(".")
@@ -118,10 +128,12 @@ class Interpreter:
         if name in self.modules:  # perhaps only now, through its parent
             return self.modules[name]
         if (path := self._path_of(name)) is None:
-            if name.startswith("u") and name[1:] in self.modules:  # utime and the like
-                return self.modules[name[1:]]
+            if name.startswith("u") and name[1:] in self._built_in:  # utime and the like
+                return self._built_in[name[1:]]
             raise ImportError(f"no module named {name!r}")
         module = self.modules[name] = ModuleType(name)
+        if built_in := self._built_in.get(name):
+            vars(module).update({key: value for key, value in vars(built_in).items() if not key.startswith("__")})
         vars(module).update(__builtins__=self._builtins, __package__=path.rpartition("/")[0].replace("/", "."))
         self._on_import()
         try:

@@ -123,7 +123,7 @@ def _scene(table: dict[str, Any], folder: Path) -> Scene:
     refuse_unknown(table, (*_WHOLE_SCENE, "radio", "node", "fault"), "A scene")
     nodes = tuple(_node(each, folder) for each in _tables(table.pop("node", []), "node"))
     _check_size(nodes)
-    faults = tuple(_fault(each, nodes) for each in _tables(table.pop("fault", []), "fault"))
+    faults = tuple(read_fault(each, nodes) for each in _tables(table.pop("fault", []), "fault"))
     radio = changed(RadioSettings(), **_values(RadioSettings, table.pop("radio", {}), "[radio]"))
     return Scene(nodes, radio, faults, **{name: checked(name, value) for name, value in table.items()})
 
@@ -158,7 +158,7 @@ def _node(table: dict[str, Any], folder: Path) -> Node:
     return node
 
 
-def _fault(table: dict[str, Any], nodes: tuple[Node, ...]) -> Fault:
+def read_fault(table: dict[str, Any], nodes: tuple[Node, ...]) -> Fault:
     frame, kind = table.pop("frame", None), table.pop("kind", None)
     if kind not in KINDS:
         cause = "A fault has no kind" if kind is None else f"There is no fault of kind {kind!r}"

@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import subprocess
+import sys
 
 import pytest
 import serial
@@ -146,3 +148,68 @@ def test_a_pico_cannot_sleep_lightly_for_over_71_minutes(start):
 def test_urandom_differs_from_start_to_start_whatever_the_seed(start):
     program = "import machine, os, random\nrandom.seed(1)\nprint(os.urandom(4).hex())\nmachine.reset()"
     assert len(set(output(start(program), 2).split())) == 3
+
+
+@pytest.mark.parametrize(("board", "adc_pin"), [("pico", 26), ("makerfabs", 35)])
+def test_a_test_sets_the_inputs_and_reads_the_outputs(start, board, adc_pin):
+    program = f"""import time
+from machine import ADC, I2C, PWM, UART, Pin
+button, knob, motor = Pin(5, Pin.IN, Pin.PULL_UP), ADC(Pin({adc_pin})), PWM(Pin(14), freq=1000, duty_u16=0)
+bus, port = I2C(0, scl=Pin(1), sda=Pin(0)), UART(1, baudrate=57600)
+button.irq(lambda pin: port.write(bus.readfrom_mem(0x68, 0x75, 1)), Pin.IRQ_FALLING)
+bus.writeto_mem(0x68, 0x10, b"on")
+while True:
+    motor.duty_u16(0 if button() else knob.read_u16())
+    time.sleep_ms(10)
+"""
+    simulation = start(program, f"board = '{board}'")
+    sensor = simulation.i2c(1, 0x68)
+    sensor[0x75] = ord("!")
+    simulation.set_voltage(1, adc_pin, 0.825)
+    seen = []
+    for level in (1, 0, 0, 1):
+        simulation.set_pin(1, 5, level)
+        simulation.run(0.05)
+        seen.append((round(simulation.duty(1, 14), 3), simulation.uart(1)))
+    assert seen == [(0, b""), (0.25, b"!"), (0.25, b"!"), (0, b"!")]
+    assert (sensor[0x10:0x12], simulation.duty(1, 13)) == (b"on", None)
+
+
+def test_a_timer_calls_back_during_a_sleep_until_it_is_stopped(start):
+    program = """import time
+from machine import Timer
+timer = Timer(0, period=100, callback=lambda _: print(time.ticks_ms() // 100, end=" "))
+time.sleep(0.35)
+timer.deinit()
+Timer(1, mode=Timer.ONE_SHOT, period=200, callback=lambda _: print("once"))
+time.sleep(5)
+"""
+    assert output(start(program), 1) == "1 2 3 once\n"
+
+
+def test_a_stand_in_replaces_what_it_defines_and_keeps_the_rest(start):
+    program = "from machine import PWM, Pin\nimport psds_node\nprint(PWM(Pin(2)), psds_node.Node())"
+    assert output(start(program, machine="PWM = lambda pin: 'mine'", psds_node="Node = int")) == "mine 0\n"
+
+
+def test_a_fault_or_a_move_that_makes_no_sense_is_refused(start):
+    simulation = start("pass")
+    with pytest.raises(PsdsError, match="needs a duration_s"):
+        simulation.inject("fade", node=1)
+    with pytest.raises(PsdsError, match="A velocity cannot be"):
+        simulation.move(1, velocity_m_s=(1, 0))
+
+
+def test_the_pytest_plugin_shows_the_boards_output_and_costs_nothing_unused(scene, tmp_path):
+    scene("print('left wheel stuck')")
+    (tmp_path / "test_app.py").write_text("""import sys
+def test_unused():
+    assert [name for name in sys.modules if name.startswith("psds.")] == ["psds.pytest_plugin"]
+def test_fails(psds_simulation):
+    psds_simulation("scene.toml").run(0.1)
+    assert False
+""")
+    command = [sys.executable, "-m", "pytest", "-p", "psds", "--disable-plugin-autoload", tmp_path / "test_app.py"]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path.parent)
+    assert "1 failed, 1 passed" in result.stdout
+    assert "Node 1, printed:\n  left wheel stuck" in result.stdout
