@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 PORTS := rp2 esp32
 
-.PHONY: demo test test-long lint layouts bench bench-pico soak wheel clean
+.PHONY: demo test test-long lint layouts bench bench-pico soak wheel mip clean
 
 demo: $(VENV)/.product
 	$(BIN)/psds range --port 'sim://?distance=7.5' --duration 10
@@ -41,6 +41,9 @@ soak: $(VENV)/.dev
 
 wheel: $(VENV)/.dev
 	$(BIN)/python -m build --wheel
+
+mip: $(VENV)/.product
+	@$(BIN)/python -m psds.flashing.mip dist/mip
 
 clean:
 	rm -rf $(VENV) dist .mypy_cache .pytest_cache .ruff_cache .hypothesis

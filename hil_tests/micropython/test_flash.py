@@ -3,6 +3,7 @@
 import contextlib
 import json
 import subprocess
+import sys
 from types import SimpleNamespace
 
 import pytest
@@ -15,7 +16,7 @@ from psds.cli import psds
 from psds.core import firmware_files
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
-from psds.flashing import build, install
+from psds.flashing import build, install, mip
 from psds.flashing.board import SURVEY, parse_survey
 from psds_protocol.framing import encode
 
@@ -279,3 +280,20 @@ except MemoryError:
     assert len(parse_survey(lines).files) == 81
     with pytest.raises(PsdsError, match="garbled"):
         parse_survey(lines[:5] + lines[6:])
+
+
+def test_the_spi_clock_is_stored_and_kept(plug_in):
+    board = plug_in()
+    for arguments in (("--spi-mhz", "4"), ("--address", "3")):
+        assert flash("--port", board.port, *arguments).exit_code == 0
+        assert json.loads(board.files()["psds.json"])["spi_mhz"] == 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="the package is built for this interpreter's x64")
+def test_mpremote_installs_the_mip_package(plug_in, tmp_path):
+    board = plug_in()
+    mip.write_package(tmp_path / "mip", "x64")
+    install = ["mip", "--target", ".", "install", tmp_path / "mip" / "package.json"]
+    use = ["exec", "from psds_node.maths import sums; print(sums.double(21))"]
+    command = [sys.executable, "-m", "mpremote", "connect", board.port, "resume", *install, "+", *use]
+    assert subprocess.run(command, capture_output=True, text=True, timeout=60).stdout.split()[-1] == "42"

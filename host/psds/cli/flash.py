@@ -10,7 +10,7 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from psds.cable.node_settings import BOARDS, MAX_PAN, Pins
+from psds.cable.node_settings import BOARDS, MAX_PAN, MAX_SPI_MHZ, Pins
 from psds.cli import flash_targets
 from psds.cli.options import FILE, PORT, Finite, note, radio_options
 from psds.core.addresses import parse_address
@@ -55,6 +55,12 @@ if TYPE_CHECKING:
     metavar="DB",
     help="Transmit power from -12 to +6 dB, in steps of 0.5. On a new board: 0, the reference in the chip's manual.",
 )
+@click.option(
+    "--spi-mhz",
+    type=click.IntRange(1, MAX_SPI_MHZ),
+    metavar="MHZ",
+    help="The fastest SPI clock to use. Lower it for long wires or a clone module. On a new board: 16.",
+)
 @click.option("--calibration", "calibration_file", type=FILE, help="Store its antenna delays, for Node.range().")
 @click.option("--main", "program_file", type=FILE, help="Install this program of your own as main.py.")
 @click.option("--reset-settings", is_flag=True, help="Forget the settings that the board has stored.")
@@ -78,6 +84,7 @@ def command(
     addresses: tuple[str, ...],
     pan: str | None,
     tx_power_db: float | None,
+    spi_mhz: int | None,
     calibration_file: Path | None,
     program_file: Path | None,
     reset_settings: bool,
@@ -98,7 +105,7 @@ def command(
     pan_id = None if pan is None else _pan(pan)
     calibration = None if calibration_file is None else _calibration(calibration_file)
     program = None if program_file is None else checked_program(program_file)
-    common = Choices(None, pan_id, board, wiring, radio, reset_settings, tx_power_db, calibration, program)
+    common = Choices(None, pan_id, board, wiring, radio, reset_settings, tx_power_db, calibration, program, spi_mhz)
     with _progress_bar("") as progress:
         image = None if image_name is None else flash_targets.named_image(image_name, progress)
     targets = flash_targets.find(ports, image, drive)

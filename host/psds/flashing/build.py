@@ -29,13 +29,20 @@ def require_usable_runtime(board: Board) -> None:
 
 def package_files(board: Board) -> dict[str, bytes]:
     """Contents by path on the board: compiled if mpy-cross speaks the board's format, and otherwise source."""
-    sources = {path: text.encode() for path, text in firmware_sources().items() if path != MAIN}
     architecture = dict(enumerate(_ARCHITECTURES.split())).get(board.mpy >> 10 & 15, "-")
     if architecture != "-" and _emitted_format(architecture) == (board.mpy & 0xFF, board.mpy >> 8 & 3):
-        return {path.removesuffix("py") + "mpy": _compiled(text, path, architecture) for path, text in sources.items()}
+        return compiled_files(architecture)
     if not board.compiles_viper:
         raise NoRuntimeError(f"{board} was built without the viper code emitter, which the firmware needs", board)
-    return sources
+    return _sources()
+
+
+def compiled_files(architecture: str) -> dict[str, bytes]:
+    return {path.removesuffix("py") + "mpy": _compiled(text, path, architecture) for path, text in _sources().items()}
+
+
+def _sources() -> dict[str, bytes]:
+    return {path: text.encode() for path, text in firmware_sources().items() if path != MAIN}
 
 
 @cache

@@ -31,6 +31,7 @@ class Choices:
     tx_power_db: float | None = None
     calibration: "Calibration | None" = None
     program: bytes | None = None  # the user's own main.py
+    spi_mhz: int | None = None
 
     def __post_init__(self) -> None:
         if self.pins is not None and self.board not in (None, "custom"):
@@ -48,6 +49,7 @@ class Choices:
             radio=changed(stored.radio, **self.radio),
             tx_power_db=stored.tx_power_db if self.tx_power_db is None else self.tx_power_db,
             delays_ticks=stored.delays_ticks if self.calibration is None else delays_ticks(self.calibration),
+            spi_mhz=self.spi_mhz or stored.spi_mhz,
         )
 
 

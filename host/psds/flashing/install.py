@@ -137,7 +137,7 @@ def _remarks(info: NodeInfo, settings: NodeSettings, earlier: NodeSettings, choi
         yield f"A {lacking.upper()} cannot use these settings. A mixed network needs {settings_of_mixed_networks()}."
     if choices.calibration is not None:
         yield from delays.doubts(choices.calibration, info)
-    elif settings.delays_ticks and replace(settings, pan=earlier.pan) != earlier:
+    elif settings.delays_ticks and replace(settings, pan=earlier.pan, spi_mhz=earlier.spi_mhz) != earlier:
         yield (
             "The antenna delays on the board were stored under other settings. "
             "Calibrate again, and store the result with --calibration."
