@@ -12,7 +12,7 @@ import pytest
 from hil_tests import scenes
 from hil_tests.traffic_log import Tap
 from hil_tests.trial import Trial
-from psds.cable import gateway, ports
+from psds.connection import gateway, ports
 
 _UNCALIBRATED_M = 1.2  # such boards read 0.2 to 1 m off
 _SIMULATED_M = 0.15

@@ -7,8 +7,8 @@ import pytest
 
 import psds
 from hil_tests.commands import distances_m, refusal, rows_of, run
-from psds.cable.gateway import Gateway
-from psds.cable.handshake import finish, greet
+from psds.connection.gateway import Gateway
+from psds.connection.handshake import finish, greet
 from psds.core import ticks
 from psds_protocol.messages import REPL_BAUD
 

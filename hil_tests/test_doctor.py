@@ -7,9 +7,9 @@ import pytest
 
 from hil_tests.commands import refusal, rows_of, run
 from hil_tests.scenes import node
-from psds.cable import gateway, link
-from psds.cable.diagnosis import radio_fault
-from psds.cable.ports import open_port
+from psds.connection import gateway, link
+from psds.connection.diagnosis import radio_fault
+from psds.connection.ports import open_port
 from psds.core.radio import CHIPS
 from psds.sim import pins, world
 from psds.sim.dw3000.calibration import Calibration

@@ -10,7 +10,7 @@ import pytest
 
 from firmware.tests.programs import running, variables, world_of
 from hil_tests.scenes import node
-from psds.cable.ports import open_port
+from psds.connection.ports import open_port
 from psds_protocol import air, framing, messages
 
 COMMIT = "c42667c"

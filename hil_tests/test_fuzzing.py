@@ -5,8 +5,8 @@ from random import Random
 import pytest
 
 from hil_tests.trial import BACK_AFTER_REBOOT_S, BACK_S
-from psds.cable.gateway import Gateway
-from psds.cable.node_settings import DEFAULT_PAN
+from psds.connection.gateway import Gateway
+from psds.connection.node_settings import DEFAULT_PAN
 from psds.sim.clock import PS_PER_US
 from psds_protocol import air, framing, messages
 from psds_protocol.fields import MAX_N, VERSION, Record, round_record_bytes

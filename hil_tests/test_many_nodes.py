@@ -8,7 +8,7 @@ import pytest
 import psds
 from hil_tests.commands import refusal, rows_of
 from hil_tests.scenes import node
-from psds.cable.ports import open_port
+from psds.connection.ports import open_port
 from psds.sim.faults import Fault
 
 

@@ -11,7 +11,7 @@ import pytest
 import psds
 from hil_tests.commands import distances_m, refusal, rows_of, run
 from hil_tests.scenes import WORST_CLOCKS
-from psds.cable import ports
+from psds.connection import ports
 from psds.core import ticks
 from psds.core.radio import CHANNELS, PREAMBLES_BY_RATE, PRFS_MHZ
 from psds.sim.faults import Fault

@@ -6,8 +6,8 @@ import pytest
 
 import psds
 from hil_tests.scenes import node
-from psds.cable.gateway import Gateway
-from psds.cable.node_settings import NodeSettings
+from psds.connection.gateway import Gateway
+from psds.connection.node_settings import NodeSettings
 from psds.sim.faults import Fault
 from psds.sim.serial_line import SerialLine
 from psds_protocol.framing import Deframer

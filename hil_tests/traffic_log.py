@@ -8,9 +8,9 @@ import time
 import serial
 from construct import ConstructError
 
-from psds.cable import reports
-from psds.cable.link import Link
-from psds.cable.rounds import round_exchanges
+from psds.connection import reports
+from psds.connection.link import Link
+from psds.connection.rounds import round_exchanges
 from psds.core.errors import PsdsError
 from psds.estimators import Estimator
 from psds.estimators.formulas import is_round

@@ -7,8 +7,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import psds
-from psds.cable.gateway import Gateway
-from psds.cable.ports import open_port
+from psds.connection.gateway import Gateway
+from psds.connection.ports import open_port
 from psds.core import ticks
 from psds.sim.clock import PS_PER_S
 from psds_protocol.fields import Outcome

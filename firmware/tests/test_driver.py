@@ -7,7 +7,7 @@ import pytest
 
 import psds
 from firmware.tests.boards import started, unwired
-from psds.cable.gateway import Gateway
+from psds.connection.gateway import Gateway
 from psds.core.radio import CENTRE_MHZ, CHANNELS, PREAMBLES_BY_RATE, PRFS_MHZ, RadioSettings
 
 TABLES = json.loads((Path(__file__).parent / "dw1000-tuning.json").read_text())

@@ -11,8 +11,8 @@ from firmware.tests.boards import started
 from firmware.tests.programs import running, variables, world_of
 from hil_tests.scenes import node, url
 from hil_tests.trial import Trial
-from psds.cable.gateway import Gateway
-from psds.cable.levels import reading
+from psds.connection.gateway import Gateway
+from psds.connection.levels import reading
 from psds.core.radio import CHANNELS, DATA_RATES_KBPS, PREAMBLES_BY_RATE, PRFS_MHZ, RadioSettings
 from psds.sim import propagation
 from psds.sim.dw3000.tuning import gain_over_reference_db

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import psds
 from firmware.tests.boards import unwired
-from psds.cable.ports import open_port
+from psds.connection.ports import open_port
 from psds.core.firmware_files import firmware_root
 from psds_protocol import air, fields, framing, generate, messages
 

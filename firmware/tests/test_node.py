@@ -10,9 +10,9 @@ import psds
 from firmware.tests.programs import running, variables, world_of
 from hil_tests.commands import run
 from hil_tests.scenes import node, scene_file, url
-from psds.cable import reports
-from psds.cable.link import Message
-from psds.cable.rounds import round_exchanges
+from psds.connection import reports
+from psds.connection.link import Message
+from psds.connection.rounds import round_exchanges
 from psds.core.firmware_files import firmware_root
 from psds.core.radio import RadioSettings
 from psds.sim.faults import Fault

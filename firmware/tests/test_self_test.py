@@ -5,9 +5,9 @@ from contextlib import contextmanager
 import pytest
 
 from hil_tests.scenes import node, scene_file, url
-from psds.cable import self_test
-from psds.cable.gateway import Gateway
-from psds.cable.handshake import ask, finish
+from psds.connection import self_test
+from psds.connection.gateway import Gateway
+from psds.connection.handshake import ask, finish
 from psds_protocol.messages import Warnings
 
 

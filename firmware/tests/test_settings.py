@@ -3,7 +3,7 @@
 import pytest
 
 from firmware.tests.boards import unwired
-from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
+from psds.connection.node_settings import FILE_NAME, NodeSettings, Pins
 from psds.core.radio import RadioSettings
 
 VERSION_1 = (

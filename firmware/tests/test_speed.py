@@ -6,7 +6,7 @@ import pytest
 
 import psds
 from hil_tests.scenes import node, scene_file, url
-from psds.cable.ports import open_port
+from psds.connection.ports import open_port
 from psds_protocol import air
 
 

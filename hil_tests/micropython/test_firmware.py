@@ -12,7 +12,7 @@ import psds
 from hil_tests.micropython.interpreter import COMMAND, needs_micropython
 from hil_tests.micropython.rig import MAKERFABS_DISPLAY, Rig
 from hil_tests.protocol_rig import plugged_in
-from psds.cable.node_settings import NodeSettings
+from psds.connection.node_settings import NodeSettings
 from psds.core.firmware_files import firmware_root
 from psds.core.radio import CHIPS
 from psds.flashing.board import SURVEY, parse_survey

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 from hil_tests.micropython.interpreter import COMMAND, needs_micropython
 from hil_tests.micropython.repl_board import ReplBoard
-from psds.cable.node_settings import NodeSettings
 from psds.cli import psds
+from psds.connection.node_settings import NodeSettings
 from psds.core import firmware_files
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings

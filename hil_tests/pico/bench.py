@@ -15,8 +15,8 @@ from hil_tests.pico import loading
 from hil_tests.pico.rig import MODELS, Rig
 from hil_tests.pico.timeline import timeline
 from hil_tests.protocol_rig import plugged_in
-from psds.cable.node_settings import FILE_NAME, NodeSettings
 from psds.cli import psds
+from psds.connection.node_settings import FILE_NAME, NodeSettings
 from psds.core.errors import PsdsError
 from psds.core.ticks import TICKS_PER_S
 from psds.flashing.images import PicoImage, read_image

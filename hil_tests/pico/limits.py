@@ -8,7 +8,7 @@ import click
 
 from hil_tests.pico import bench, loading
 from hil_tests.pico.rig import Rig
-from psds.cable.plan import Plan
+from psds.connection.plan import Plan
 from psds.sim.phy import Transmission
 from psds_protocol import framing
 from psds_protocol.air import FCS_BYTES, Frame

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from hil_tests.pico.rig import Rig
-from psds.cable.node_settings import FILE_NAME, NodeSettings
+from psds.connection.node_settings import FILE_NAME, NodeSettings
 from psds.core.firmware_files import MAIN, firmware_sources
 from psds.flashing.board import SURVEY, parse_survey, stale_files, tidy
 from psds.flashing.build import package_files

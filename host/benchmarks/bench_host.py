@@ -12,10 +12,10 @@ sys.path.insert(0, str(Path(__file__).parents[2]))
 
 import psds
 from host.benchmarks.bench_estimators import report
-from psds.cable import reports
-from psds.cable.link import READ_TIMEOUT_S, Link
-from psds.cable.ports import open_port
 from psds.calibration.finishing import finisher
+from psds.connection import reports
+from psds.connection.link import READ_TIMEOUT_S, Link
+from psds.connection.ports import open_port
 from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, range_values
 from psds.files.output import RowWriter
 from psds.study.model import ModelClock, ModelLink

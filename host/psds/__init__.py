@@ -13,10 +13,10 @@ import importlib
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
-    from psds.cable.reports import Neighbour
     from psds.calibration import Calibration, load_calibration
     from psds.calibration.api import apply_calibration, calibrate
     from psds.calibration.file import save_calibration
+    from psds.connection.reports import Neighbour
     from psds.core.errors import PsdsError
     from psds.core.exchange import Exchange, Frame
     from psds.core.radio import RadioSettings
@@ -61,7 +61,7 @@ _HOMES = {
     "Estimator": "estimators",
     "Exchange": "core.exchange",
     "Frame": "core.exchange",
-    "Neighbour": "cable.reports",
+    "Neighbour": "connection.reports",
     "Network": "live.network",
     "Position": "positioning.position",
     "PsdsError": "core.errors",

@@ -5,12 +5,12 @@ from random import Random
 import pytest
 
 from hil_tests.traffic_log import Playback
-from psds.cable import levels, reports
-from psds.cable.diagnosis import other_faults, radio_fault
-from psds.cable.link import Link, LinkDownError
-from psds.cable.ports import open_port
-from psds.cable.rounds import round_exchanges
-from psds.cable.sniffing import describe
+from psds.connection import levels, reports
+from psds.connection.diagnosis import other_faults, radio_fault
+from psds.connection.link import Link, LinkDownError
+from psds.connection.ports import open_port
+from psds.connection.rounds import round_exchanges
+from psds.connection.sniffing import describe
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
 from psds.estimators import METHODS, ROUND_METHODS, Estimator

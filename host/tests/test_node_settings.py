@@ -1,6 +1,6 @@
 import pytest
 
-from psds.cable.node_settings import NodeSettings, Pins
+from psds.connection.node_settings import NodeSettings, Pins
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
 

@@ -10,9 +10,9 @@ import serial
 from click.testing import CliRunner
 from serial.tools.list_ports_common import ListPortInfo
 
-from psds.cable import ports
 from psds.cli import ports as ports_command
 from psds.cli import psds
+from psds.connection import ports
 from psds.core.errors import PsdsError
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

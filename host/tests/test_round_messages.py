@@ -6,10 +6,10 @@ from statistics import fmean, stdev
 import pytest
 
 from host.tests.estimator_faults import errors_m, share
-from psds.cable.link import Message
-from psds.cable.plan import Plan, check_request
-from psds.cable.rounds import round_exchanges
-from psds.cable.sniffing import describe
+from psds.connection.link import Message
+from psds.connection.plan import Plan, check_request
+from psds.connection.rounds import round_exchanges
+from psds.connection.sniffing import describe
 from psds.core.errors import PsdsError
 from psds.core.exchange import Frame
 from psds.core.radio import RadioSettings

@@ -2,11 +2,11 @@
 
 import click
 
-from psds.cable import diagnosis
-from psds.cable.gateway import Gateway
-from psds.cable.handshake import finish
-from psds.cable.reports import Neighbour, NodeInfo, Profile
 from psds.cli import options
+from psds.connection import diagnosis
+from psds.connection.gateway import Gateway
+from psds.connection.handshake import finish
+from psds.connection.reports import Neighbour, NodeInfo, Profile
 from psds_protocol.fields import VERSION
 
 _COUNTER_NOTES = {

@@ -10,9 +10,9 @@ import click
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
-from psds.cable.node_settings import BOARDS, MAX_PAN, MAX_SPI_MHZ, Pins
 from psds.cli import flash_targets
 from psds.cli.options import FILE, PORT, Finite, note, radio_options
+from psds.connection.node_settings import BOARDS, MAX_PAN, MAX_SPI_MHZ, Pins
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.radio import PREAMBLES_BY_RATE, RadioSettings, changed

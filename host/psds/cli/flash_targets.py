@@ -5,8 +5,8 @@ from pathlib import Path
 
 import click
 
-from psds.cable import ports as serial_ports
 from psds.cli.options import note
+from psds.connection import ports as serial_ports
 from psds.core.errors import PsdsError
 from psds.flashing import download, runtime
 from psds.flashing.board import NoRuntimeError

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 
 import click
 
-from psds.cable.plan import check_request
 from psds.calibration import load_calibration
 from psds.cli import options
 from psds.cli.live import connect
@@ -17,6 +16,7 @@ from psds.cli.options import FILE, Finite, note
 from psds.cli.position_options import MAP_POINT, calibration_option, open_rows, refuse_options, typed
 from psds.cli.table_options import TABLE, reader_options
 from psds.cli.web_options import floor_plan_options, keep_serving, read_floor_plan, serve_map, web_option
+from psds.connection.plan import check_request
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range

@@ -4,8 +4,8 @@ from dataclasses import astuple, fields
 
 import click
 
-from psds.cable import ports
 from psds.cli.options import chosen_format, format_option, note
+from psds.connection import ports
 from psds.files.output import RowWriter
 from psds.flashing.runtime import boot_drives
 

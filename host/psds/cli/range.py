@@ -8,13 +8,13 @@ from pathlib import Path
 import click
 from rich.console import Console
 
-from psds.cable.plan import Pair, check_request
 from psds.calibration import load_calibration
 from psds.cli import options
 from psds.cli.live import connect, warn
 from psds.cli.mqtt_options import mqtt_option
 from psds.cli.range_view import RangeView, listed, waiting
 from psds.cli.web_options import serve_links, web_option
+from psds.connection.plan import Pair, check_request
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values

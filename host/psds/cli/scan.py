@@ -7,9 +7,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from psds.cable.reports import Neighbour
 from psds.cli import options
 from psds.cli.live import connect
+from psds.connection.reports import Neighbour
 from psds.core.errors import PsdsError
 from psds.files.output import RowWriter
 from psds.files.saving import check_outputs

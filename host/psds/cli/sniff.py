@@ -8,10 +8,10 @@ from pathlib import Path
 
 import click
 
-from psds.cable.gateway import Gateway
-from psds.cable.sniffing import Sniffed, overhear
 from psds.cli import options
 from psds.cli.live import warn
+from psds.connection.gateway import Gateway
+from psds.connection.sniffing import Sniffed, overhear
 from psds.files import pcap
 from psds.files.output import RowWriter, WholeWriter
 from psds.files.saving import check_outputs

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import PurePosixPath
 from typing import Any
 
-from psds.cable.node_settings import FILE_NAME
+from psds.connection.node_settings import FILE_NAME
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import PACKAGE
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
-from psds.cable.node_settings import NodeSettings, Pins
+from psds.connection.node_settings import NodeSettings, Pins
 from psds.core.errors import PsdsError
 from psds.core.radio import changed, checked_tx_power_db
 from psds.flashing.board import Board

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from psds.cable.node_settings import OTHER_NODES, check_delays
-from psds.cable.reports import NodeInfo
+from psds.connection.node_settings import OTHER_NODES, check_delays
+from psds.connection.reports import NodeInfo
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings

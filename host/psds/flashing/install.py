@@ -9,9 +9,9 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
-from psds.cable.gateway import Gateway
-from psds.cable.node_settings import FILE_NAME, NodeSettings
-from psds.cable.reports import NodeInfo
+from psds.connection.gateway import Gateway
+from psds.connection.node_settings import FILE_NAME, NodeSettings
+from psds.connection.reports import NodeInfo
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import MAIN, firmware_sources
 from psds.core.radio import CHIPS, RadioSettings, require_support, settings_of_mixed_networks, supports

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import serial
 
-from psds.cable.ports import close_port, open_port
+from psds.connection.ports import close_port, open_port
 from psds.core.errors import PsdsError
 from psds_protocol.framing import Deframer
 

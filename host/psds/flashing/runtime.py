@@ -13,7 +13,7 @@ from glob import glob
 from pathlib import Path
 from typing import TypeVar
 
-from psds.cable import ports
+from psds.connection import ports
 from psds.core.errors import PsdsError
 from psds.flashing import download, repl
 from psds.flashing.images import DOWNLOADS, Image

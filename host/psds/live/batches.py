@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Generator, Sequence
 
-from psds.cable.plan import MAX_PEERS, Pair
+from psds.connection.plan import MAX_PEERS, Pair
 from psds.core.ranges import Range
 from psds.live.network import Network
 

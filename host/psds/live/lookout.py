@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from psds.cable.gateway import Gateway
-from psds.cable.plan import Plan
-from psds.cable.session import Events, Session
+from psds.connection.gateway import Gateway
+from psds.connection.plan import Plan
+from psds.connection.session import Events, Session
 from psds.core.errors import PsdsError
 from psds.live.request import Request, make_plans
 from psds.live.roster import Roster

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 
-from psds.cable.link import Link
+from psds.connection.link import Link
 from psds.core.exchange import Exchange
 
 MERGE_DELAY_S = 0.1  # how long a row waits for an earlier one from another port

@@ -13,12 +13,12 @@ from typing import Self, SupportsIndex
 
 import serial
 
-from psds.cable.gateway import Gateway
-from psds.cable.plan import MAX_ROUND_N, check_request
-from psds.cable.ports import refuse_repeats
-from psds.cable.reports import Neighbour
 from psds.calibration import Calibration, load_calibration
 from psds.calibration.finishing import finisher
+from psds.connection.gateway import Gateway
+from psds.connection.plan import MAX_ROUND_N, check_request
+from psds.connection.ports import refuse_repeats
+from psds.connection.reports import Neighbour
 from psds.core.errors import PsdsError, python_warning
 from psds.core.exchange import Exchange
 from psds.core.ranges import Range

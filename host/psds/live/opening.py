@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from psds.cable.plan import check_size
+from psds.connection.plan import check_size
 from psds.core.errors import PsdsError
 from psds.live.lookout import Lookout
 from psds.live.reach import named, why_unheard

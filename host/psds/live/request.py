@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from psds.cable.gateway import Gateway
-from psds.cable.plan import Pair, Plan, check_size
+from psds.connection.gateway import Gateway
+from psds.connection.plan import Pair, Plan, check_size
 from psds.live.roster import Roster
 
 

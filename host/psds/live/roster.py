@@ -4,10 +4,10 @@ import itertools
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from psds.cable.gateway import Gateway
-from psds.cable.handshake import finish
-from psds.cable.reports import FIRST_FIRMWARE, Neighbour, Profile
-from psds.cable.session import Events, Session
+from psds.connection.gateway import Gateway
+from psds.connection.handshake import finish
+from psds.connection.reports import FIRST_FIRMWARE, Neighbour, Profile
+from psds.connection.session import Events, Session
 from psds.core.transceiver import Transceiver
 
 # The first firmware ignores the question of what it is, but so does a node whose frames were lost.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from random import Random
 
-from psds.cable.node_settings import FILE_NAME, NodeSettings, Pins
+from psds.connection.node_settings import FILE_NAME, NodeSettings, Pins
 from psds.core.firmware_files import PACKAGE
 from psds.core.radio import RadioSettings
 from psds.sim import dw1000, dw3000

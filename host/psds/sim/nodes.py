@@ -7,7 +7,7 @@ from math import dist
 from pathlib import Path
 from typing import Any
 
-from psds.cable.node_settings import DEFAULT_PAN
+from psds.connection.node_settings import DEFAULT_PAN
 from psds.sim.phy import Point
 from psds.sim.transceiver import Wiring
 

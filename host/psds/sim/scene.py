@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from psds.cable.plan import MAX_N
+from psds.connection.plan import MAX_N
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings, changed
 from psds.files.toml_file import read_toml

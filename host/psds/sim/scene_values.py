@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from psds.cable.node_settings import MAX_SPI_MHZ, check_delays
+from psds.connection.node_settings import MAX_SPI_MHZ, check_delays
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
 from psds.core.radio import CHIPS, MAX_TX_POWER_DB, MIN_TX_POWER_DB, checked_tx_power_db

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from psds.cable.plan import Plan
+from psds.connection.plan import Plan
 from psds.sim.board import Board
 from psds.sim.clock import PS_PER_S
 from psds_protocol import framing, messages

@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from psds.cable import ports
+from psds.connection import ports
 from psds.core.radio import RadioSettings
 from psds.flashing import install, runtime
 

@@ -8,9 +8,9 @@ from types import SimpleNamespace
 import pytest
 from click.testing import CliRunner
 
-from psds.cable.node_settings import NodeSettings, Pins
 from psds.calibration.model import Calibration, Curve, Node
 from psds.cli import psds
+from psds.connection.node_settings import NodeSettings, Pins
 from psds.core.addresses import Label, Name
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import firmware_sources

@@ -16,8 +16,8 @@ from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from psds.cable import ports
 from psds.cli import psds
+from psds.connection import ports
 from psds.core.errors import PsdsError
 from psds.flashing import download, install, repl, runtime
 from psds.flashing.board import Board, NoRuntimeError

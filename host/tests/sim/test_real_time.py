@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 import psds
-from psds.cable.ports import open_port
+from psds.connection.ports import open_port
 from psds.sim import world
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from psds.cable.reports import Neighbour
+from psds.connection.reports import Neighbour
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from psds.cable.levels import reading
-from psds.cable.link import Message
+from psds.connection.levels import reading
+from psds.connection.link import Message
 from psds.core.exchange import OK, Exchange, Frame
 from psds.core.radio import RadioSettings, chip_of
 from psds.core.ticks import TICKS_PER_S, wrap

@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from typing import TypeVar
 
-from psds.cable.link import Link, Message
+from psds.connection.link import Link, Message
 from psds_protocol.messages import LEASE_MS, REPL_BAUD
 
 T = TypeVar("T")

@@ -6,8 +6,8 @@ Waiting is written as generators that yield after each read, so that one thread 
 from collections.abc import Generator
 from typing import Any, TypeVar
 
-from psds.cable.link import Link, Message
-from psds.cable.reports import NodeInfo, node_info, profile_in
+from psds.connection.link import Link, Message
+from psds.connection.reports import NodeInfo, node_info, profile_in
 from psds.core.errors import PsdsError
 from psds_protocol.fields import VERSION
 from psds_protocol.messages import LEASE_MS, REPL_BAUD

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from psds.cable.reports import Neighbour, NodeInfo
+from psds.connection.reports import Neighbour, NodeInfo
 from psds.core.errors import PsdsError
 from psds.core.radio import CHIPS, require_support, settings_of_mixed_networks, supports
 

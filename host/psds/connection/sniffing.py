@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 from construct import ConstructError
 
-from psds.cable.gateway import Gateway
-from psds.cable.levels import reading
-from psds.cable.link import Message, node_time_s
-from psds.cable.reports import node_profile
+from psds.connection.gateway import Gateway
+from psds.connection.levels import reading
+from psds.connection.link import Message, node_time_s
+from psds.connection.reports import node_profile
 from psds.core import ticks
 from psds_protocol import air
 

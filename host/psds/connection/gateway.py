@@ -6,16 +6,16 @@ from typing import Self
 
 import serial
 
-from psds.cable import reports
-from psds.cable.baud import SWITCH_S, BaudSearch
-from psds.cable.diagnosis import radio_fault
-from psds.cable.handshake import NoNodeError, Steps, ask, finish, greet, port_lost
-from psds.cable.link import READ_TIMEOUT_S, Link, LinkDownError, Message
-from psds.cable.plan import Plan
-from psds.cable.ports import close_port, only_board, open_port
-from psds.cable.reports import FIRST_FIRMWARE, Neighbour, Profile
-from psds.cable.rounds import round_exchanges
-from psds.cable.session import TRIES, Events, InterruptionError, Session
+from psds.connection import reports
+from psds.connection.baud import SWITCH_S, BaudSearch
+from psds.connection.diagnosis import radio_fault
+from psds.connection.handshake import NoNodeError, Steps, ask, finish, greet, port_lost
+from psds.connection.link import READ_TIMEOUT_S, Link, LinkDownError, Message
+from psds.connection.plan import Plan
+from psds.connection.ports import close_port, only_board, open_port
+from psds.connection.reports import FIRST_FIRMWARE, Neighbour, Profile
+from psds.connection.rounds import round_exchanges
+from psds.connection.session import TRIES, Events, InterruptionError, Session
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
 from psds_protocol.air import BROADCAST, FCS_BYTES, Header, Pong

@@ -5,9 +5,9 @@ from typing import Any
 
 from construct import ConstructError
 
-from psds.cable.levels import reading
-from psds.cable.link import Message
-from psds.cable.reports import status_of
+from psds.connection.levels import reading
+from psds.connection.link import Message
+from psds.connection.reports import status_of
 from psds.core.exchange import OK, Exchange, Frame
 from psds.core.radio import RadioSettings
 from psds.core.ticks import TICKS_PER_S, wrap

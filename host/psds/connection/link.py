@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import serial
 from construct import ConstructError
 
-from psds.cable.ports import close_port
+from psds.connection.ports import close_port
 from psds_protocol import messages
 from psds_protocol.fields import VERSION
 from psds_protocol.framing import Deframer, encode

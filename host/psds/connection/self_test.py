@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from psds.cable.link import Message
+from psds.connection.link import Message
 
 # Sends a command with these fields, and gives the messages up to its answer, or None if no answer comes.
 Ask = Callable[..., list[Message] | None]

@@ -1,8 +1,8 @@
 """Raising a UART's baud rate as far as the line carries it without damage."""
 
-from psds.cable.handshake import Steps, ask, greet
-from psds.cable.link import Link
-from psds.cable.session import TRIES, InterruptionError
+from psds.connection.handshake import Steps, ask, greet
+from psds.connection.link import Link
+from psds.connection.session import TRIES, InterruptionError
 from psds_protocol.messages import BAUD_TRIAL_MS, MAX_LOAD_BYTES, REPL_BAUD
 
 _FAST_BAUDS = (921_600, 460_800, 230_400)
