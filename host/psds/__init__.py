@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from psds.files.anchors import read_anchors
     from psds.files.api import from_records, read_ranges, to_records
     from psds.live.network import Network, connect
-    from psds.positioning.position import Position
+    from psds.positioning.api import locate
+    from psds.positioning.position import Position, TagState
     from psds.positioning.static import locate_static
     from psds.positioning.tracker import Tracker
     from psds.surveying.survey import Survey, survey
@@ -42,12 +43,14 @@ __all__ = [
     "RadioSettings",
     "Range",
     "Survey",
+    "TagState",
     "Tracker",
     "apply_calibration",
     "calibrate",
     "connect",
     "from_records",
     "load_calibration",
+    "locate",
     "locate_static",
     "read_anchors",
     "read_ranges",
@@ -68,12 +71,14 @@ _HOMES = {
     "RadioSettings": "core.radio",
     "Range": "core.ranges",
     "Survey": "surveying.survey",
+    "TagState": "positioning.position",
     "Tracker": "positioning.tracker",
     "apply_calibration": "calibration.api",
     "calibrate": "calibration.api",
     "connect": "live.network",
     "from_records": "files.api",
     "load_calibration": "calibration",
+    "locate": "positioning.api",
     "locate_static": "positioning.static",
     "read_anchors": "files.anchors",
     "read_ranges": "files.api",

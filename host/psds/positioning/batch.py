@@ -35,7 +35,8 @@ class Path(NamedTuple):
     """At each range."""
 
     positions: Array
-    variances_m2: Array  # from noise and motion alone
+    variances_m2: Array  # xx, yy, zz and xy, from noise and motion alone
+    motions: Array  # the velocity, and its variances
     wild: Array  # the probability that the range does not belong to this path
 
 
@@ -78,8 +79,13 @@ def fit_path(stretch: Stretch, dimensions: int) -> Path:
         moves_m = np.linalg.solve(reduced, pulls)
         offsets_m += moves_m
         knots[:, :dimensions] += (solved[:, 0] - solved[:, 1:] @ moves_m).reshape(-1, dimensions)
-    variances_m2 = _inverse_diagonal(factor).reshape(-1, dimensions).sum(axis=1)
-    return Path(between @ knots, between @ variances_m2, weighing.wild)
+    band = _inverse_band(factor).reshape(len(knots), dimensions, -1)
+    variances_m2, motions = np.zeros((len(knots), 4)), np.zeros((len(knots), 6))
+    variances_m2[:, :dimensions], variances_m2[:, 3] = band[:, :, 0], band[:, 0, 1]
+    motions[:, :dimensions] = np.gradient(knots[:, :dimensions], _KNOT_S, axis=0)
+    across_m2 = band[:-2, :, 0] + band[2:, :, 0] - 2 * band[:-2, :, 2 * dimensions]  # of the step over two knots
+    motions[:, 3 : 3 + dimensions] = np.pad(across_m2.clip(0), ((1, 1), (0, 0)), "edge") / (2 * _KNOT_S) ** 2
+    return Path(between @ knots, between @ variances_m2, between @ motions, weighing.wild)
 
 
 def _interpolation(places: Array, count: int) -> sparse.csr_matrix:
@@ -105,13 +111,14 @@ def _carriers(points: Array) -> sparse.csr_matrix:
     return carries[:, np.argsort(-counts)[:MAX_HEARD]].tocsr()
 
 
-def _inverse_diagonal(factor: Array) -> Array:
-    """The diagonal of a banded matrix's inverse, from its Cholesky factor (Takahashi's recurrence)."""
+def _inverse_band(factor: Array) -> Array:
+    """Each row of a banded matrix's inverse, from the diagonal to the band's edge (Takahashi's recurrence)."""
     width, count = len(factor) - 1, factor.shape[1]
     rows = np.column_stack([np.pad(factor[width - k, k:], (0, k)) for k in range(1, width + 1)]) / factor[-1, :, None]
-    diagonal, block = factor[-1] ** -2, np.zeros((width + 1, width + 1))
+    diagonal, block, band = factor[-1] ** -2, np.zeros((width + 1, width + 1)), np.empty((count, width + 1))
     for at in range(count - 1, -1, -1):
         block[1:, 1:] = block[:-1, :-1]
         block[0, 1:] = block[1:, 0] = -rows[at] @ block[1:, 1:]
-        block[0, 0] = diagonal[at] = diagonal[at] - rows[at] @ block[0, 1:]
-    return np.asarray(diagonal)
+        block[0, 0] = diagonal[at] - rows[at] @ block[0, 1:]
+        band[at] = block[0]
+    return band

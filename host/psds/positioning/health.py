@@ -6,14 +6,14 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from psds.error_model import NOISE_M, OUTLIER
-from psds.positioning.sighting import Sighting
+from psds.positioning.range_set import RangeSet
 
 _BINS_PER_UNIT = 20  # of asinh(residual / _FINE_M): steps of 5 mm near zero, and of 5 % far from it
 _FINE_M = 0.1
 _ENOUGH_RANGES = 20
 _SUSPECT_SHARE = 0.3
 _SUSPECT_RESIDUAL_M = 0.3
-_MAX_SIGHTINGS = 24
+_MAX_RANGE_SETS = 24
 
 
 class AnchorHealth(NamedTuple):
@@ -38,7 +38,7 @@ class _Record:
 class Health:
     def __init__(self) -> None:
         self.offsets_m: dict[int | None, float] = {}  # each tag's common offset, where the geometry has shown it
-        self.sightings: list[Sighting] = []  # a few, from all through the run
+        self.range_sets: list[RangeSet] = []  # a few, from all through the run
         self._records: dict[int, _Record] = defaultdict(_Record)
         self._offered = 0
         self._stride = 1
@@ -50,11 +50,11 @@ class Health:
             record.bins[round(_BINS_PER_UNIT * math.asinh(residual_m / _FINE_M))] += count
             record.rejected += count * (residual_m**2 > OUTLIER**2 * max(variance_m2, NOISE_M**2))
 
-    def offer(self, sighting: Sighting) -> None:
+    def offer(self, ranges: RangeSet) -> None:
         if self._offered % self._stride == 0:
-            self.sightings.append(sighting)
-            if len(self.sightings) == _MAX_SIGHTINGS:
-                self.sightings, self._stride = self.sightings[::2], 2 * self._stride
+            self.range_sets.append(ranges)
+            if len(self.range_sets) == _MAX_RANGE_SETS:
+                self.range_sets, self._stride = self.range_sets[::2], 2 * self._stride
         self._offered += 1
 
     def anchors(self) -> list[AnchorHealth]:

@@ -29,11 +29,17 @@ class TagHistory:
         self._stride = 1
         self._span_s = self._std_sum_m = 0.0
         self._ranged_s = -math.inf
+        self._newest_s: float | None = None
+        self._instants = 0  # distinct times with a position
+        self._newest_is_ok = False
 
     @property
     def rate_hz(self) -> float | None:
-        """Positions a second."""
-        return (self.statuses[OK] - 1) / self._span_s if self._span_s else None
+        """Positions a second, over all the tag's rows. The rows of one round share their time, and count once."""
+        if not self._instants or not self._span_s:
+            return None
+        # The last round ends the span, so its own interval is not in it.
+        return (self._instants - (self._instants > 1 and self._newest_is_ok)) / self._span_s
 
     @property
     def trouble(self) -> str | None:
@@ -49,8 +55,9 @@ class TagHistory:
 
     def add(self, position: Position, with_trail: bool) -> None:
         time_s, _, status, x_m, y_m, z_m, std_m = position
-        time_s = time_s or 0.0
+        time_s = (self._newest_s or 0.0) if time_s is None else time_s
         self.statuses[status] += 1
+        self._count(time_s, status == OK)
         if status != NO_RANGE:
             self._ranged_s = time_s
         elif time_s - self._ranged_s < RECENT_S:
@@ -59,7 +66,6 @@ class TagHistory:
         if x_m is None or y_m is None or z_m is None:
             return
         step_s = time_s - (self.last.time_s or 0.0) if self.last else 0.0
-        self._span_s += step_s if step_s >= -MAX_LATENESS_S else 0.0
         self._std_sum_m += std_m or 0.0
         self.last = position
         if not self.recent or abs(time_s - (self.recent[-1].time_s or 0.0)) >= _RECENT_EVERY_S:
@@ -72,6 +78,14 @@ class TagHistory:
             if len(self.trail) >= MAX_TRAIL_POINTS:
                 pairs = zip(self.trail[::2], self.trail[1::2], strict=False)
                 self.trail, self._stride = [_GAP if b is _GAP else a for a, b in pairs], 2 * self._stride
+
+    def _count(self, time_s: float, ok: bool) -> None:
+        if time_s != self._newest_s:
+            step_s = 0.0 if self._newest_s is None else time_s - self._newest_s
+            self._span_s += step_s if step_s >= -MAX_LATENESS_S else 0.0
+            self._newest_s, self._newest_is_ok = time_s, False
+        self._instants += ok and not self._newest_is_ok
+        self._newest_is_ok |= ok
 
 
 class History:

@@ -66,11 +66,19 @@ class Kalman:
         """How briskly the tag seems to move."""
         return float(self._chances.dot(_ACCELERATIONS))
 
-    def estimate(self, time_s: float) -> tuple[list[float], float]:
-        """x, y, z, and their variances summed."""
+    def position(self, time_s: float) -> list[float]:
         x, y, z, x_m_s, y_m_s, z_m_s = self._mean[:6]
         ahead_s = time_s - self._time_s
-        return [x + ahead_s * x_m_s, y + ahead_s * y_m_s, z + ahead_s * z_m_s], self._variance_m2
+        return [x + ahead_s * x_m_s, y + ahead_s * y_m_s, z + ahead_s * z_m_s]
+
+    def moments(self) -> tuple[list[float], list[float]]:
+        """The variances of x, y and z with the covariance of x and y, and the velocity with its variances."""
+        apart = self._x[:, :6] - self._mean_array[:6]
+        between = (apart.T * self._chances).dot(apart)
+        within = self._chances.dot(self._p.reshape(_FILTERS, -1)).reshape(self._p.shape[1:])
+        total = within[:6, :6] + between
+        xx, yy, zz, *of_velocity = total.diagonal().tolist()
+        return [xx, yy, zz, total.item(1)], self._mean[3:6] + of_velocity
 
     def reflect(self, plane: Plane) -> None:
         """Become the mirror image."""
@@ -100,7 +108,7 @@ class Kalman:
         ahead_s = time_s - self._time_s  # far below zero for a range that comes late
         slot = self._slots.get(anchor) or self._add_slot(anchor)
         # All filters share one linearisation: range = h · state - direction · point.
-        mean, (at_x, at_y, at_z), ((x, y, z), _) = self._mean, point.tolist(), self.estimate(time_s)
+        mean, (at_x, at_y, at_z), (x, y, z) = self._mean, point.tolist(), self.position(time_s)
         length_m = math.hypot(x - at_x, y - at_y, z - at_z, 1e-6)
         to_x, to_y, to_z = (x - at_x) / length_m, (y - at_y) / length_m, (z - at_z) / length_m
         h = np.zeros(len(mean))
@@ -113,17 +121,17 @@ class Kalman:
 
         chances, pulls, weights = [], [], []
         mean_error_m = mean_m2 = wild = surprise = 0.0
-        for (q, _, _), prior, predicted_m, along_m2, total_m2 in zip(
+        for (q, _, _), prior, predicted_m, along_m2, (xx, yy, zz) in zip(
             MOTIONS,
             self._chances.tolist(),
             self._x.dot(h).tolist(),
             ph.dot(h).tolist(),
-            self._variances_m2,
+            self._p.diagonal(0, 1, 2)[:, :3].tolist(),
             strict=True,
         ):
             error_m = measured_m - predicted_m
             # Straight lines miss some of the tag's path since the filters' time, and of the sphere around the anchor.
-            variance_m2 = noise_m2 + along_m2 + q * drift_s3 + (max(total_m2 - along_m2, 0.0) / length_m) ** 2 / 2
+            variance_m2 = noise_m2 + along_m2 + q * drift_s3 + (max(xx + yy + zz - along_m2, 0.0) / length_m) ** 2 / 2
             density, pull, weight, clear_share, wild_share = weigh(error_m, variance_m2)
             chances.append(chance := prior * density)
             pulls.append(pull)
@@ -143,14 +151,8 @@ class Kalman:
         return Innovation(mean_error_m, mean_m2, wild > total / 2, mean[slot])
 
     def _combine(self) -> None:
-        """Work out the mean state, and the variance of the position in each filter and in all together."""
-        self._mean: list[float] = self._chances.dot(self._x).tolist()
-        self._variances_m2: list[float] = [x + y + z for x, y, z in self._p.diagonal(0, 1, 2)[:, :3].tolist()]
-        position, self._variance_m2 = self._mean[:3], 0.0
-        for chance, own, own_m2 in zip(
-            self._chances.tolist(), self._x[:, :3].tolist(), self._variances_m2, strict=True
-        ):
-            self._variance_m2 += chance * (own_m2 + math.dist(own, position) ** 2)
+        self._mean_array: Array = self._chances.dot(self._x)
+        self._mean: list[float] = self._mean_array.tolist()
 
     def _learn_noise(self, surprise_per_m2: float, least_m2: float) -> None:
         """One step of expectation-maximisation."""

@@ -10,12 +10,13 @@ from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
 from psds.error_model import MAX_DISTANCE_M, usable_distance_m
 from psds.positioning import summary
-from psds.positioning.culprits import likely_mistakes
 from psds.positioning.health import Health
 from psds.positioning.history import History
 from psds.positioning.position import LATE, TOO_MANY_TAGS, Position, TagState
+from psds.positioning.resampler import Resampler
 from psds.positioning.site import MAX_TAGS, Side, Site
 from psds.positioning.static import static_positions
+from psds.positioning.table_check import likely_mistakes
 from psds.positioning.tracker import Tracks
 
 Method = Literal["track", "smooth", "static"]
@@ -30,29 +31,29 @@ class Request(NamedTuple):
     tags: Sequence[int] = ()  # none means all
     bodies: Sequence[Sequence[int]] = ()
     with_trails: bool = False
+    every_s: float | None = None  # one row for each tag at this interval, in place of one for each range
 
 
 class _Solver:
     def __init__(self, method: Method, site: Site, health: Health) -> None:
-        self._method, self._tracks = method, Tracks(site, health)
+        self._method, self.tracks = method, Tracks(site, health)
         self._rows: list[Range] = []
 
     def update(self, row: Range) -> list[TagState]:
         if self._method != "track":
             self._rows.append(row)
-        elif position := self._tracks.update(row):
-            return [TagState(*position)]
+        elif state := self.tracks.update(row):
+            return [state]
         return []
 
     def finish(self) -> Iterable[TagState]:
-        found: Iterable[Position] = ()
         if self._method == "static":
-            found = static_positions(self._rows, self._tracks.site, self._tracks.health)
-        elif self._method == "smooth":
+            return static_positions(self._rows, self.tracks.site, self.tracks.health)
+        if self._method == "smooth":
             from psds.positioning.smoother import smooth  # scipy takes a while to load
 
-            found = smooth(self._rows, self._tracks)
-        return (TagState(*position) for position in found)
+            return smooth(self._rows, self.tracks)
+        return ()
 
 
 class Locator:
@@ -70,6 +71,11 @@ class Locator:
         self.ranges = 0  # of the chosen tags, so far
         self._anchors, self._left_out, self._note = anchors, left_out, note
         self._solver = _Solver(request.method, self.site, self.health)
+        if request.every_s is not None and request.method == "static":
+            raise PsdsError(
+                "A static fix is one row for each tag, so it has no interval", "Ask for only one of the two"
+            )
+        self._resampler = None if request.every_s is None else Resampler(request.every_s)
         self._chosen = set(self.tags)
         self._explained: set[str] = set()
         self._calibrated = self._names_tags = False
@@ -90,18 +96,30 @@ class Locator:
         self.ranges += 1
         return self._reported(self._solver.update(row)) if self._is_attempt(row) else []
 
+    def outage(self, time_s: float, tags: Iterable[int], cause: str) -> list[TagState]:
+        """The rows of tags that cannot be ranged with now. `cause` becomes their status."""
+        bodies = dict.fromkeys(self.site.body_of(tag) for tag in tags if not self._chosen or tag in self._chosen)
+        return self._reported([self._solver.tracks.without_position(time_s, tag, cause) for tag in bodies])
+
+    def tick(self, time_s: float) -> list[TagState]:
+        """The rows of a steady rate that are due, although no range has come."""
+        return self._resampler.advance(time_s) if self._resampler else []
+
     def finish(self) -> Iterator[TagState]:
         """The rows that needed all the ranges."""
         for state in self._solver.finish():
             yield from self._reported([state])
 
-    def positions(self, rows: Iterable[Range], count: int | None = None) -> Iterator[Position]:
+    def states(self, rows: Iterable[Range], count: int | None = None) -> Iterator[TagState]:
         """The output rows, from the first `count` ranges of the chosen tags."""
         for row in rows:
-            yield from (state.position() for state in self.update(row))
+            yield from self.update(row)
             if self.ranges == count:
                 break
-        yield from (state.position() for state in self.finish())
+        yield from self.finish()
+
+    def positions(self, rows: Iterable[Range], count: int | None = None) -> Iterator[Position]:
+        return (state.position() for state in self.states(rows, count))
 
     def summary(self) -> list[str]:
         """The closing lines. Raises PsdsError if there is nothing to tell of."""
@@ -114,7 +132,7 @@ class Locator:
         lines = summary.tag_lines(self.history) + summary.anchor_lines(self.site, anchors)
         for address, tag in self.history.in_order():
             lines += self._explain(address, tag.trouble) if tag.trouble else []
-        if mistakes := likely_mistakes(self.site, self.health.sightings, lambda: self._note(_SEARCHING)):
+        if mistakes := likely_mistakes(self.site, self.health.range_sets, lambda: self._note(_SEARCHING)):
             lines.append(summary.mistake_warning(self.site, mistakes))
         else:  # after a mistake, these would only be its symptoms
             offset = summary.offset_warning(self.health.offsets_m, self._calibrated)
@@ -128,7 +146,7 @@ class Locator:
             if self.history.add(state.position()) or state.status == TOO_MANY_TAGS:
                 for line in self._explain(state.tag, state.status):
                     self._note(line)
-        return states
+        return [due for state in states for due in self._resampler.add(state)] if self._resampler else states
 
     def _is_chosen(self, row: Range) -> bool:
         if not self._chosen or row.initiator in self._chosen or row.responder in self._chosen:

@@ -1,8 +1,12 @@
 """Where a tag is: one row of output."""
 
+import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from psds.core.exchange import OK
 
 NO_RANGE = "no_range"
 LATE = "late"
@@ -10,6 +14,7 @@ FEW_ANCHORS = "few_anchors"
 AMBIGUOUS = "ambiguous"
 LOST = "lost"
 TOO_MANY_TAGS = "tag_limit"
+_ROUNDING_M2 = 1e-12  # all that a given height has of a variance
 
 
 class Position(NamedTuple):
@@ -55,6 +60,25 @@ class TagState:
 
     def position(self) -> Position:
         return Position(self.time_s, self.tag, self.status, self.x_m, self.y_m, self.z_m, self.std_m)
+
+
+def located(
+    time_s: float | None,
+    tag: int | None,
+    position_m: Sequence[float],
+    variances_m2: Sequence[float],
+    motion: Sequence[float] = (),
+    resets: int = 0,
+) -> TagState:
+    """`variances_m2` are the covariance's xx, yy, zz and xy. `motion` is a velocity and its variances."""
+    (x_m, y_m, z_m), (xx, yy, zz, xy), root = position_m, variances_m2, math.sqrt
+    zz *= zz > _ROUNDING_M2
+    state = TagState(time_s, tag, OK, x_m, y_m, z_m, root(xx + yy + zz))
+    state.std_x_m, state.std_y_m, state.std_z_m, state.cov_xy, state.resets = root(xx), root(yy), root(zz), xy, resets
+    if motion:
+        state.vx_m_s, state.vy_m_s, state.vz_m_s, xx, yy, zz = motion
+        state.std_vx_m_s, state.std_vy_m_s, state.std_vz_m_s = root(xx), root(yy), root(zz)
+    return state
 
 
 POSITION_COLUMNS = (

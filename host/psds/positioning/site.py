@@ -54,7 +54,7 @@ class Site:
         self.along_a_wall = self._shape.thin and not self._shape.level and self._shape.rank >= self.dimensions - 1
         self._wall = None if side is None or isinstance(side, str) else self._wall_facing(side)
         self.fewest = self.dimensions + (not self.upward and not self._wall)
-        if not self.is_decided(self._shape, self.boundary(points, self._shape)):
+        if not self.is_unique(self._shape, self.boundary(points, self._shape)):
             raise self._refusal()
 
     def add_anchors(self, anchors: Mapping[int, Sequence[float]]) -> None:
@@ -76,7 +76,7 @@ class Site:
             return Plane(shape.plane.centre, self.upward * shape.plane.normal)
         return Plane(points[(self.upward * points[:, 2]).argmin()], self.upward * _UP)
 
-    def is_decided(self, shape: Shape, boundary: Plane | None) -> bool:
+    def is_unique(self, shape: Shape, boundary: Plane | None) -> bool:
         """Whether perfect ranges to anchors of this shape would fit only one position."""
         mirror_is_excluded = boundary is not None and abs(float(boundary.normal @ shape.plane.normal)) > _ALIGNED
         return shape.rank + mirror_is_excluded >= self.dimensions
@@ -102,8 +102,12 @@ class Site:
         """The tag and the anchor of a range, or None unless exactly one end is an anchor."""
         for tag, anchor in ((row.initiator, row.responder), (row.responder, row.initiator)):
             if anchor is not None and anchor in self.anchors and tag not in self.anchors:
-                return self._body_of.get(tag, tag), anchor
+                return self.body_of(tag), anchor
         return None
+
+    def body_of(self, tag: int | None) -> int | None:
+        """The address under which a tag is tracked."""
+        return self._body_of.get(tag, tag)
 
     def _wall_facing(self, side: Sequence[float]) -> Plane | None:
         if len(side) != 2 or not all(abs(value_m) <= MAX_COORDINATE_M for value_m in side):

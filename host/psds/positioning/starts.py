@@ -8,7 +8,7 @@ import numpy as np
 
 from psds.error_model import ANCHOR_OFFSET_M, COMMON_OFFSET_M, Array, Weighing, weigh
 from psds.positioning.geometry import range_jacobian, sight_lines
-from psds.positioning.sighting import Sighting, View
+from psds.positioning.range_set import Constellation, RangeSet
 from psds.positioning.site import Site
 
 _MAX_SUBSETS = 30
@@ -17,39 +17,39 @@ _SEARCH_STEPS = 8
 _CHECK_STEPS = 3
 
 
-def starting_points(site: Site, view: View, sighting: Sighting, held: list[float] | None) -> tuple[Array, int]:
+def starting_points(site: Site, heard: Constellation, ranges: RangeSet, held: list[float] | None) -> tuple[Array, int]:
     """Starting points as x, y, z and common offset, and the steps that they need.
 
     A `held` position that all the distances fit needs only a check. Otherwise the places where they meet are tried.
     """
     points, steps = np.array([] if held is None else held).reshape(-1, 3), _CHECK_STEPS
-    if held is None or (_weighed(view, sighting, points, ANCHOR_OFFSET_M).clear < 0.5).any():
-        meetings, steps = _intersections(site, view.points, sighting.distances_m), _SEARCH_STEPS
-        if view.boundary:
-            meetings = view.boundary.confine(meetings)
-        likelihoods = np.log(_weighed(view, sighting, meetings, COMMON_OFFSET_M).density).sum(axis=1)
+    if held is None or (_weighed(heard, ranges, points, ANCHOR_OFFSET_M).clear < 0.5).any():
+        meetings, steps = _intersections(site, heard.points, ranges.distances_m), _SEARCH_STEPS
+        if heard.boundary:
+            meetings = heard.boundary.confine(meetings)
+        likelihoods = np.log(_weighed(heard, ranges, meetings, COMMON_OFFSET_M).density).sum(axis=1)
         points = np.vstack([points, meetings[np.argsort(-likelihoods)[:_MAX_STARTS]]])
-    points = np.vstack([points, view.shape.plane.image(points[:2])])
+    points = np.vstack([points, heard.shape.plane.image(points[:2])])
     starts = np.column_stack([points, np.zeros(len(points))])
-    if steps == _SEARCH_STEPS and not view.shape.thin and len(view.points) > site.dimensions:
-        start = _offset_start(site, view, sighting.distances_m)
+    if steps == _SEARCH_STEPS and not heard.shape.thin and len(heard.points) > site.dimensions:
+        start = _offset_start(site, heard, ranges.distances_m)
         starts = np.vstack([starts, start]) if start[3] > 0 else starts  # only delays make a large offset
     return starts, steps
 
 
-def _offset_start(site: Site, view: View, distances_m: Array) -> Array:
+def _offset_start(site: Site, heard: Constellation, distances_m: Array) -> Array:
     """Plain least squares from the middle of the anchors, for a common offset so large that no ranges meet."""
-    start, unknown = np.append(view.shape.plane.centre, 0.0), [*range(site.dimensions), 3]
+    start, unknown = np.append(heard.shape.plane.centre, 0.0), [*range(site.dimensions), 3]
     start[2] = start[2] if site.height_m is None else site.height_m
     for _ in range(_CHECK_STEPS):
-        lengths_m, directions = sight_lines(start[None, :3], view.points)
+        lengths_m, directions = sight_lines(start[None, :3], heard.points)
         errors_m = distances_m - start[3] - lengths_m[0]
         start[unknown] += np.linalg.lstsq(range_jacobian(directions, site.dimensions)[0], errors_m, rcond=1e-2)[0]
     return start
 
 
-def _weighed(view: View, sighting: Sighting, positions: Array, scale_m: float) -> Weighing[Array]:
-    return weigh(sighting.distances_m - sight_lines(positions, view.points)[0], sighting.variances_m2 + scale_m**2)
+def _weighed(heard: Constellation, ranges: RangeSet, positions: Array, scale_m: float) -> Weighing[Array]:
+    return weigh(ranges.distances_m - sight_lines(positions, heard.points)[0], ranges.variances_m2 + scale_m**2)
 
 
 @functools.lru_cache(maxsize=64)

@@ -5,14 +5,13 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from psds.core.exchange import OK
 from psds.core.ranges import Range
 from psds.error_model import common_offset_std_m, usable_distance_m
 from psds.error_model.tally import Tally
-from psds.positioning.fix import find_fix, widened_m
+from psds.positioning.fix import entries, find_fix, widened
 from psds.positioning.health import Health
-from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST, Position
-from psds.positioning.sighting import Sighting, view_of
+from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST, Position, TagState, located
+from psds.positioning.range_set import RangeSet, constellation_of
 from psds.positioning.site import Side, Site
 from psds.positioning.track import MAX_HEARD
 
@@ -26,10 +25,10 @@ def locate_static(
     bodies: Iterable[Sequence[int]] = (),
 ) -> list[Position]:
     """A position for each tag, at the time of its last range. The other arguments are those of `Tracker`."""
-    return static_positions(ranges, Site(anchors, height_m, side, bodies), Health())
+    return [state.position() for state in static_positions(ranges, Site(anchors, height_m, side, bodies), Health())]
 
 
-def static_positions(ranges: Iterable[Range], site: Site, health: Health) -> list[Position]:
+def static_positions(ranges: Iterable[Range], site: Site, health: Health) -> list[TagState]:
     links: dict[int | None, dict[int, Tally]] = defaultdict(lambda: defaultdict(Tally))
     times_s: dict[int | None, float | None] = {}
     raw: set[int | None] = set()
@@ -42,25 +41,24 @@ def static_positions(ranges: Iterable[Range], site: Site, health: Health) -> lis
                 if not row.calibrated:
                     raw.add(tag)
     tags = sorted(times_s, key=lambda tag: tag or 0)
-    solved = {tag: _solve(site, health, tag, links[tag], calibrated=tag not in raw) for tag in tags}
-    return [Position(times_s[tag], tag, status, *estimate) for tag, (status, estimate) in solved.items()]
+    return [_solve(site, health, times_s[tag], tag, links[tag], calibrated=tag not in raw) for tag in tags]
 
 
 def _solve(
-    site: Site, health: Health, tag: int | None, links: Mapping[int, Tally], calibrated: bool
-) -> tuple[str, list[float]]:
+    site: Site, health: Health, time_s: float | None, tag: int | None, links: Mapping[int, Tally], calibrated: bool
+) -> TagState:
     if len(links) < site.fewest:
-        return FEW_ANCHORS, []
-    view = view_of(site, list(links))
-    if not view.decided:
-        return AMBIGUOUS, []
+        return TagState(time_s, tag, FEW_ANCHORS)
+    heard = constellation_of(site, list(links))
+    if not heard.unique:
+        return TagState(time_s, tag, AMBIGUOUS)
     # The whole scatter counts as doubt about the median, since it may come from a tag that moves.
     medians_m, scatters_m = np.array([tally.summary_m() for tally in links.values()]).T
-    sighting = Sighting(list(links), medians_m, scatters_m**2, common_offset_std_m(calibrated))
-    health.offer(sighting.only(medians_m.argsort().argsort() < MAX_HEARD))
-    fix = find_fix(site, view, sighting)
+    ranges = RangeSet(list(links), medians_m, scatters_m**2, common_offset_std_m(calibrated))
+    health.offer(ranges.only(medians_m.argsort().argsort() < MAX_HEARD))
+    fix = find_fix(site, heard, ranges)
     if not fix.agreed or fix.ambiguous:
-        return AMBIGUOUS if fix.agreed else LOST, []
+        return TagState(time_s, tag, AMBIGUOUS if fix.agreed else LOST)
     if fix.shows_offset:
         health.offsets_m[tag] = fix.offset_m
     for (anchor, tally), fitted_m, scatter_m in zip(
@@ -70,4 +68,6 @@ def _solve(
             health.add(anchor, float(distance_m - fitted_m), float(scatter_m**2), count)
     # With no range to spare, any error passes for a common offset.
     unchecked_m2 = fix.offset_m**2 * (len(links) <= site.dimensions + 1)
-    return OK, [*fix.position.tolist(), widened_m(fix.covariance.trace() + unchecked_m2, fix.rival_m)]
+    unchecked = np.diag([unchecked_m2 / site.dimensions] * site.dimensions + [0.0] * (3 - site.dimensions))
+    variances_m2 = widened(entries(fix.covariance + unchecked), fix.alternative_m.tolist())
+    return located(time_s, tag, fix.position.tolist(), variances_m2)

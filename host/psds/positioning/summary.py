@@ -5,11 +5,11 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from psds.core.exchange import OK
 from psds.error_model import NOTABLE_OFFSET_M
-from psds.positioning.culprits import Mistake
 from psds.positioning.health import AnchorHealth
 from psds.positioning.history import History, TagHistory
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LATE, LOST, NO_RANGE, TOO_MANY_TAGS, tag_name
 from psds.positioning.site import MAX_TAGS, Site
+from psds.positioning.table_check import Mistake
 from psds.positioning.tracker import MAX_LATENESS_S, MAX_SILENCE_S
 
 _MAX_LINES = 32
@@ -35,7 +35,7 @@ def explanation(site: Site, tag: int | None, status: str) -> str:
         "clocks of the gateways' computers in step (NTP).",
         NO_RANGE: "all of its attempts to range fail. Check that it has power and is in reach, with 'psds range'.",
         TOO_MANY_TAGS: f"at most {MAX_TAGS} tags can be tracked at once. Share them between several runs with --tag.",
-    }[status]
+    }.get(status, "the gateway that it needs was not ranging. Check that gateway's cable and power.")
     return f"{tag_name(tag, 'Tag')} is '{status}': {reason}"
 
 

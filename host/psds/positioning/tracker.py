@@ -7,7 +7,7 @@ from psds.core.errors import PsdsError
 from psds.core.ranges import Range
 from psds.error_model import MAX_DISTANCE_M, usable_distance_m
 from psds.positioning.health import AnchorHealth, Health
-from psds.positioning.position import LATE, NO_RANGE, TOO_MANY_TAGS, Position
+from psds.positioning.position import LATE, NO_RANGE, TOO_MANY_TAGS, Position, TagState
 from psds.positioning.site import MAX_TAGS, Side, Site
 from psds.positioning.track import Track
 
@@ -38,6 +38,11 @@ class Tracker:
 
     def update(self, row: Range) -> Position | None:
         """The tag's position after this range, or None if the range is not between a tag and an anchor."""
+        state = self._tracks.update(row)
+        return state.position() if state else None
+
+    def update_state(self, row: Range) -> TagState | None:
+        """As `update`, with the velocity and the errors by axis. Give each range to only one of the two."""
         return self._tracks.update(row)
 
     def anchor_health(self) -> list[AnchorHealth]:
@@ -56,28 +61,31 @@ class Tracks:
         self.site, self.health = site, health
         self.by_tag: dict[int | None, Track] = {}  # the tag that has been silent longest is first
 
-    def update(self, row: Range) -> Position | None:
+    def update(self, row: Range) -> TagState | None:
         ends = self.site.ends(row)
         if ends is None:
             return None
         tag, anchor = ends
         time_s, distance_m = row.time_s, usable_distance_m(row)
         if distance_m is None:
-            return Position(time_s, tag, NO_RANGE)
+            return self.without_position(time_s, tag, NO_RANGE)
         if time_s is None or not math.isfinite(time_s):
             raise PsdsError("A range has no time, which tracking needs", "Give every range its time_s")
         track = self.by_tag.pop(tag, None)
         if not self._make_room(time_s):
-            return Position(time_s, tag, TOO_MANY_TAGS)
+            return TagState(time_s, tag, TOO_MANY_TAGS)
         if track is None or time_s - track.time_s > MAX_SILENCE_S or track.late >= _MAX_LATE_RUN:
-            track = Track(self.site, self.health, tag, time_s, bool(row.calibrated))
+            track = Track(self.site, self.health, tag, time_s, bool(row.calibrated), track.starts if track else 0)
         self.by_tag[tag] = track
         track.late = track.late + 1 if track.time_s - time_s > MAX_LATENESS_S else 0
         if track.late:
-            return Position(time_s, tag, LATE)
+            return track.without_position(time_s, LATE)
         std_m = row.std_m if row.std_m is not None and 0 < row.std_m < MAX_DISTANCE_M else None
-        status, estimate = track.update(time_s, anchor, distance_m, std_m)
-        return Position(time_s, tag, status, *estimate)
+        return track.update(time_s, anchor, distance_m, std_m)
+
+    def without_position(self, time_s: float | None, tag: int | None, status: str) -> TagState:
+        track = self.by_tag.get(tag)
+        return track.without_position(time_s, status) if track else TagState(time_s, tag, status)
 
     def _make_room(self, time_s: float) -> bool:
         if len(self.by_tag) >= MAX_TAGS:

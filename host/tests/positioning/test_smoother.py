@@ -13,7 +13,7 @@ from psds.positioning.tracker import Tracker, Tracks
 
 
 def smooth(rows, anchors=BOX, **options):
-    return list(smoother.smooth(rows, Tracks(Site(anchors, **options), Health())))
+    return [state.position() for state in smoother.smooth(rows, Tracks(Site(anchors, **options), Health()))]
 
 
 def errors_m(positions, path=circle):
@@ -74,4 +74,5 @@ def test_variances_are_those_of_the_full_inverse():
     root = np.triu(np.tril(np.random.default_rng(0).normal(size=(12, 12)), 4)) + 4 * np.eye(12)
     matrix = root.T @ root
     factor = cholesky_banded([np.pad(matrix.diagonal(k), (k, 0)) for k in range(4, -1, -1)])
-    assert batch._inverse_diagonal(factor) == pytest.approx(np.linalg.inv(matrix).diagonal())
+    for k, found in enumerate(batch._inverse_band(factor).T):
+        assert found[: 12 - k] == pytest.approx(np.linalg.inv(matrix).diagonal(k))

@@ -11,7 +11,7 @@ from psds.positioning.geometry import Plane, Shape, shape_of
 from psds.positioning.site import Site
 
 
-class Sighting(NamedTuple):
+class RangeSet(NamedTuple):
     """A distance from one tag to each of some anchors, and the variance of its noise."""
 
     anchors: list[int]
@@ -19,22 +19,22 @@ class Sighting(NamedTuple):
     variances_m2: Array
     offset_std_m: float  # the likely size of an offset common to all the distances
 
-    def only(self, kept: NDArray[np.bool_]) -> "Sighting":
+    def only(self, kept: NDArray[np.bool_]) -> "RangeSet":
         anchors = list(itertools.compress(self.anchors, kept))
-        return Sighting(anchors, self.distances_m[kept], self.variances_m2[kept], self.offset_std_m)
+        return RangeSet(anchors, self.distances_m[kept], self.variances_m2[kept], self.offset_std_m)
 
 
-class View(NamedTuple):
+class Constellation(NamedTuple):
     """The anchors that a tag hears."""
 
     points: Array
     shape: Shape
     boundary: Plane | None
-    decided: bool  # perfect ranges to them would fit only one position
+    unique: bool  # perfect ranges to them would fit only one position
 
 
-def view_of(site: Site, anchors: list[int]) -> View:
+def constellation_of(site: Site, anchors: list[int]) -> Constellation:
     points = site.points(anchors)
     shape = shape_of(points, site.dimensions)
     boundary = site.boundary(points, shape)
-    return View(points, shape, boundary, site.is_decided(shape, boundary))
+    return Constellation(points, shape, boundary, site.is_unique(shape, boundary))
