@@ -16,7 +16,7 @@ from psds.calibration import Calibration, load_calibration
 from psds.calibration.finishing import finisher
 from psds.calibration.model import Curve, Node
 from psds.cli import psds
-from psds.core.ranges import RANGE_COLUMNS, Range, range_values
+from psds.core.ranges import RANGE_COLUMNS, RangeRecord
 from psds.core.ticks import M_PER_TICK
 from psds.files.reader import Reader
 from psds.live.network import connect
@@ -110,7 +110,7 @@ def room_with_bias(folder):
     url = "sim://?realtime=0&scene=room"
     calibrate_live(folder, url, range(1, 9), "--samples", 30)
     fitted, scored = ([(a, tag) for a in half for tag in range(11, 15)] for half in ((1, 3, 5, 7), (2, 4, 6, 8)))
-    rows = [(*range_values(row), true_m) for row, true_m in simulated(url, fitted, 20)]
+    rows = [(*row, true_m) for row, true_m in simulated(url, fitted, 20)]
     tags = write_table(folder / "tags.csv", (*RANGE_COLUMNS, "true_m"), rows)
     calibration = calibrate(folder, tags, "--calibration", folder / "calibration.toml")
     after_m = link_errors_m(simulated(url, scored, 30, calibration))
@@ -151,7 +151,7 @@ def miluv(folder, data):
 def cost_of_a_row():
     calibration = Calibration({1: Node(0.1, "a"), 2: Node(0.2, "b")}, Curve("distance_m", (2.0, 60.0), (-0.2, 0.1)))
     finish = finisher(calibration, None, {1: "a", 2: "b"}, print)
-    row = Range(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
+    row = RangeRecord(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
     began_s = time.process_time()
     for _ in range(100_000):
         finish(row)

@@ -16,7 +16,7 @@ from psds.calibration.finishing import finisher
 from psds.connection import reports
 from psds.connection.link import READ_TIMEOUT_S, Link
 from psds.connection.ports import open_port
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, range_values
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, as_record
 from psds.files.output import RowWriter
 from psds.study.model import ModelClock, ModelLink
 
@@ -94,7 +94,7 @@ def replay(data, n, radio):
         while (message := link.receive()) or port.tell() < len(data):
             if message and message.kind == "result":
                 row = finish(estimator.estimate(reports.exchange(message, n, radio)))
-                writer.write(range_values(row))
+                writer.write(as_record(row))
                 done += row.status == "ok"
     return done / (time.process_time() - began_s)
 

@@ -106,3 +106,12 @@ def test_two_gateways_with_one_address_are_reported():
 
 def test_study_does_not_ignore_an_output():
     assert "draws none" in refusal("study", "--only", "n", "-o", "n.png")
+
+
+def test_the_command_line_shows_its_flag_for_an_argument():
+    from psds.cli.flags import with_flags
+    from psds.cli.locate import command
+
+    message = "Give `height_m`, `columns` or `time_unit`, not `nothing`"
+    assert with_flags(message, command) == "Give --height, --column or --time-unit, not `nothing`"
+    assert with_flags(message) == message

@@ -13,7 +13,7 @@ from psds.cli import psds
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, range_values
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, as_record
 from psds.core.ticks import nearest, wrap
 from psds.estimators import Estimator
 from psds.files.output import RowWriter
@@ -227,7 +227,7 @@ def test_a_recording_gives_the_live_rows(tmp_path, recording, exchanges, file_fo
     estimator, finish = Estimator(method), finisher(None, None, {}, print)
     with RowWriter(tmp_path / "live", file_format, RANGE_COLUMNS, RANGE_DECIMALS) as writer:
         for exchange in exchanges:
-            writer.write(range_values(finish(estimator.estimate(exchange))))
+            writer.write(as_record(finish(estimator.estimate(exchange))))
     assert invoke("compute", recording, "--format", file_format, *options).stdout == (tmp_path / "live").read_text()
 
 

@@ -5,15 +5,15 @@ import pytest
 from rich.console import Console
 
 from psds.cli.range_view import RangeView
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 
 
 def good(at, distance_m=7.5, responder=2, initiator=1):
-    return Range(at / 10, initiator, responder, "ok", "psds", 4, distance_m, 0.01, 0.0, -80.0)
+    return RangeRecord(at / 10, initiator, responder, "ok", "psds", 4, distance_m, 0.01, 0.0, -80.0)
 
 
 def failed(at, status, responder=2):
-    return Range(at / 10, 1, responder, status, "psds", 4)
+    return RangeRecord(at / 10, 1, responder, status, "psds", 4)
 
 
 def screens(rows, width=80, height=24, encoding="utf-8"):

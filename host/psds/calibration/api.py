@@ -17,7 +17,7 @@ from psds.calibration.truth import Distances, distances_between, link_of, with_d
 from psds.core.addresses import Label, parse_node
 from psds.core.errors import PsdsError, python_warning
 from psds.core.left_out import LeftOut
-from psds.core.ranges import Range
+from psds.core.ranges import Range, RangeRecord, as_range, as_record
 from psds.files.reader import Reader
 from psds.files.text_input import FilePath
 
@@ -28,7 +28,8 @@ def apply_calibration(
     ranges: Iterable[Range], calibration: Calibration | FilePath, *, warn: Callable[[str], None] = python_warning
 ) -> list[Range]:
     """The ranges, corrected and marked as calibrated. Those that are marked already stay as they are."""
-    return list(map(finisher(_loaded(calibration), None, {}, warn), _checked(ranges)))
+    finish = finisher(_loaded(calibration), None, {}, warn)
+    return [as_range(finish(row)) for row in _checked(ranges)]
 
 
 def calibrate(
@@ -78,12 +79,12 @@ def calibrate(
     return outcome.calibration
 
 
-def _checked(ranges: Iterable[object]) -> Iterator[Range]:
+def _checked(ranges: Iterable[object]) -> Iterator[RangeRecord]:
     for row in ranges:
-        if not isinstance(row, Range):
+        if not isinstance(row, Range | RangeRecord):
             cure = "Use psds.read_ranges for a file, or psds.from_records for a DataFrame"
             raise PsdsError(f"The ranges are a {type(ranges).__name__}, which does not hold Range rows", cure)
-        yield row
+        yield as_record(row)
 
 
 def _loaded(calibration: Calibration | FilePath) -> Calibration:
@@ -103,7 +104,7 @@ def _distances(true_m: object, anchors: Mapping[Any, Sequence[float]] | None) ->
 
 
 def _paired(
-    ranges: Iterable[Range],
+    ranges: Iterable[RangeRecord],
     distances: Distances | None,
     pair_m: Sequence[float],
     each_m: Iterable[Any] | None,

@@ -6,7 +6,7 @@ from statistics import fmean
 
 from psds.calibration.model import DISTANCE, Calibration, Curve, Node, node_name
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
 
 UNMARKED = (
@@ -40,7 +40,7 @@ class Corrector:
                 "It is applied anyway; calibrate again with the new settings."
             )
 
-    def distance_m(self, row: Range, measured_m: float) -> float:
+    def distance_m(self, row: RangeRecord, measured_m: float) -> float:
         if row.calibrated:
             self._once("marked", "Ranges that are marked as calibrated are not corrected a second time.")
             return measured_m
@@ -58,7 +58,7 @@ class Corrector:
         # The curve is over the true distance, which one step finds well enough.
         return distance_m - share * self._bias_m(curve, distance_m - share * curve.at(distance_m))
 
-    def _level_bias_m(self, curve: Curve, row: Range) -> float:
+    def _level_bias_m(self, curve: Curve, row: RangeRecord) -> float:
         level_dbm = getattr(row, curve.over)
         link = row.initiator, row.responder
         if level_dbm is not None and math.isfinite(level_dbm):
@@ -133,7 +133,7 @@ class Corrector:
             self._once("chip", f"The calibration's bias curve is for the {fitted}, and is not applied to a {other}.")
         return Node(delay_m, transceiver=transceiver or (Transceiver(curve.chip) if curve else Transceiver()))
 
-    def _warn_of_sides(self, row: Range) -> None:
+    def _warn_of_sides(self, row: RangeRecord) -> None:
         if "sides" not in self._warned:
             self._once(
                 "sides",

@@ -9,7 +9,7 @@ from psds.calibration.truth import Distances, distances_between, with_distances,
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
 from psds.files.reader import Reader
 from psds.files.source import Source
@@ -91,7 +91,7 @@ class _Files:
             )
         self.radio = self.radio or source.radio
 
-    def _check_nodes(self, source: Source, row: Range) -> None:
+    def _check_nodes(self, source: Source, row: RangeRecord) -> None:
         for address in (row.initiator, row.responder):
             if address is None or not (chip_id := source.chip_ids.get(address)):
                 continue

@@ -17,14 +17,14 @@ from psds.core.errors import PsdsError, say_nothing
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
 from psds.core.radio import RadioSettings
-from psds.core.ranges import LEVELS, Range
+from psds.core.ranges import LEVELS, RangeRecord
 from psds.core.transceiver import Transceiver
 from psds.estimators.limits import IMPLAUSIBLE
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Mask = NDArray[np.bool_]
-Measured = tuple[Range, float | None]  # a range and its true distance
+Measured = tuple[RangeRecord, float | None]  # a range and its true distance
 
 MAX_ROWS = 2_000_000
 MAX_NODES = 256
@@ -134,7 +134,7 @@ def collect(
     return _as_samples(np.frombuffer(table).reshape(-1, 6), list(numbers))
 
 
-def _check(row: Range, true_m: float) -> None:
+def _check(row: RangeRecord, true_m: float) -> None:
     if not 0 < true_m <= MAX_DISTANCE_M:
         raise PsdsError(f"A true distance is {true_m:g} m", f"Use metres, above 0 and up to {MAX_DISTANCE_M:.0f}")
     if row.calibrated:

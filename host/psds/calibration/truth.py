@@ -10,7 +10,7 @@ from psds.calibration.samples import MAX_DISTANCE_M, MAX_NODES, Measured
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
 
 Link = tuple[int, int]
@@ -52,7 +52,7 @@ def distances_between(positions: Mapping[int, Sequence[float]]) -> Distances:
     return distances
 
 
-def good_ranges(rows: Iterable[Range], left_out: LeftOut) -> Iterator[Range]:
+def good_ranges(rows: Iterable[RangeRecord], left_out: LeftOut) -> Iterator[RangeRecord]:
     for row in rows:
         if row.status == OK:
             yield row
@@ -60,7 +60,7 @@ def good_ranges(rows: Iterable[Range], left_out: LeftOut) -> Iterator[Range]:
             left_out.add_failed(row)
 
 
-def with_distances(rows: Iterable[Range], distances: Distances, left_out: LeftOut) -> Iterator[Measured]:
+def with_distances(rows: Iterable[RangeRecord], distances: Distances, left_out: LeftOut) -> Iterator[Measured]:
     """The good rows on links whose distance is known, each with that distance."""
     used = unknown = 0
     for row in good_ranges(rows, left_out):
@@ -78,7 +78,9 @@ def with_distances(rows: Iterable[Range], distances: Distances, left_out: LeftOu
     left_out.add("on links whose true distance is not known", unknown)
 
 
-def with_one_distance(rows: Iterable[Range], true_m: float, peer: int | None, left_out: LeftOut) -> Iterator[Measured]:
+def with_one_distance(
+    rows: Iterable[RangeRecord], true_m: float, peer: int | None, left_out: LeftOut
+) -> Iterator[Measured]:
     """The good rows of one pair, each with its distance."""
     pair = None
     for row in good_ranges(rows, left_out):

@@ -7,6 +7,7 @@ import sys
 
 import click
 
+from psds.cli.flags import with_flags
 from psds.core.errors import DISK_FULL, PsdsError
 
 COMMANDS = {
@@ -54,7 +55,8 @@ class _LazyGroup(click.Group):
         try:
             return super().invoke(ctx)
         except PsdsError as error:
-            raise click.ClickException(str(error)) from None
+            command = self.get_command(ctx, ctx.invoked_subcommand or "")
+            raise click.ClickException(with_flags(str(error), command)) from None
         except click.UsageError as error:
             raise _OneLineUsageError(error) from None
         except KeyboardInterrupt as stop:

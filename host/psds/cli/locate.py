@@ -19,7 +19,7 @@ from psds.cli.web_options import floor_plan_options, keep_serving, read_floor_pl
 from psds.connection.plan import check_request
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
 from psds.files.saving import check_outputs
 from psds.live.network import DEFAULT_RATE_HZ
@@ -197,7 +197,7 @@ def _check_choices(table: Path | None, anchors_path: Path | None, subscribe: boo
         refuse_options(("n", "rate_hz"), "is set at each gateway, by psds range. Leave it out, or add --port")
 
 
-def _until_stopped(rows: Iterable[Range], stops: list[KeyboardInterrupt]) -> Iterator[Range]:
+def _until_stopped(rows: Iterable[RangeRecord], stops: list[KeyboardInterrupt]) -> Iterator[RangeRecord]:
     """Ctrl-C ends the ranges, so that what was measured still gets its answer and its plot."""
     try:
         yield from rows

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import click
 
+from psds.cli.flags import with_flags
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.files.output import content_suffix
@@ -104,4 +105,4 @@ def chosen_format(file_format: str | None, output: Path | None) -> str:
 
 def note(message: str) -> None:
     """Tell the user something without touching the data on standard output."""
-    click.echo(message, file=sys.stderr)
+    click.echo(with_flags(message), file=sys.stderr)

@@ -17,7 +17,7 @@ from psds.cli.web_options import serve_links, web_option
 from psds.connection.plan import Pair, check_request
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, RangeRecord, as_record
 from psds.estimators import DEFAULT_METHOD, METHODS, require_round_method
 from psds.files.output import RowWriter
 from psds.files.saving import check_outputs
@@ -100,10 +100,10 @@ def command(
             )
         stack.callback(rows.close)
         title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
-        outlets: list[Callable[[Range], None]] = [serve_links(web, title).add] if web else []
+        outlets: list[Callable[[RangeRecord], None]] = [serve_links(web, title).add] if web else []
         if file_format != "table":
             writer = stack.enter_context(RowWriter(output, file_format, RANGE_COLUMNS, RANGE_DECIMALS, overwrite=force))
-            outlets.append(lambda row: writer.write(range_values(row)))
+            outlets.append(lambda row: writer.write(row))
         if mqtt_url:
             from psds.mqtt import RangePublisher
 
@@ -112,7 +112,7 @@ def command(
         lost_messages = 0  # up to the last row: Ctrl-C itself may cost the message that is being read
         stack.callback(lambda: _report_losses(view, lost_messages, shown=console is not None))
         outlets.append(stack.enter_context(view).add)
-        for row in rows:
+        for row in map(as_record, rows):
             lost_messages = network.lost_messages
             for outlet in outlets:
                 outlet(row)

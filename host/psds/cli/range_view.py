@@ -14,7 +14,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.live.link_stats import LinkStats, good_rate_hz
 from psds.live.reach import named
 
@@ -63,7 +63,7 @@ class RangeView:
             if self._gaps:
                 self._console.print(Text(f"Gaps on all links: {listed(self._gaps)}."))
 
-    def add(self, row: Range) -> None:
+    def add(self, row: RangeRecord) -> None:
         self.attempts += 1
         if row.distance_m is None:
             self.failures[row.status] += 1
@@ -186,7 +186,7 @@ def _shown(value: float | None, spec: str, unit: str) -> str:
     return "-" if value is None else f"{value:{spec}} {unit}"
 
 
-def _history(rows: Sequence[Range], bars: str) -> Text:
+def _history(rows: Sequence[RangeRecord], bars: str) -> Text:
     good = [row.distance_m for row in rows if row.distance_m is not None] or [0.0]
     span_m = max(max(good) - min(good), _SMALLEST_SPAN_M)
     bottom_m = (max(good) + min(good) - span_m) / 2

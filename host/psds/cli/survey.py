@@ -14,7 +14,7 @@ from psds.cli.position_options import calibration_option, open_rows, refuse_opti
 from psds.cli.table_options import TABLE, reader_options
 from psds.core.anchors import MAX_COORDINATE_M, Anchors
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
 from psds.files.saving import check_outputs
 from psds.surveying.survey import SurveyedAnchor, SurveyedLink, survey
@@ -89,7 +89,7 @@ def command(
         known = Anchors() if fixed is None else source.anchors if source else reader.anchors(fixed)
         addresses = [node for text in chosen for node in reader.nodes(text)]
         heights_m = _heights_by_node(heights, reader)
-        rows: Iterable[Range]
+        rows: Iterable[RangeRecord]
         if source:
             rows = map(finisher(calibration, source.radio, source.chip_ids, note, source.transceivers), source.ranges)
         else:

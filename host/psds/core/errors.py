@@ -7,7 +7,10 @@ DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class PsdsError(Exception):
-    """Something the user can put right. It prints as one line: the cause, then the cure."""
+    """Something the user can put right. It prints as one line: the cause, then the cure.
+
+    Errors and warnings name an argument in backticks, as in "Give `height_m`". The command line shows its flag there.
+    """
 
     def __init__(self, cause: str, cure: str) -> None:
         super().__init__(cause, cure)

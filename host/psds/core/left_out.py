@@ -2,7 +2,7 @@
 
 import collections
 
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 
 _MAX_REASONS = 1000  # counted apart; a damaged file can give a new one on every row
 _MAX_SHOWN = 8
@@ -26,7 +26,7 @@ class LeftOut:
         if count and (reason in self.counts or len(self.counts) < _MAX_REASONS):
             self.counts[reason] += count
 
-    def add_failed(self, row: Range) -> None:
+    def add_failed(self, row: AnyRange) -> None:
         """Count a row that has no distance, by its status."""
         self.add(_BY_STATUS.get(row.status) or f"with the status {row.status[:40]!r}")
 

@@ -1,6 +1,24 @@
-"""The result of one attempt to range: one row of output."""
+"""The result of one attempt to range: the record that is passed around inside, and the public tuple."""
 
 from typing import NamedTuple
+
+
+class RangeRecord(NamedTuple):
+    """One row of output. `distance_m` and `std_m` are None unless `status` is "ok". It may gain fields at its end."""
+
+    time_s: float | None
+    initiator: int | None
+    responder: int | None
+    status: str
+    method: str
+    n: int
+    distance_m: float | None = None
+    std_m: float | None = None
+    clock_offset_ppm: float | None = None
+    rx_dbm: float | None = None
+    first_path_dbm: float | None = None
+    nlos: float | None = None
+    calibrated: bool | None = False  # None if the row's file does not say
 
 
 class Range(NamedTuple):
@@ -25,7 +43,7 @@ class Range(NamedTuple):
         return False
 
 
-# The mark is the row's class and not a field, because programs unpack the twelve fields. `_replace` keeps the class.
+# Programs unpack the twelve fields, so the public tuple has its mark in its class. `_replace` keeps the class.
 class CalibratedRange(Range):
     __slots__ = ()
     calibrated = True
@@ -38,7 +56,8 @@ class UnmarkedRange(Range):
 
 _BY_MARK: dict[bool | None, type[Range]] = {False: Range, True: CalibratedRange, None: UnmarkedRange}
 
-RANGE_COLUMNS = (*Range._fields, "calibrated")
+AnyRange = Range | RangeRecord  # for code that only reads a row, by the fields' names
+RANGE_COLUMNS = RangeRecord._fields
 LEVELS = ("rx_dbm", "first_path_dbm")
 RANGE_DECIMALS = {
     "time_s": 6,
@@ -52,10 +71,11 @@ RANGE_DECIMALS = {
 }
 
 
-def with_mark(row: Range, calibrated: bool | None) -> Range:
-    return row if row.calibrated is calibrated else _BY_MARK[calibrated]._make(row)
+def as_range(row: RangeRecord) -> Range:
+    """For handing a row to a user's program."""
+    return _BY_MARK[row.calibrated]._make(row[: len(Range._fields)])
 
 
-def range_values(row: Range) -> tuple[object, ...]:
-    """What to write under `RANGE_COLUMNS`."""
-    return (*row, row.calibrated)
+def as_record(row: AnyRange) -> RangeRecord:
+    """For taking a row from a user's program."""
+    return row if isinstance(row, RangeRecord) else RangeRecord(*row, row.calibrated)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psds.core.exchange import OK
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 
 Array = NDArray[np.float64]
 Values = TypeVar("Values", float, Array)
@@ -54,7 +54,7 @@ class Weighing(NamedTuple, Generic[Values]):
     wild: Values  # the probability that the range says nothing about the distance
 
 
-def usable_distance_m(row: Range) -> float | None:
+def usable_distance_m(row: AnyRange) -> float | None:
     usable = row.status == OK and row.distance_m is not None and abs(row.distance_m) < MAX_DISTANCE_M
     return row.distance_m if usable else None
 

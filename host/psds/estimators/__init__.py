@@ -4,7 +4,7 @@ import functools
 
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK, Exchange
-from psds.core.ranges import Range
+from psds.core.ranges import Range, RangeRecord, as_range
 from psds.core.ticks import M_PER_TICK
 from psds.estimators.fit import PPM
 from psds.estimators.formulas import by_formula, is_round
@@ -40,6 +40,9 @@ class Estimator:
         self._watch = functools.lru_cache(_MAX_LINKS)(lambda initiator, responder: RateWatch())
 
     def estimate(self, exchange: Exchange) -> Range:
+        return as_range(self.record(exchange))
+
+    def record(self, exchange: Exchange) -> RangeRecord:
         time_s, initiator, responder, status, n, frames, rx_dbm, first_path_dbm = exchange[:8]
         result: Result | str
         if status != OK:
@@ -49,8 +52,10 @@ class Estimator:
         else:
             result = self._estimate_full(exchange)
         if isinstance(result, str):
-            return Range(time_s, initiator, responder, result, self.method, n, None, None, None, rx_dbm, first_path_dbm)
-        return Range(time_s, initiator, responder, OK, self.method, n, *result, rx_dbm, first_path_dbm)
+            return RangeRecord(
+                time_s, initiator, responder, result, self.method, n, None, None, None, rx_dbm, first_path_dbm
+            )
+        return RangeRecord(time_s, initiator, responder, OK, self.method, n, *result, rx_dbm, first_path_dbm)
 
     def _estimate_full(self, exchange: Exchange) -> Result | str:
         if self.method not in ROUND_METHODS and is_round(exchange.frames):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from psds.core.addresses import plain
 from psds.core.anchors import Point
 from psds.core.errors import PsdsError, python_warning
-from psds.core.ranges import Range
+from psds.core.ranges import Range, as_range
 from psds.files.reader import Reader
 from psds.files.text_input import FilePath, Text, open_text
 
@@ -89,7 +89,7 @@ def _read(
     warn: Callable[[str], None],
 ) -> list[Range]:
     with reader.open(text, anchors=anchors, tracking=by_time) as source:
-        ranges = list(source.ranges)
+        ranges = list(map(as_range, source.ranges))
     if reader.left_out.total:
         warn(reader.left_out.summary())
     return ranges

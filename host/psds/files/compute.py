@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from psds.core.addresses import Name
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, RangeRecord
 from psds.estimators import METHODS
 from psds.files.output import WholeWriter, csv_cells, csv_text, json_formatter
 from psds.files.reader import COLUMNS
@@ -33,11 +33,11 @@ _SCREEN = {  # heading and width
     "clock_offset_ppm": ("ppm", 8),
 }
 
-Formatter = Callable[[Range, Sequence[str]], str]
+Formatter = Callable[[RangeRecord, Sequence[str]], str]
 
 
 def write_ranges(
-    source: Source, finish: Callable[[Range], Range], path: Path | None, file_format: str, overwrite: bool
+    source: Source, finish: Callable[[RangeRecord], RangeRecord], path: Path | None, file_format: str, overwrite: bool
 ) -> collections.Counter[str]:
     """Returns the count of each status."""
     passed = _passed_columns(source.table, source.computed) if source.table else {}
@@ -115,11 +115,11 @@ def _with_point(cell: str) -> str:
 
 
 def _csv(passed: list[str]) -> tuple[list[str], Formatter]:
-    def line(result: Range, cells: Sequence[str]) -> str:
+    def line(result: RangeRecord, cells: Sequence[str]) -> str:
         status, method = result.status, result.method
         if not status.isalpha() or (method and method not in METHODS):
             result = result._replace(status=csv_text(status), method=csv_text(method))
-        template, has_names = _csv_template(result.calibrated, *map(type, result))
+        template, has_names = _csv_template(*map(type, result))
         if has_names:
             ours = template % tuple(csv_text(str(value)) if isinstance(value, Name) else value for value in result)
         else:
@@ -130,17 +130,17 @@ def _csv(passed: list[str]) -> tuple[list[str], Formatter]:
 
 
 @functools.cache
-def _csv_template(calibrated: bool | None, *kinds: type) -> tuple[str, bool]:
+def _csv_template(*kinds: type) -> tuple[str, bool]:
     """What `output.csv_formatter` writes for values of these types, in half its time, and whether any is a name."""
-    specs = (f"%.{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "%s" for name in Range._fields)
+    specs = (f"%.{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "%s" for name in RANGE_COLUMNS)
     cells = ["%.0s" if kind is type(None) else spec for kind, spec in zip(kinds, specs, strict=True)]
-    return ",".join([*cells, "" if calibrated is None else f"{calibrated:d}"]), Name in kinds
+    return ",".join(cells), Name in kinds
 
 
 def _jsonl(passed: list[str]) -> tuple[list[str], Formatter]:
     every_digit = dict.fromkeys(passed, 20)
     formatter = json_formatter((*RANGE_COLUMNS, *passed), RANGE_DECIMALS | every_digit)
-    return [], lambda result, cells: formatter((*range_values(result), *map(_json_value, cells)))
+    return [], lambda result, cells: formatter((*result, *map(_json_value, cells)))
 
 
 def _json_value(cell: str) -> object:
@@ -159,7 +159,7 @@ def _screen(passed: list[str]) -> tuple[list[str], Formatter]:
         text = " ".join(map(str.rjust, cells, widths)).rstrip()
         return text if text.isprintable() else ascii(text)[1:-1]
 
-    def line(result: Range, cells: Sequence[str]) -> str:
+    def line(result: RangeRecord, cells: Sequence[str]) -> str:
         values = zip(values_of(result), specs, strict=True)
         return aligned("" if value is None else format(value, spec) for value, spec in values)
 

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterator
 
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.files.naming import MAX_SPELLINGS
 from psds.files.tables.table import Row
 
@@ -13,7 +13,7 @@ MAX_SORTED_ROWS = 2_000_000
 _JITTER_S = 0.2  # rows from several gateways are this far out of order
 _RESTART_S = 1.0
 
-Rows = Iterator[tuple[Range, Row | None]]
+Rows = Iterator[tuple[RangeRecord, Row | None]]
 
 
 class Order:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from psds.core.anchors import Anchors
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
 from psds.files.tables.table import Row, Table
 
@@ -24,7 +24,7 @@ class Computing:
 class Source:
     name: str
     live: bool
-    rows: Iterator[tuple[Range, Row | None]]
+    rows: Iterator[tuple[RangeRecord, Row | None]]
     table: Table | None = None  # None for a recording or a serial capture
     computed: bool = True  # from timestamps, not read
     radio: RadioSettings | None = None
@@ -33,5 +33,5 @@ class Source:
     anchors: Anchors = field(default_factory=Anchors)  # from a pipe of les or lec, it grows as the rows come
 
     @property
-    def ranges(self) -> Iterator[Range]:
+    def ranges(self) -> Iterator[RangeRecord]:
         return (result for result, _ in self.rows)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Generator, Sequence
 from psds.calibration import Calibration
 from psds.calibration.finishing import finisher
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.live.batches import range_in_batches
 from psds.live.network import Network
 from psds.surveying.survey import MAX_ANCHORS
@@ -19,7 +19,7 @@ def range_all_pairs(
     samples: int,
     calibration: Calibration | None,
     note: Callable[[str], None],
-) -> Generator[Range, None, None]:
+) -> Generator[RangeRecord, None, None]:
     """Makes `samples` attempts on each link among `addresses`, or among all the nodes in reach."""
     network.scan()
     if absent := sorted({*addresses} - network.chip_ids.keys()):

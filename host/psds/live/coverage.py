@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from psds.core.exchange import OK
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.estimators.limits import LOST_FRAMES
 from psds.live.presence import GONE_S, SILENCES
 from psds.live.reach import more_reach
@@ -37,7 +37,7 @@ class Coverage:
         self._tags: dict[int, _Tag] = {}
         self._warned: set[int] = set()
 
-    def keeps(self, row: Range) -> bool:
+    def keeps(self, row: RangeRecord) -> bool:
         """False for a failed attempt on a link that is out of reach, as long as its tag has other links that work."""
         time_s, initiator, responder, status = row[:4]
         if time_s is None or initiator is None or responder is None:

@@ -4,7 +4,7 @@ import math
 from collections import Counter, deque
 from dataclasses import dataclass, field
 
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 
 _RECENT_ROWS = 40
 
@@ -15,11 +15,11 @@ class LinkStats:
     good: int = 0
     mean_m: float = 0.0
     failures: Counter[str] = field(default_factory=Counter)
-    recent: deque[Range] = field(default_factory=lambda: deque(maxlen=_RECENT_ROWS))
+    recent: deque[RangeRecord] = field(default_factory=lambda: deque(maxlen=_RECENT_ROWS))
     first_s: float = 0.0
     _squares_m2: float = 0.0
 
-    def add(self, row: Range) -> None:
+    def add(self, row: RangeRecord) -> None:
         if not self.attempts:
             self.first_s = row.time_s or 0.0
         self.attempts += 1

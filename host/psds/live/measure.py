@@ -14,7 +14,7 @@ from psds.calibration.truth import Distances, distances_between, link_of
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, range_values
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS
 from psds.core.transceiver import Transceiver
 from psds.files.output import RowWriter, content_suffix
 from psds.files.reader import Reader
@@ -77,7 +77,7 @@ def _saved(rows: Iterable[Measured], path: Path) -> Iterator[Measured]:
     columns, decimals = (*RANGE_COLUMNS, "true_m"), RANGE_DECIMALS | {"true_m": 4}
     with RowWriter(path, file_format, columns, decimals, overwrite=True) as writer:
         for row, true_m in rows:
-            writer.write((*range_values(row), true_m))
+            writer.write((*row, true_m))
             yield row, true_m
 
 

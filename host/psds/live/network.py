@@ -21,7 +21,7 @@ from psds.connection.ports import refuse_repeats
 from psds.connection.reports import Neighbour
 from psds.core.errors import PsdsError, python_warning
 from psds.core.exchange import Exchange
-from psds.core.ranges import Range
+from psds.core.ranges import Range, RangeRecord, as_range
 from psds.estimators import DEFAULT_METHOD, Estimator, require_round_method
 from psds.files.recording import Recorder
 from psds.live.backlog import every_row, newest_rows
@@ -193,10 +193,10 @@ class Network:
         coverage = Coverage(request.anchors, request.rate_hz, self.radio, self._warn)
         return _closing(filter(coverage.keeps, map(measure, attempts)), attempts)
 
-    def _measurer(self, method: str, calibration: CalibrationOrPath | None) -> Callable[[Exchange], Range]:
+    def _measurer(self, method: str, calibration: CalibrationOrPath | None) -> Callable[[Exchange], RangeRecord]:
         if isinstance(calibration, str | os.PathLike):
             calibration = load_calibration(calibration)
-        estimate = Estimator(method).estimate
+        estimate = Estimator(method).record
         finish = finisher(calibration, self.radio, self.chip_ids, self._warn, self.transceivers)
         return lambda exchange: finish(estimate(exchange))
 
@@ -287,6 +287,6 @@ class Network:
             )
 
 
-def _closing(rows: Iterable[Range], attempts: Generator[Exchange, None, None]) -> Generator[Range, None, None]:
+def _closing(rows: Iterable[RangeRecord], attempts: Generator[Exchange, None, None]) -> Generator[Range, None, None]:
     with contextlib.closing(attempts):
-        yield from rows
+        yield from map(as_range, rows)

@@ -11,7 +11,7 @@ from psds.calibration.finishing import finisher
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord, as_record
 from psds.files.reader import Reader
 from psds.files.recording import DAMAGED
 from psds.live.network import Network
@@ -22,7 +22,7 @@ _ENOUGH_ANCHORS = 4
 
 
 class Stream(NamedTuple):
-    rows: Iterator[Range]
+    rows: Iterator[RangeRecord]
     live: bool
     anchors: Anchors
 
@@ -64,7 +64,7 @@ def from_file(
 
 
 def from_broker(
-    rows: Iterable[Range], anchors: Anchors, calibration: Calibration | None, warn: Callable[[str], None]
+    rows: Iterable[RangeRecord], anchors: Anchors, calibration: Calibration | None, warn: Callable[[str], None]
 ) -> Stream:
     return Stream(map(finisher(calibration, None, {}, warn), rows), True, anchors)
 
@@ -79,4 +79,4 @@ def from_nodes(
     n, rate_hz, duration_s = pace
     rows = network.tag_ranges(anchors, tags, n=n, rate_hz=rate_hz, duration_s=duration_s, calibration=calibration)
     with contextlib.closing(rows):
-        yield Stream(rows, True, anchors)
+        yield Stream(map(as_record, rows), True, anchors)

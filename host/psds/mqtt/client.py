@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from urllib.parse import quote
 
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.mqtt.broker import parse_broker
 from psds.mqtt.messages import MAX_MESSAGE_BYTES, decode_range, encode_position, encode_range
 from psds.positioning.position import Position
@@ -164,7 +164,7 @@ class RangePublisher(Connection):
         super().__init__(url, warn)
         self._gateway = gateway
 
-    def publish(self, row: Range) -> None:
+    def publish(self, row: RangeRecord) -> None:
         self.send(f"ranges/{self._gateway}", encode_range(row, self._gateway))
 
 
@@ -180,7 +180,7 @@ class RangeSubscriber(Connection):
         self._inbox: queue.Queue[bytes] = queue.Queue(MAX_WAITING)
         self._client.on_message, self._client.on_subscribe = self._received, self._subscribed
 
-    def ranges(self, duration_s: float | None = None) -> Iterator[Range]:
+    def ranges(self, duration_s: float | None = None) -> Iterator[RangeRecord]:
         deadline_s = time.monotonic() + (math.inf if duration_s is None else duration_s)
         while (left_s := deadline_s - time.monotonic()) > 0:
             try:

@@ -7,7 +7,7 @@ from typing import Any
 from psds.core.addresses import MAX_ADDRESS, parse_node
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, range_values, with_mark
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, RangeRecord
 from psds.files.output import json_formatter
 from psds.files.tables.ranges import judged
 from psds.positioning.position import POSITION_DECIMALS, Position
@@ -24,11 +24,11 @@ def encode_position(position: Position) -> str:
     return _position_json((VERSION, *position))
 
 
-def encode_range(row: Range, gateway: int) -> str:
-    return _range_json((VERSION, gateway, *range_values(row)))
+def encode_range(row: RangeRecord, gateway: int) -> str:
+    return _range_json((VERSION, gateway, *row))
 
 
-def decode_range(payload: bytes) -> Range:
+def decode_range(payload: bytes) -> RangeRecord:
     """A ValueError says what is wrong, without quoting the message."""
     if len(payload) > MAX_MESSAGE_BYTES:
         raise ValueError(f"it is longer than {MAX_MESSAGE_BYTES} bytes")
@@ -43,7 +43,7 @@ def decode_range(payload: bytes) -> Range:
     status = fields.get("status", OK)
     if not isinstance(status, str):
         raise ValueError("status is not text")
-    row = Range(
+    row = RangeRecord(
         _number(fields, "time_s", required=True),
         _address(fields, "initiator"),
         _address(fields, "responder"),
@@ -56,8 +56,9 @@ def decode_range(payload: bytes) -> Range:
         _number(fields, "rx_dbm"),
         _number(fields, "first_path_dbm"),
         _number(fields, "nlos"),
+        _calibrated(fields),
     )
-    return with_mark(judged(row), _calibrated(fields))
+    return judged(row)
 
 
 def _calibrated(fields: dict[str, Any]) -> bool | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from psds.calibration import Calibration
 from psds.calibration.finishing import finisher
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
 from psds.files.source import Computing
 from psds.plots import ranges, track_file
@@ -28,7 +28,7 @@ def plot_range_file(
 ) -> None:
     """`nodes` are as the user wrote them; with none, every link is drawn."""
 
-    def chosen(rows: Iterable[Range]) -> Iterator[Range]:
+    def chosen(rows: Iterable[RangeRecord]) -> Iterator[RangeRecord]:
         wanted = _named(reader, nodes)
         for row in rows:
             if not wanted or row.initiator in wanted or row.responder in wanted:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.plots.figures import picture
 
 MAX_LINKS = 32
@@ -27,7 +27,7 @@ Values = NDArray[np.float64]
 class Series:
     """The rows of a file, by link, at 48 bytes a row."""
 
-    def __init__(self, rows: Iterable[Range]) -> None:
+    def __init__(self, rows: Iterable[RangeRecord]) -> None:
         self.links: dict[Link, array[float]] = {}
         self.statuses = {OK: 0}
         self.start_s = math.inf

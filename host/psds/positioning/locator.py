@@ -7,7 +7,7 @@ from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 from psds.error_model import MAX_DISTANCE_M, usable_distance_m
 from psds.positioning import summary
 from psds.positioning.health import Health
@@ -37,9 +37,9 @@ class Request(NamedTuple):
 class _Solver:
     def __init__(self, method: Method, site: Site, health: Health) -> None:
         self._method, self.tracks = method, Tracks(site, health)
-        self._rows: list[Range] = []
+        self._rows: list[AnyRange] = []
 
-    def update(self, row: Range) -> list[TagState]:
+    def update(self, row: AnyRange) -> list[TagState]:
         if self._method != "track":
             self._rows.append(row)
         elif state := self.tracks.update(row):
@@ -89,7 +89,7 @@ class Locator:
     def located(self) -> bool:
         return any(tag.statuses[OK] for tag in self.history.tags.values())
 
-    def update(self, row: Range) -> list[TagState]:
+    def update(self, row: AnyRange) -> list[TagState]:
         """The output rows that this range gives now. Smoothed and static ones wait for `finish`."""
         if not self._is_chosen(row):
             return []
@@ -110,7 +110,7 @@ class Locator:
         for state in self._solver.finish():
             yield from self._reported([state])
 
-    def states(self, rows: Iterable[Range], count: int | None = None) -> Iterator[TagState]:
+    def states(self, rows: Iterable[AnyRange], count: int | None = None) -> Iterator[TagState]:
         """The output rows, from the first `count` ranges of the chosen tags."""
         for row in rows:
             yield from self.update(row)
@@ -118,7 +118,7 @@ class Locator:
                 break
         yield from self.finish()
 
-    def positions(self, rows: Iterable[Range], count: int | None = None) -> Iterator[Position]:
+    def positions(self, rows: Iterable[AnyRange], count: int | None = None) -> Iterator[Position]:
         return (state.position() for state in self.states(rows, count))
 
     def summary(self) -> list[str]:
@@ -148,13 +148,13 @@ class Locator:
                     self._note(line)
         return [due for state in states for due in self._resampler.add(state)] if self._resampler else states
 
-    def _is_chosen(self, row: Range) -> bool:
+    def _is_chosen(self, row: AnyRange) -> bool:
         if not self._chosen or row.initiator in self._chosen or row.responder in self._chosen:
             return True
         self._left_out.add("of nodes that --tag does not name")
         return False
 
-    def _is_attempt(self, row: Range) -> bool:
+    def _is_attempt(self, row: AnyRange) -> bool:
         """False for a gateway's report on itself. Rows that cannot be used are counted."""
         if len(self._anchors) > len(self.site.anchors):
             self.site.add_anchors(self._anchors)
@@ -170,7 +170,7 @@ class Locator:
             self._left_out.add(f"without a distance of under {MAX_DISTANCE_M:g} m")
         return True
 
-    def _why_unplaced(self, row: Range) -> str:
+    def _why_unplaced(self, row: AnyRange) -> str:
         match sorted(end for end in (row.initiator, row.responder) if end is not None):
             case (first, _) if first in self.site.anchors:
                 return "between two anchors"

@@ -8,7 +8,7 @@ import numpy as np
 
 from psds.core.anchors import MAX_COORDINATE_M
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 from psds.error_model import Array
 from psds.positioning.geometry import Plane, Shape, shape_of
 
@@ -98,7 +98,7 @@ class Site:
             )
         return None
 
-    def ends(self, row: Range) -> tuple[int | None, int] | None:
+    def ends(self, row: AnyRange) -> tuple[int | None, int] | None:
         """The tag and the anchor of a range, or None unless exactly one end is an anchor."""
         for tag, anchor in ((row.initiator, row.responder), (row.responder, row.initiator)):
             if anchor is not None and anchor in self.anchors and tag not in self.anchors:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from psds.core.exchange import OK
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 from psds.error_model import CARRIED_OFFSET_S, Array
 from psds.positioning.batch import Stretch, fit_path
 from psds.positioning.geometry import Plane
@@ -58,7 +58,7 @@ class _Runs:
             self.runs[-1][1].extend((*self._waiting.popleft(), *belief))
 
 
-def smooth(ranges: Iterable[Range], tracks: Tracks) -> Iterator[TagState]:
+def smooth(ranges: Iterable[AnyRange], tracks: Tracks) -> Iterator[TagState]:
     """The rows that `tracks` gives for these ranges, in the same order, with better positions."""
     rows: list[tuple[float | None, int | None, str]] = []
     counts = array("l")
@@ -87,7 +87,7 @@ def smooth(ranges: Iterable[Range], tracks: Tracks) -> Iterator[TagState]:
             yield located(time_s, tag, values[:3], values[3:7], values[7:], count)
 
 
-def _record(tracks: Tracks, row: Range, state: TagState, index: int, tags: dict[int | None, _Runs]) -> None:
+def _record(tracks: Tracks, row: AnyRange, state: TagState, index: int, tags: dict[int | None, _Runs]) -> None:
     time_s, tag, status = state.time_s, state.tag, state.status
     ends = tracks.site.ends(row)
     if status not in (OK, FEW_ANCHORS, AMBIGUOUS, LOST) or time_s is None or row.distance_m is None or ends is None:

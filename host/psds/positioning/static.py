@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 from psds.error_model import common_offset_std_m, usable_distance_m
 from psds.error_model.tally import Tally
 from psds.positioning.fix import entries, find_fix, widened
@@ -17,7 +17,7 @@ from psds.positioning.track import MAX_HEARD
 
 
 def locate_static(
-    ranges: Iterable[Range],
+    ranges: Iterable[AnyRange],
     anchors: Mapping[int, Sequence[float]],
     *,
     height_m: float | None = None,
@@ -28,7 +28,7 @@ def locate_static(
     return [state.position() for state in static_positions(ranges, Site(anchors, height_m, side, bodies), Health())]
 
 
-def static_positions(ranges: Iterable[Range], site: Site, health: Health) -> list[TagState]:
+def static_positions(ranges: Iterable[AnyRange], site: Site, health: Health) -> list[TagState]:
     links: dict[int | None, dict[int, Tally]] = defaultdict(lambda: defaultdict(Tally))
     times_s: dict[int | None, float | None] = {}
     raw: set[int | None] = set()

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 from psds.error_model import MAX_DISTANCE_M, usable_distance_m
 from psds.positioning.health import AnchorHealth, Health
 from psds.positioning.position import LATE, NO_RANGE, TOO_MANY_TAGS, Position, TagState
@@ -36,12 +36,12 @@ class Tracker:
     ) -> None:
         self._tracks = Tracks(Site(anchors, height_m, side, bodies), Health())
 
-    def update(self, row: Range) -> Position | None:
+    def update(self, row: AnyRange) -> Position | None:
         """The tag's position after this range, or None if the range is not between a tag and an anchor."""
         state = self._tracks.update(row)
         return state.position() if state else None
 
-    def update_state(self, row: Range) -> TagState | None:
+    def update_state(self, row: AnyRange) -> TagState | None:
         """As `update`, with the velocity and the errors by axis. Give each range to only one of the two."""
         return self._tracks.update(row)
 
@@ -61,7 +61,7 @@ class Tracks:
         self.site, self.health = site, health
         self.by_tag: dict[int | None, Track] = {}  # the tag that has been silent longest is first
 
-    def update(self, row: Range) -> TagState | None:
+    def update(self, row: AnyRange) -> TagState | None:
         ends = self.site.ends(row)
         if ends is None:
             return None

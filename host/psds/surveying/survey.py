@@ -12,7 +12,7 @@ from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
-from psds.core.ranges import Range
+from psds.core.ranges import AnyRange
 from psds.error_model import Array, usable_distance_m
 from psds.error_model.tally import Tally
 from psds.surveying import rigidity
@@ -40,7 +40,7 @@ _MORE = "Give the anchors' --height or more --fixed positions, add anchors in be
 
 
 def survey(
-    ranges: Iterable[Range],
+    ranges: Iterable[AnyRange],
     addresses: Collection[int] = (),
     *,
     heights_m: Mapping[int, float] | None = None,
@@ -105,7 +105,9 @@ def survey(
     return Survey(anchors, surveyed, str(frame), doubts, layout.offset_m, left_out.summary())
 
 
-def _tallies(ranges: Iterable[Range], wanted: set[int], left_out: LeftOut) -> tuple[dict[tuple[int, int], Tally], bool]:
+def _tallies(
+    ranges: Iterable[AnyRange], wanted: set[int], left_out: LeftOut
+) -> tuple[dict[tuple[int, int], Tally], bool]:
     """Each link's ranges, and whether all of them were calibrated."""
     tallies: dict[tuple[int, int], Tally] = defaultdict(Tally)
     seen: set[int] = set()

@@ -2,7 +2,7 @@
 
 import uuid
 
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.web.samples import RecentSamples, rounded
 
 
@@ -16,7 +16,7 @@ class LinkFeed:
         self._counts: dict[tuple[int, int], tuple[int, int]] = {}
         self._gap: str | None = None  # the status of a failure that concerns all links
 
-    def add(self, row: Range) -> None:
+    def add(self, row: RangeRecord) -> None:
         if row.initiator is None or row.responder is None:
             self._gap = row.status
             return

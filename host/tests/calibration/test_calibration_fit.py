@@ -14,7 +14,7 @@ from psds.calibration.solve import errors_after_m
 from psds.calibration.verdict import Verdict, judge
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
 
 DELAYS_M = {None: 0.1, 1: 0.30, 2: -0.05, 3: 0.12, 4: 0.41, 5: 0.0, 6: 0.22, 11: -0.2, 12: 0.33}
@@ -26,7 +26,7 @@ def ranges(a, b, true_m=None, extra_m=0.0, rx_dbm=None, count=40):
     true_m = true_m or math.dist(SPOTS[a], SPOTS[b])
     noise_m = np.random.default_rng([a or 0, b or 0, round(true_m * 100)]).normal(0, 0.01, count)
     read_m = true_m + DELAYS_M[a] + DELAYS_M[b] + extra_m
-    return [(Range(0.0, a, b, "ok", "psds-fit", 4, read_m + e, rx_dbm=rx_dbm), true_m) for e in noise_m]
+    return [(RangeRecord(0.0, a, b, "ok", "psds-fit", 4, read_m + e, rx_dbm=rx_dbm), true_m) for e in noise_m]
 
 
 def mesh(*nodes):
@@ -47,7 +47,7 @@ def hidden(*nodes):
 
 def test_three_node_vector_of_aps014():
     readings_m = {(1, 2): 162.16665, (1, 3): 162.2343, (2, 3): 162.25155}
-    fit = fit_of([(Range(None, a, b, "ok", "", 1, read_m), 7.914) for (a, b), read_m in readings_m.items()])
+    fit = fit_of([(RangeRecord(None, a, b, "ok", "", 1, read_m), 7.914) for (a, b), read_m in readings_m.items()])
     assert [round(node.delay_ticks) for node in fit.calibration.nodes.values()] == [16442, 16445, 16460]
     assert fit.left_out is None
     assert "nothing checks this fit" in " ".join(cautions(fit))
@@ -109,7 +109,7 @@ def test_distance_curve_predicts_a_distance_between_those_fitted():
     fit = fit_of([row for d in LADDER_M for row in ranges(None, None, d, 0.1 * math.log(d))])
     assert (fit.calibration.curve.over, len(fit.calibration.curve.points)) == ("distance_m", 2)
     finish = finisher(fit.calibration, None, {}, pytest.fail)
-    row = Range(None, None, None, "ok", "", 1, 6.5 + 0.2 + 0.1 * math.log(6.5))
+    row = RangeRecord(None, None, None, "ok", "", 1, 6.5 + 0.2 + 0.1 * math.log(6.5))
     assert finish(row).distance_m == pytest.approx(6.5, abs=0.003)
 
 
@@ -231,7 +231,7 @@ def test_a_link_from_a_node_to_itself_is_refused():
 
 
 def test_rows_without_a_good_range_are_not_fitted():
-    failed = [(Range(0.0, 1, 2, "timeout", "", 4, 99.0), 5.0)]
+    failed = [(RangeRecord(0.0, 1, 2, "timeout", "", 4, 99.0), 5.0)]
     assert len(collect(failed + ranges(1, 2))) == 40
     with pytest.raises(PsdsError, match="No row has both"):
         collect(failed)

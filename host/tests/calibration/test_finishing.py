@@ -7,12 +7,12 @@ from psds.calibration.finishing import finisher
 from psds.calibration.model import Curve, Node
 from psds.calibration.nlos import nlos_score
 from psds.core.radio import RadioSettings
-from psds.core.ranges import Range, with_mark
+from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
 from psds.mqtt.messages import decode_range, encode_range
 
 NODES = {1: Node(0.1, "aa"), 2: Node(0.2, "bb"), 3: Node(0.6, "cc")}
-ROW = Range(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
+ROW = RangeRecord(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
 
 
 def run(calibration, rows, radio=None, chip_ids=None, transceivers=None):
@@ -45,7 +45,7 @@ def test_without_a_calibration_only_nlos_changes():
 
 
 def test_a_match_is_corrected_in_silence_and_a_failure_gets_no_distance():
-    failed = Range(0.0, 1, 9, "timeout", "psds-fit", 4)
+    failed = RangeRecord(0.0, 1, 9, "timeout", "psds-fit", 4)
     result = run(Calibration(NODES, None, RadioSettings()), [ROW, failed], RadioSettings(), {1: "AA", 2: "bb"})
     assert result == ([pytest.approx(4.7), None], [])
 
@@ -59,8 +59,8 @@ def test_a_match_is_corrected_in_silence_and_a_failure_gets_no_distance():
         (ROW, {"chip_ids": {2: "cc"}}, 4.3, "Node 2 was calibrated as node 3"),
         (ROW._replace(initiator=None, responder=None), {}, 4.4, "name no node"),
         (ROW, {"transceivers": {1: Transceiver(), 2: Transceiver(tx_power_db=3)}}, 4.7, "but is a DW1000 at +3 dB"),
-        (with_mark(ROW, True), {}, 5.0, "not corrected a second time"),
-        (with_mark(ROW, None), {}, 4.7, "leave it out here"),
+        (ROW._replace(calibrated=True), {}, 5.0, "not corrected a second time"),
+        (ROW._replace(calibrated=None), {}, 4.7, "leave it out here"),
     ],
 )
 def test_each_mismatch_warns_once(row, options, distance_m, message):

@@ -5,7 +5,7 @@ import pytest
 
 from host.tests.positioning.walks import BOX, CEILING, TAG, ranged, walk
 from psds import PsdsError, Tracker, locate_static
-from psds.core.ranges import with_mark
+from psds.core.ranges import as_record
 
 NARROW = {1: (0, 0, 2), 2: (7.5, 0, 2), 3: (0, 2.2, 2), 4: (7.5, 2.2, 2)}
 TWISTED = {1: (0, 0, 2.5), 2: (4.2, 0, 2.05), 3: (4.2, 3.3, 2.45), 4: (0, 3.3, 2.1)}
@@ -61,7 +61,7 @@ def test_an_offset_that_no_spare_range_confirms_is_part_of_the_uncertainty():
 def test_calibrated_ranges_leave_less_doubt_about_the_height():
     rows = once(CEILING, (3, 2, 1))
     (raw,) = locate_static(rows, CEILING, side="below")
-    (marked,) = locate_static([with_mark(row, True) for row in rows], CEILING, side="below")
+    (marked,) = locate_static([as_record(row)._replace(calibrated=True) for row in rows], CEILING, side="below")
     assert marked[3:6] == pytest.approx(raw[3:6], abs=1e-3)
     assert marked.std_m < raw.std_m / 2
 

@@ -17,7 +17,7 @@ import pytest
 
 from host.tests.positioning.walks import BOX, circle, point_of, rows_of, run, walk, write_anchors
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord, as_record
 from psds.mqtt import Connection, RangePublisher, RangeSubscriber, client
 from psds.mqtt.broker import parse_broker
 from psds.mqtt.messages import decode_range, encode_range
@@ -26,7 +26,7 @@ from psds.positioning.position import Position
 single = pytest.importorskip("paho.mqtt.publish", reason="paho-mqtt is not installed").single
 
 PASSWORD = "s3cret/@#x"
-ROW = Range(1.7e9, 1, 20, "ok", "psds-fit", 4, 3.25, 0.01, -2.5, -80.0, -82.0, 0.0)
+ROW = RangeRecord(1.7e9, 1, 20, "ok", "psds-fit", 4, 3.25, 0.01, -2.5, -80.0, -82.0, 0.0)
 GOOD = json.loads(encode_range(ROW, 1))
 BAD = [
     "",
@@ -139,7 +139,7 @@ def test_locate_joins_two_gateways_and_skips_bad_messages(broker, tmp_path):
         for payload in BAD:
             gateways[0].send("ranges/1", payload)
         for sent, row in enumerate(rows, 1):
-            gateways[row.initiator > 4].publish(row)
+            gateways[row.initiator > 4].publish(as_record(row))
             if sent % 4 == 0:
                 wait_for(lambda sent=sent: len(heard) == sent)
         written = rows_of(process.communicate(timeout=30)[0])

@@ -9,7 +9,7 @@ import psds
 from host.tests.positioning.walks import BOX, CEILING, TAG, circle, walk
 from psds.core.anchors import Anchors
 from psds.core.left_out import LeftOut
-from psds.core.ranges import with_mark
+from psds.core.ranges import as_record
 from psds.positioning.locator import Locator, Request
 from psds.positioning.resampler import FORGET_S
 
@@ -31,7 +31,7 @@ def test_the_velocity_is_within_its_stated_error(method, limit_m_s):
 
 @pytest.mark.parametrize("method", ["track", "smooth", "static"])
 def test_the_error_ellipse_of_a_far_tag_lies_across_the_line_of_sight(method):
-    rows = [with_mark(row, True) for row in walk(CEILING, lambda _: (34, 33, 1), seconds=2)]
+    rows = [as_record(row)._replace(calibrated=True) for row in walk(CEILING, lambda _: (34, 33, 1), seconds=2)]
     last = states(rows, CEILING, method=method, height_m=1)[-1]
     assert last.std_m == pytest.approx(math.hypot(last.std_x_m, last.std_y_m))
     assert -1 < last.cov_xy / (last.std_x_m * last.std_y_m) < 0

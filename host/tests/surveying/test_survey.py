@@ -7,7 +7,7 @@ import pytest
 
 from host.tests.positioning.walks import between, point_of, rows_of, run, write_anchors, write_table
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range, with_mark
+from psds.core.ranges import Range, as_record
 from psds.files.anchors import read_anchors
 from psds.surveying.survey import survey
 
@@ -128,7 +128,7 @@ def test_a_common_offset_is_found_and_makes_no_height(count, offset_m):
 def test_std_allows_for_an_offset_that_three_anchors_cannot_show():
     rows = between({at: FLAT[at] for at in (1, 2, 3)})
     assert survey(rows).anchors[1].std_m > 0.5
-    assert survey(with_mark(row, True) for row in rows).anchors[1].std_m < 0.1
+    assert survey(as_record(row)._replace(calibrated=True) for row in rows).anchors[1].std_m < 0.1
 
 
 def test_a_large_level_site_with_an_offset_and_blocked_links_needs_no_heights():

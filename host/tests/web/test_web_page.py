@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from psds.core.addresses import Name
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.positioning.position import Position
 from psds.web.address import Address
 from psds.web.floor_plan import Extent
@@ -80,7 +80,7 @@ def is_painted(page, x, y):
 
 
 def test_links_show_distances_then_failures_then_silence_and_the_page_reconnects(page):
-    feed, rows = LinkFeed(MARKUP), [Range(0, 1, Door(2), "ok", "psds", 4, 7.504, rx_dbm=-81.2)]
+    feed, rows = LinkFeed(MARKUP), [RangeRecord(0, 1, Door(2), "ok", "psds", 4, 7.504, rx_dbm=-81.2)]
     with serve(ANY_PORT, feed) as address:
         page.goto(address.url)
         expect(page.locator("#status")).to_have_text("Waiting for data")
@@ -90,7 +90,7 @@ def test_links_show_distances_then_failures_then_silence_and_the_page_reconnects
             expect(page.locator(".name")).to_have_text(f"1 – {MARKUP}")
             expect(page.locator("#title")).to_have_text(MARKUP)
             assert page.locator(".distance").bounding_box()["height"] > 200
-            rows[0] = Range(0, 1, 2, "no_reply", "psds", 4)
+            rows[0] = RangeRecord(0, 1, 2, "no_reply", "psds", 4)
             expect(page.locator(".fault")).to_have_text("no_reply")
             expect(page.locator(".distance")).to_be_hidden()
             expect(page.locator(".loss")).to_have_class("loss bad")
@@ -98,7 +98,7 @@ def test_links_show_distances_then_failures_then_silence_and_the_page_reconnects
     expect(page.locator("#status")).to_have_text("Disconnected")
 
     feed = LinkFeed("")
-    with serve(address, feed), flowing(feed, [Range(0, 1, 3, "ok", "psds", 4, 2.0)]):
+    with serve(address, feed), flowing(feed, [RangeRecord(0, 1, 3, "ok", "psds", 4, 2.0)]):
         expect(page.locator(".name")).to_have_text(["1 – 3"])
         expect(page.locator("#status")).to_have_text("Live")
 

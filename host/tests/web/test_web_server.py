@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from hil_tests.commands import PSDS, process
 from psds.cli import web_options
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.positioning.position import Position
 from psds.web import floor_plan, samples, server
 from psds.web.address import Address, parse_address
@@ -28,7 +28,7 @@ from psds.web.server import serve
 
 ANY_PORT = Address("127.0.0.1", 0)
 ANCHORS = {1: (0, 0, 0), 2: (5, 0, 0), 3: (0, 4, 0)}
-ROW = Range(0.0, 1, 2, "ok", "psds", 4, 7.5)
+ROW = RangeRecord(0.0, 1, 2, "ok", "psds", 4, 7.5)
 quick = settings(max_examples=100, derandomize=True, deadline=None, database=None)
 
 

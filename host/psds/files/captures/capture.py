@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from psds.core.anchors import MAX_ANCHORS, Anchors, Point
 from psds.core.exchange import OK
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.files.captures.formats import FORMATS, Format, Measurement
 from psds.files.reading import Reading
 from psds.files.tables.ranges import judged
@@ -69,7 +69,7 @@ class Capture:
             times = f". They have no times, so each anchor is taken to answer every {self._kind.period_s:g} s" * timed
         return f"{self._text.name}: read the lines of {self._kind.name} as distances in metres to hex addresses{times}."
 
-    def ranges(self, timed: bool, anchors: Anchors | None) -> Iterator[Range]:
+    def ranges(self, timed: bool, anchors: Anchors | None) -> Iterator[RangeRecord]:
         """With `timed`, every range gets a time. `anchors` gains the positions that later lines bring."""
         clock, pace, left_out = Clock(), _Pace(self._kind.period_s, self._text.live), self._reading.left_out
         for line in pace.watch(self._text.lines):
@@ -93,7 +93,7 @@ class Capture:
                     if anchors.get(node, each.position) != each.position:
                         left_out.add(f"that give anchor {node} another position")
                         continue
-                yield judged(Range(time_s, tag, node, OK, "", 1, each.distance_m, rx_dbm=each.rx_dbm))
+                yield judged(RangeRecord(time_s, tag, node, OK, "", 1, each.distance_m, rx_dbm=each.rx_dbm))
 
     def _tag(self, line: str) -> int | None:
         named, naming = _TAG.search(line), self._reading.naming

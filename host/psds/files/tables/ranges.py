@@ -2,7 +2,7 @@
 
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import RANGE_COLUMNS, Range, with_mark
+from psds.core.ranges import RANGE_COLUMNS, RangeRecord
 from psds.estimators.limits import IMPLAUSIBLE, MAX_DISTANCE_M, MIN_DISTANCE_M
 from psds.files.tables.links import SELF_LINK, Links
 from psds.files.tables.numbers import means_nothing, tidy
@@ -25,7 +25,7 @@ def possible_levels(rx_dbm: float | None, first_path_dbm: float | None) -> bool:
     return is_level(rx_dbm) and is_level(first_path_dbm)
 
 
-def judged(result: Range) -> Range:
+def judged(result: RangeRecord) -> RangeRecord:
     """The range with the status that it deserves, and with a distance only if that is "ok"."""
     status, distance_m = result.status, result.distance_m
     if status == OK:
@@ -75,16 +75,16 @@ class RangeReader:
         # Version 0.1.0 wrote no mark of whether it had calibrated the rows.
         self._usual_mark = None if table.is_our_output and not table.has_header("calibrated") else False
 
-    def range(self, row: Row) -> Range:
+    def range(self, row: Row) -> RangeRecord:
         return judged(self.as_written(row, *self._ends(row), "distance_m"))
 
-    def as_written(self, row: Row, initiator: int | None, responder: int | None, column: str) -> Range:
+    def as_written(self, row: Row, initiator: int | None, responder: int | None, column: str) -> RangeRecord:
         status = self._status_of(row.text("status")) if self._status_of else OK
         distance_m = row.number(column) if status == OK else None
         if not self._has_details:
-            return Range(row.time_s(), initiator, responder, status, "", 1, distance_m)
+            return RangeRecord(row.time_s(), initiator, responder, status, "", 1, distance_m)
         std_m = row.number("std_m") if status == OK else None
-        result = Range(
+        return RangeRecord(
             row.time_s(),
             initiator,
             responder,
@@ -97,5 +97,5 @@ class RangeReader:
             level_of(row, "rx_dbm"),
             level_of(row, "first_path_dbm"),
             nlos_of(row),
+            mark_of(row) if self._has_mark else self._usual_mark,
         )
-        return with_mark(result, mark_of(row) if self._has_mark else self._usual_mark)

@@ -8,7 +8,7 @@ from typing import TypeVar
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.estimators import Estimator
 from psds.files import order
 from psds.files.anchors import AnchorList
@@ -21,7 +21,7 @@ from psds.files.tables.ranges import RangeReader
 from psds.files.tables.table import Row, Table
 
 T = TypeVar("T")
-Read = Callable[[Row], Iterable[Range | PsdsError]]
+Read = Callable[[Row], Iterable[RangeRecord | PsdsError]]
 
 _MAX_WARNINGS = 5
 _MAX_DAMAGED_AT_START = 1000
@@ -101,7 +101,7 @@ def _from_timestamps(table: Table, links: Links, how: Computing) -> tuple[Read, 
         table.reading.warn("The distances are computed from the timestamps, so --column distance_m is not used.")
     reader = stamps.StampReader(table, links, how.bits, how.reply_ms)
     method = reader.choose_method(how.method)
-    estimate: Callable[[Exchange], Range] = Estimator(method).estimate
+    estimate: Callable[[Exchange], RangeRecord] = Estimator(method).record
     exchange = reader.exchange
     if method in ("sds", "psds"):
         estimate = _watching_symmetry(estimate, table.reading.warn)
@@ -109,16 +109,16 @@ def _from_timestamps(table: Table, links: Links, how: Computing) -> tuple[Read, 
 
 
 def _watching_symmetry(
-    estimate: Callable[[Exchange], Range], warn: Callable[[str], None]
-) -> Callable[[Exchange], Range]:
+    estimate: Callable[[Exchange], RangeRecord], warn: Callable[[str], None]
+) -> Callable[[Exchange], RangeRecord]:
     """The symmetric formula is given as asked, with one warning if the reply times do not suit it."""
     asymmetric: Estimator | None = Estimator("ads")
 
-    def watched(exchange: Exchange) -> Range:
+    def watched(exchange: Exchange) -> RangeRecord:
         nonlocal asymmetric
         row = estimate(exchange)
         if asymmetric and row.distance_m is not None:
-            error_m = abs(row.distance_m - (asymmetric.estimate(exchange).distance_m or row.distance_m))
+            error_m = abs(row.distance_m - (asymmetric.record(exchange).distance_m or row.distance_m))
             if error_m > _MAX_ASYMMETRY_M:
                 warn(f"The two reply times differ, which puts {row.method} {error_m:.2f} m off. Use --method ads.")
                 asymmetric = None
@@ -131,7 +131,7 @@ def _rows(table: Table, read: Read, links: Links, method: str) -> order.Rows:
     """A row that cannot be read is marked. If none can, the fault is the table's, and that is an error."""
     damaged = 0
 
-    def marked(row: Row, error: PsdsError) -> tuple[Range, Row]:
+    def marked(row: Row, error: PsdsError) -> tuple[RangeRecord, Row]:
         nonlocal damaged
         damaged += 1
         if damaged <= _MAX_WARNINGS:
@@ -139,7 +139,7 @@ def _rows(table: Table, read: Read, links: Links, method: str) -> order.Rows:
         elif damaged == _MAX_WARNINGS + 1:
             table.reading.warn("Further damaged rows are marked without a message.")
         ends = _or_none(functools.partial(links.ends, row)) or (None, None)
-        return Range(_or_none(row.time_s), *ends, DAMAGED, method, 1), row
+        return RangeRecord(_or_none(row.time_s), *ends, DAMAGED, method, 1), row
 
     held: list[tuple[Row, PsdsError]] | None = []  # until one row has been read
     for row in table:

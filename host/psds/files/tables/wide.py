@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import RangeRecord
 from psds.files.naming import spelling_key
 from psds.files.tables.columns import ID_WORDS, usual_column
 from psds.files.tables.links import Links
@@ -133,10 +133,10 @@ class WideReader:
                     return True
         return False
 
-    def ranges(self, row: Row) -> list[Range | PsdsError]:
+    def ranges(self, row: Row) -> list[RangeRecord | PsdsError]:
         """One for each distance in the row. Firmware writes 0 or nothing for an anchor that did not answer."""
         tag = self._links.ends(row)[0]
-        found: list[Range | PsdsError] = []
+        found: list[RangeRecord | PsdsError] = []
         for name in self._columns:
             try:
                 if row.number(name):
