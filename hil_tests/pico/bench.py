@@ -1,17 +1,16 @@
-"""make bench-pico: flash two emulated Picos, range between them, and report in emulated time."""
+"""make bench-pico: flash two emulated Picos, range between them, and compare the figures with their targets."""
 
 import csv
 import json
 import statistics
 import tempfile
 from collections import Counter
-from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import click
 
 from hil_tests.pico import loading
+from hil_tests.pico.report import CASES, Case, Figures, checks, print_report
 from hil_tests.pico.rig import MODELS, Rig
 from hil_tests.pico.timeline import timeline
 from hil_tests.protocol_rig import plugged_in
@@ -19,13 +18,12 @@ from psds.cli import psds
 from psds.connection.node_settings import FILE_NAME, NodeSettings
 from psds.core.errors import PsdsError
 from psds.core.ticks import TICKS_PER_S
-from psds.flashing.images import PicoImage, read_image
+from psds.flashing.images import read_image
 from psds.sim.dw1000 import ChipRuleError
 from psds.sim.transceiver.counter import WRAP
 from psds_protocol.air import FCS_BYTES, Frame
 
 DISTANCE_M = 7.5
-TARGET_HEAP_BYTES = 80_000
 RESPONDERS = range(2, 10)
 _DURATION_S = 1.1  # long enough to include what the firmware does once a second
 _BOOT_LIMIT_NS = 5e9
@@ -33,35 +31,6 @@ _SIMULATED_BOOT_NS = 60e6
 _STOPPING_NS = 1e9
 _PAST_WATCHDOG_NS = 5e9
 _TRACE_LEAD_NS = 300_000
-
-
-class Case(NamedTuple):
-    title: str
-    n: int
-    broadcast: bool
-    target_per_s: int
-
-
-CASES = {
-    "n1": Case("One link, n = 1", 1, False, 260),
-    "n4": Case("One link, n = 4", 4, False, 160),
-    "rounds": Case(f"Rounds with {len(RESPONDERS)} responders, n = 1", 1, True, 700),
-}
-
-
-@dataclass(frozen=True)
-class Figures:
-    """Heap figures cover the emulated boards, from the start of the first exchange to the start of the last."""
-
-    ranges_per_s: float
-    airtime_limit_per_s: float
-    turnaround_us: float  # the median
-    errors_m: list[float]
-    failures: Counter[str]
-    alloc_bytes: float  # for each exchange
-    collections: int
-    heap_bytes: int
-    starts_ns: list[float]
 
 
 def measure(rig: Rig, case: Case, duration_s: float) -> Figures:
@@ -98,6 +67,7 @@ def measure(rig: Rig, case: Case, duration_s: float) -> Figures:
         collections=sum(heap[-1].collections - heap[0].collections for heap in heaps),
         heap_bytes=max(each.used_bytes for heap in heaps for each in heap),
         starts_ns=starts_ns,
+        clock_mhz=1000 / rig.nodes[0].pico.pll.cycle_ns,
     )
 
 
@@ -153,29 +123,13 @@ def _stop(rig: Rig) -> None:
     rig.advance(_PAST_WATCHDOG_NS)
 
 
-def _report(case: Case, figures: Figures) -> None:
-    rate, limit, errors_cm = figures.ranges_per_s, figures.airtime_limit_per_s, [100 * m for m in figures.errors_m]
-    print(case.title)
-    print(f"  ranges a second     {rate:.1f} (target {case.target_per_s})")
-    print(f"  airtime alone       {limit:.1f} a second, of which that is {rate / limit:.0%}")
-    print(f"  turnaround          {figures.turnaround_us:.0f} µs")
-    print(
-        f"  error at {DISTANCE_M} m      mean {statistics.fmean(errors_cm):+.1f} cm, "
-        f"deviation {statistics.stdev(errors_cm):.1f} cm, worst {max(errors_cm, key=abs):+.1f} cm"
-    )
-    causes = "".join(f", {count} {status}" for status, count in figures.failures.items())
-    print(f"  failed exchanges    {figures.failures.total()} of {len(errors_cm) + figures.failures.total()}{causes}")
-    print(f"  allocated           {figures.alloc_bytes:.3g} bytes an exchange or round, gaps included (target 0)")
-    print(f"  garbage collections {figures.collections}")
-    print(f"  heap in use         {figures.heap_bytes} bytes (target under {TARGET_HEAP_BYTES})", flush=True)
-
-
 @click.command()
 @click.option("--uf2", envvar="PSDS_UF2", type=click.Path(path_type=Path), help="Default: $PSDS_UF2.")
 @click.option("--quick", is_flag=True, help="For tuning: skip psds flash, reuse the last image, and range briefly.")
 @click.option("--trace", is_flag=True, help="Print the SPI, IRQ, air and USB timeline of one exchange for each case.")
 @click.option("--case", "names", type=click.Choice(list(CASES)), multiple=True, help="Default: all of them.")
 @click.option("--chip", type=click.Choice(list(MODELS)), default="dw1000", show_default=True)
+@click.option("--cache-misses", is_flag=True, help="Model the flash cache. Rates then have no target.")
 @click.option("--picos", type=click.IntRange(2, 9), default=2, show_default=True, help="Other nodes are simulated.")
 @click.option("--duration", "duration_s", type=click.FloatRange(0.02, 60), help="Emulated seconds for each case.")
 def main(
@@ -184,19 +138,27 @@ def main(
     trace: bool,
     names: tuple[str, ...],
     chip: str,
+    cache_misses: bool,
     picos: int,
     duration_s: float | None,
 ) -> None:
-    """Run the firmware on emulated Picos and a model of the radio. Nothing here is measured on hardware."""
+    """Run the firmware on emulated Picos and a model of the radio, and exit with 1 if a figure misses its target.
+
+    Nothing here is measured on hardware.
+    """
     if uf2 is None:
         raise click.ClickException("Set PSDS_UF2 to a .uf2 file from https://micropython.org/download/RPI_PICO/")
-    results = {}
+    results, missed = {}, []
     try:
-        if read_image(uf2) != PicoImage(uf2, "RPI-RP2"):
+        if read_image(uf2).chip != "RPI-RP2":
             raise RuntimeError(f"{uf2} is not an image for the RP2040")
         images = loading.quickly(uf2) if quick else loading.with_psds_flash(uf2)
         rig = boot([*images, *(_readdressed(images[1], address) for address in RESPONDERS[1 : picos - 1])], chip)
-        print(f"{picos} emulated Picos at 125 MHz, each with a {chip.upper()} model, in emulated time")
+        if cache_misses:
+            for node in rig.nodes:
+                node.pico.model_cache_misses()
+        cache = "with" if cache_misses else "without"
+        print(f"{picos} emulated Picos {cache} flash-cache misses, each with a {chip.upper()} model, in emulated time")
         for name, case in CASES.items():
             if names and name not in names:
                 continue
@@ -206,7 +168,9 @@ def main(
             if trace:
                 start_ns, end_ns = results[name].starts_ns[-3:-1]  # by then the pace has settled most
                 print("\n".join(timeline(rig, start_ns - _TRACE_LEAD_NS, end_ns)))
-            _report(case, results[name])
+            compared = checks(results[name], None if cache_misses else case.least_per_s[chip])
+            print_report(case, results[name], compared)
+            missed += [f"{check.name} ({name})" for check in compared if not check.met]
         if not quick:
             _stop(rig)
     except (ChipRuleError, PsdsError, RuntimeError) as error:
@@ -215,6 +179,8 @@ def main(
     summary["exchange_alloc_bytes"] = round(max(figures.alloc_bytes for figures in results.values()), 2)
     summary["heap_bytes"] = max(figures.heap_bytes for figures in results.values())
     print(json.dumps(summary))
+    if missed:
+        raise click.ClickException(f"These figures miss their targets: {', '.join(missed)}")
 
 
 if __name__ == "__main__":

@@ -61,7 +61,8 @@ def _serve(connection: socket.socket, rig: Rig) -> None:
 
 def quickly(uf2: Path) -> list[bytes]:
     """Write only the modules that changed since the last such run, straight through the raw REPL."""
-    cached = _CACHE / f"pico-{hashlib.sha256(uf2.read_bytes()).hexdigest()[:16]}.bin"
+    key = hashlib.sha256(uf2.read_bytes() + __file__.encode())  # each checkout has its own
+    cached = _CACHE / f"pico-{key.hexdigest()[:16]}.bin"
     repl = RawRepl(Rig([cached.read_bytes() if cached.exists() else uf2]))
     board = parse_survey(repl.run(SURVEY).splitlines())
     files = package_files(board)

@@ -1,4 +1,4 @@
-"""One RP2040 on the rp2040py emulator, with its USB serial port. Time is counted in cycles of 125 MHz."""
+"""One RP2040 on the rp2040py emulator, with its USB serial port. Time is counted in processor cycles."""
 
 from collections import deque
 from collections.abc import Callable
@@ -8,13 +8,21 @@ from rp2040py.device.bootrom import BOOTROM_B1
 from rp2040py.device.load_flash import load_uf2
 from rp2040py.execute_batch import execute_batch
 from rp2040py.memory_map import FLASH_START_ADDRESS
+from rp2040py.peripherals.peripheral import BasePeripheral
+from rp2040py.peripherals.ssi import SSI_BAUDR
 from rp2040py.rp2040 import RP2040
 from rp2040py.usb.cdc import USBCDC
+
+from hil_tests.pico.flash_cache import MISS_FLASH_CLOCKS, FlashCache
 
 FLASH_BYTES = 2 << 20
 USB_LATENCY_NS = 1_000_000  # each way: one full-speed frame
 _USB_PACKET_NS = 50_000  # 64 bytes at 12 Mb/s
 _CLK_PERI_HZ = {0: 125e6, 1: 125e6, 2: 48e6, 4: 12e6}  # by CLK_PERI_CTRL.AUXSRC
+_USUAL_CYCLE_NS = 8.0  # 125 MHz, the only speed that execute_batch has
+_CRYSTAL_HZ = 12e6
+_PLL_SYS = 0x40028  # its key among the peripherals
+_PLL_FBDIV, _PLL_PRIM = 0x08, 0x0C
 
 
 class _Quiet:
@@ -27,6 +35,19 @@ class _Quiet:
 
     def error(self, component: str, message: str) -> None:
         raise RuntimeError(f"rp2040py, {component}: {message}")
+
+
+class _SystemPll(BasePeripheral):  # type: ignore[misc, unused-ignore]
+    """Follows machine.freq(). Like the register block that it replaces, it reads as all ones, and so as locked."""
+
+    cycle_ns = _USUAL_CYCLE_NS
+    _multiplier = 1
+
+    def write_uint32(self, offset: int, value: int) -> None:
+        if offset == _PLL_FBDIV:
+            self._multiplier = value
+        elif offset == _PLL_PRIM:
+            self.cycle_ns = 1e9 * (value >> 16 & 7) * (value >> 12 & 7) / (_CRYSTAL_HZ * self._multiplier)
 
 
 class Pico:
@@ -49,6 +70,8 @@ class Pico:
         # The native core looks these up at each memory access. Binding them once doubles its speed.
         for name in (f"{access}_uint{bits}" for access in ("read", "write") for bits in (8, 16, 32)):
             setattr(self.rp2040, name, getattr(self.rp2040, name))
+        self.pll = self.rp2040.peripherals[_PLL_SYS] = _SystemPll(self.rp2040, "PLL_SYS")
+        self._cache: FlashCache | None = None
         self.rp2040.watchdog.on_watchdog_trigger = self._watchdog_fired
         self._stop_alarm = self.clock.create_alarm(self._stop)
 
@@ -70,7 +93,18 @@ class Pico:
             self.stopped = False
             self._stop_alarm.schedule(ahead_ns)
             while not self.stopped:
-                execute_batch(self, 1)
+                if self._cache is None and self.pll.cycle_ns == _USUAL_CYCLE_NS:
+                    execute_batch(self, 1)
+                else:
+                    self._execute_singly()
+
+    def model_cache_misses(self) -> None:
+        """From now on, a read that misses the flash cache takes its time. Emulation becomes a few times slower."""
+        self._cache = FlashCache()
+        self._cache.attach(self.rp2040)
+
+    def miss_ns(self) -> float:
+        return float(MISS_FLASH_CLOCKS * self.rp2040.ssi.read_uint32(SSI_BAUDR) * self.pll.cycle_ns)
 
     def write(self, data: bytes) -> None:
         def arrive() -> None:
@@ -107,6 +141,18 @@ class Pico:
 
         alarm = self.clock.create_alarm(lambda: spi.complete_transmit(exchange_byte(sending)))
         spi.on_transmit = start
+
+    def _execute_singly(self) -> None:
+        core, clock, cache = self.rp2040.core, self.clock, self._cache
+        while not self.stopped:
+            if core.waiting:
+                clock.tick(clock.nanos_to_next_alarm)
+                continue
+            span_ns = core.execute_instruction() * self.pll.cycle_ns
+            if cache and cache.misses:
+                span_ns += cache.misses * self.miss_ns()
+                cache.misses = 0
+            clock.tick(span_ns)
 
     def _stop(self) -> None:
         self.stopped = True

@@ -49,3 +49,14 @@ def test_spi_reaches_the_chip_at_the_rate_that_micropython_reports(board):
     assert said.startswith(f"3001cade SPI(0, baudrate={node.pico.spi_hz():.0f},")
     transfer = [event for event in node.log if event.what == "spi"][-1]
     assert 5 * 8 / 2e6 < (transfer.end_ns - transfer.start_ns) / 1e9 < 100e-6
+
+
+def test_the_processor_follows_machine_freq_and_waits_for_the_flash():
+    repl = RawRepl(Rig([Path(os.environ["PSDS_UF2"])]))
+    repl.run("import machine, time\ndef took():\n t = time.ticks_us()\n repr([1.5] * 9)\n print(time.ticks_us() - t)")
+    usual_us = int(repl.run("took()"))
+    assert int(repl.run("machine.freq(200_000_000); took()")) == pytest.approx(usual_us * 125 / 200, rel=0.03)
+    repl.run("machine.freq(125_000_000)")
+    repl.pico.model_cache_misses()
+    assert repl.pico.miss_ns() == 448
+    assert int(repl.run("took()")) > 1.05 * usual_us
