@@ -3,13 +3,14 @@
 import gc
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
+from host.benchmarks.targets import report
 from host.tests.sim import chip_bench, dw3000_bench
 from host.tests.sim.chip_bench import FRAME, Host
 from psds.sim.transceiver import Transceiver
@@ -75,7 +76,7 @@ def transact(chip: Transceiver, *transactions: bytes) -> None:
         chip.select(False)
 
 
-def measure(subject: Subject) -> None:
+def measure(subject: Subject) -> Iterator[bool]:
     a, b = chip_bench.pair(kind=subject.host, noise=1.0)
 
     def frame() -> None:
@@ -85,21 +86,22 @@ def measure(subject: Subject) -> None:
 
     print(a.chip.MODEL)
     for name, mosi in subject.transactions.items():
-        print(f"  {name:34}{best_us(partial(transact, a.chip, mosi), 5000):7.1f} us   target 3")
+        cost_us = best_us(partial(transact, a.chip, mosi), 5000)
+        yield report(f"  {name}", f"{cost_us:.1f} us", "at most 3 us", cost_us <= 3)
     alone_us = best_us(frame, 500)
-    print(f"  {'one frame, sent and received':34}{alone_us:7.1f} us")
+    print(f"  {'one frame, sent and received':56}{alone_us:7.1f} us")
     gc.collect()
     before = sys.getallocatedblocks()
     for _ in range(5000):
         frame()
     gc.collect()
-    print(f"  {'blocks gained over 5000 frames':34}{sys.getallocatedblocks() - before:7}      target under 100")
+    gained = sys.getallocatedblocks() - before
+    yield report("  blocks gained over 5000 frames", gained, "under 100", gained < 100)
     for index in range(BYSTANDERS):
         transact(subject.host(a.air, x=1 + index / 3).start().chip, *subject.filter_on, *subject.listen)
     each_us = (best_us(frame, 200) - alone_us) / BYSTANDERS
-    print(f"  {f'each of {BYSTANDERS} filtering bystanders':34}{each_us:7.1f} us")
+    print(f"  {f'each of {BYSTANDERS} filtering bystanders':56}{each_us:7.1f} us")
 
 
 if __name__ == "__main__":
-    for each in SUBJECTS:
-        measure(each)
+    sys.exit(not all([met for each in SUBJECTS for met in measure(each)]))

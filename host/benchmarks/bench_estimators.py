@@ -7,14 +7,10 @@ from statistics import fmean, stdev
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
 import psds
+from host.benchmarks.targets import report
 from host.tests.estimator_faults import errors_m
 from psds.sim.scene import scene_from_url
 from psds.study.simulated import distances, simulate
-
-
-def report(name, figure, target, met):
-    print(f"{name:<58}{figure:>10}   target {target}{'' if met else '   MISSED'}", flush=True)
-    return met
 
 
 def mean_error_m(settings, count=100):
