@@ -18,6 +18,7 @@ def test_the_setting_of_decawaves_examples_exists():
         (RadioSettings(2), ["dw3000"], "The DW3000 does not have channel 2. Use channel 5 or 9."),
         (RadioSettings(9), ["dw3000", "dw1000"], "The DW1000 does not have channel 9. Use channel 5, which both"),
         (RadioSettings(5, 64, 110, 2048), ["dw3000"], "of 110 kb/s. Use a data rate of 850 or 6800 kb/s."),
+        (RadioSettings(5, 64, 850, 4096), ["dw3000", "dw1000"], "The DW1000 has no documented tuning for 4096"),
     ],
 )
 def test_a_setting_that_a_chip_lacks_is_refused_with_the_choices(radio, chips, message):
@@ -25,6 +26,10 @@ def test_a_setting_that_a_chip_lacks_is_refused_with_the_choices(radio, chips, m
         require_support(radio, *chips)
     assert message in str(refusal.value)
     assert not supports(radio, chips[-1])
+
+
+def test_a_dw3000_has_the_longest_preamble_at_850_kbps():
+    assert supports(RadioSettings(5, 64, 850, 4096), "dw3000")
 
 
 def test_chips_by_device_id():

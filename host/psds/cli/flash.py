@@ -15,7 +15,7 @@ from psds.cli.options import FILE, PORT, Finite, note, radio_options
 from psds.connection.node_settings import BOARDS, MAX_PAN, MAX_SPI_MHZ, Pins
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
-from psds.core.radio import PREAMBLES_BY_RATE, RadioSettings, changed
+from psds.core.radio import RadioSettings, changed
 from psds.flashing import delays, install, runtime, transfer
 from psds.flashing.board import NoRuntimeError
 from psds.flashing.choices import Choices
@@ -100,7 +100,7 @@ def command(
     those that you do not name stay as they are. Without --main the board runs the standard node, and a main.py of your
     own is kept under another name. If flashing is interrupted, run it again.
     """
-    _check_radio(radio)
+    changed(RadioSettings(), **radio)  # refuses what no board could take, before any is stopped
     wiring = None if pins is None else Pins.parse(pins)
     pan_id = None if pan is None else _pan(pan)
     calibration = None if calibration_file is None else _calibration(calibration_file)
@@ -192,12 +192,6 @@ def _pan(text: str) -> int:
     if not 0 <= pan <= MAX_PAN:
         raise PsdsError(f"{text!r} is not a PAN id", f"Use 0 to {MAX_PAN}, in decimal or as 0x hex")
     return pan
-
-
-def _check_radio(radio: dict[str, int | None]) -> None:
-    """Refuse what no board could take before any is stopped. A lone preamble may suit the rate that one has stored."""
-    rates = (rate for rate, preambles in PREAMBLES_BY_RATE.items() if radio["preamble_symbols"] in preambles)
-    changed(changed(RadioSettings(), data_rate_kbps=next(rates, None)), **radio)
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from psds.core.errors import PsdsError
 
 CENTRE_MHZ = {1: 3494.4, 2: 3993.6, 3: 4492.8, 4: 3993.6, 5: 6489.6, 7: 6489.6, 9: 7987.2}
 PRFS_MHZ = (16, 64)
+PREAMBLES = (64, 128, 256, 512, 1024, 1536, 2048, 4096)  # a DW3000 has each of them at either of its rates
 # The pairings for which the DW1000 User Manual gives receiver tuning, and the one of Decawave's examples (110, 1024).
 PREAMBLES_BY_RATE = {110: (1024, 1536, 2048, 4096), 850: (128, 256, 512, 1024), 6800: (64, 128, 256, 512, 1024)}
 CHIPS = ("dw1000", "dw3000")
@@ -31,13 +32,9 @@ class RadioSettings:
         _require("Channel", self.channel, tuple(CENTRE_MHZ))
         _require("PRF", self.prf_mhz, PRFS_MHZ)
         _require("Data rate", self.data_rate_kbps, tuple(PREAMBLES_BY_RATE))
-        preambles = PREAMBLES_BY_RATE[self.data_rate_kbps]
-        if self.preamble_symbols not in preambles:
-            raise PsdsError(
-                f"There is no documented tuning for {self.preamble_symbols} preamble symbols "
-                f"at {self.data_rate_kbps} kb/s",
-                f"Use {_choices(preambles)} symbols, or another data rate",
-            )
+        _require("Preamble length", self.preamble_symbols, PREAMBLES)
+        if self.data_rate_kbps not in DATA_RATES_KBPS["dw3000"]:
+            _require_dw1000_preamble(self)
 
     def __str__(self) -> str:
         return (
@@ -78,6 +75,8 @@ def chip_of(device_id: int) -> str | None:
 
 
 def supports(radio: RadioSettings, chip: str) -> bool:
+    if chip == "dw1000" and radio.preamble_symbols not in PREAMBLES_BY_RATE[radio.data_rate_kbps]:
+        return False
     return radio.channel in CHANNELS[chip] and radio.data_rate_kbps in DATA_RATES_KBPS[chip]
 
 
@@ -93,10 +92,24 @@ def require_support(radio: RadioSettings, *chips: str) -> None:
                 f"The {lacking.upper()} does not have {wording.format(value)}",
                 f"Use {wording.format(_choices(_shared(table, chips)))}{both}",
             )
+    if "dw1000" in chips:
+        _require_dw1000_preamble(radio)
+
+
+def _require_dw1000_preamble(radio: RadioSettings) -> None:
+    preambles = PREAMBLES_BY_RATE[radio.data_rate_kbps]
+    if radio.preamble_symbols not in preambles:
+        raise PsdsError(
+            f"The DW1000 has no documented tuning for {radio.preamble_symbols} preamble symbols "
+            f"at {radio.data_rate_kbps} kb/s",
+            f"Use {_choices(preambles)} symbols, or another data rate",
+        )
 
 
 def settings_of_mixed_networks() -> str:
-    return f"channel {_choices(_shared(CHANNELS, CHIPS))} at {_choices(_shared(DATA_RATES_KBPS, CHIPS))} kb/s"
+    channels, rates = _shared(CHANNELS, CHIPS), _shared(DATA_RATES_KBPS, CHIPS)
+    longest = min(max(PREAMBLES_BY_RATE[rate]) for rate in rates)
+    return f"channel {_choices(channels)} at {_choices(rates)} kb/s, with up to {longest} preamble symbols"
 
 
 def checked_tx_power_db(value: object) -> float:

@@ -109,7 +109,7 @@ def test_wiring_that_cannot_work(board, choices, words):
         ("--port a --address 65535", "not a node address"),
         ("--port a --pan 0xffff", "not a PAN id"),
         ("--port a --channel 6", "Channel 6"),
-        ("--port a --preamble 100", "100 preamble symbols"),
+        ("--port a --preamble 100", "Preamble length 100"),
         ("--port a --preamble 64 --data-rate 110", "64 preamble symbols"),
         ("--port a --board pico --pins spi=0,sck=2,mosi=3,miso=4,cs=5", "not both"),
         ("--port a --tx-power 7", "from -12 to +6 dB"),
