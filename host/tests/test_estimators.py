@@ -4,7 +4,7 @@ from statistics import fmean, stdev
 
 import pytest
 
-from host.tests.estimator_faults import errors_m
+from host.tests.estimator_faults import errors_m, share
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange, Frame
 from psds.core.ticks import LIGHT_M_PER_S, M_PER_TICK, TICKS_PER_S, wrap
@@ -124,7 +124,6 @@ def test_doubtful_exchanges_have_no_distance(method):
     exchange = run(link(), 4, 1)[0]
     for doubtful, status in [
         (altered(exchange, glitches={1: 500, 6: -900}), "inconsistent"),
-        (exchange._replace(carrier_offset_ppm=80.0), "inconsistent"),
         (run(link(distance_m=-20), 4, 1)[0], "implausible"),
         (ModelLink(responder=ModelClock(300)).exchange(evenly(0, 4)), "implausible"),
         (exchange._replace(frames=tuple(Frame(f[0], 5, 5) for f in exchange.frames)), "implausible"),
@@ -132,7 +131,6 @@ def test_doubtful_exchanges_have_no_distance(method):
     ]:
         row = one(doubtful, method)
         assert (row.status, row.distance_m, row.std_m) == (status, None, None)
-    assert one(exchange._replace(carrier_offset_ppm=-79.0), method).status == "ok"
 
 
 @pytest.mark.parametrize("lost", [(), (3,)])
@@ -156,6 +154,15 @@ def test_a_warming_clock_and_a_moving_tag_leave_no_bias(n, spacing_s):
     model = link(ppm_per_s=1, speed=2)
     rows = estimates(run(model, n, 100, spacing_s=spacing_s))
     assert abs(fmean(row.distance_m - model.distance_at(row.time_s) for row in rows)) < 0.003
+
+
+@pytest.mark.parametrize("n", [1, 4])
+@pytest.mark.parametrize("place", [0, 4, 7])
+@pytest.mark.parametrize("speed", [5, -5])
+def test_a_fast_tag_is_not_refused_in_slow_rounds(n, place, speed):
+    model = link(0.03, distance_m=60, speed=speed)
+    rows = estimates(share(model, at * 0.2, n, 0.0045, place) for at in range(40))
+    assert [row.distance_m for row in rows] == pytest.approx([model.distance_at(row.time_s) for row in rows], abs=0.1)
 
 
 @pytest.mark.parametrize("n", [1, 4])

@@ -19,7 +19,7 @@ from psds.core.ticks import LIGHT_M_PER_S
 PPM = LIGHT_M_PER_S * 1e-6  # a clock rate of 1 ppm, in m/s
 _SPEED_STD_M_PER_S = 2.0
 _DRIFT_STD = 0.5 * PPM  # per second, of a clock that may be warming up
-_DISTANCE, _RATE, _DRIFT = 0, 1, 2
+_DISTANCE, _RATE, _DRIFT, _SPEED = 0, 1, 2, 3
 
 
 class Point(NamedTuple):
@@ -42,6 +42,7 @@ class Clock(NamedTuple):
 class Fit(NamedTuple):
     distance_m: float
     std_m: float
+    speed_m_per_s: float
     clock: Clock
     residual_m2: float  # the frames' sum of squares
     freedom: float  # and its degrees of freedom
@@ -53,8 +54,8 @@ class Fit(NamedTuple):
     stds_without_m: list[float]
 
 
-def solve(points: Sequence[Point], history: Clock | None, noise_m: float) -> Fit:
-    """Needs two points in each direction. `noise_m` is the standard deviation of one stamp."""
+def solve(points: Sequence[Point], history: Clock | None, noise_m: float, speed_m_per_s: float = 0.0) -> Fit:
+    """Needs two points in each direction. `noise_m` is one stamp's standard deviation. The speed is a first guess."""
     # Columns: distance, rate, drift, speed, offset, and what they add up to.
     rows = [(sign, t, t * t / 2, sign * t, 1.0, lead_m) for _, sign, t, lead_m in points]
     drift, drift_var = 0.0, _DRIFT_STD**2
@@ -67,7 +68,8 @@ def solve(points: Sequence[Point], history: Clock | None, noise_m: float) -> Fit
     checked = len(rows)
     weight = noise_m / math.sqrt(drift_var)
     rows.append((0, 0.0, weight, 0.0, 0.0, drift * weight))
-    rows.append((0, 0.0, 0.0, noise_m / _SPEED_STD_M_PER_S, 0.0, 0.0))
+    weight = noise_m / _SPEED_STD_M_PER_S
+    rows.append((0, 0.0, 0.0, weight, 0.0, speed_m_per_s * weight))
 
     system = np.array(rows)
     design, observed = system[:, :-1], system[:, -1]
@@ -89,6 +91,7 @@ def solve(points: Sequence[Point], history: Clock | None, noise_m: float) -> Fit
     return Fit(
         distance_m=value[_DISTANCE] / (1 + value[_RATE] / LIGHT_M_PER_S / 2),  # by the mean of the two clocks
         std_m=math.sqrt(cov[_DISTANCE][_DISTANCE]),
+        speed_m_per_s=value[_SPEED],
         clock=Clock(value[_RATE], value[_DRIFT], cov[_RATE][_RATE], cov[_RATE][_DRIFT], cov[_DRIFT][_DRIFT]),
         residual_m2=float(residuals[:count] @ residuals[:count]),
         freedom=sum(visible.tolist()[:count]) - float(absorbed @ absorbed),

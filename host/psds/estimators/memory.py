@@ -49,7 +49,7 @@ class ClockTrack:
         if self._last is None:
             return None
         then, clock = self._last
-        dt = _seconds_between(then, now, bits)
+        dt = seconds_between(then, now, bits)
         if dt is None:
             return None
         return Clock(
@@ -77,7 +77,7 @@ class ClockTrack:
             self._last, self._trend = None, 0.0
 
 
-def _seconds_between(then: Moment, now: Moment, bits: int) -> float | None:
+def seconds_between(then: Moment, now: Moment, bits: int) -> float | None:
     """By the initiator's counter, with the host's time to count its wraps. None if the counters did not run on."""
     ticks = elapsed(now.ticks, then.ticks, bits)
     if now.time_s is not None and then.time_s is not None:
@@ -102,7 +102,7 @@ class Trail:
 
     def leads_to(self, now: Moment, bits: int, distance_m: float, tolerance_m: float, surely: bool) -> bool:
         """Whether it may lead there, or with `surely`, whether it does so at a steady speed."""
-        dt = _seconds_between(self._last[0], now, bits) if self._last else None
+        dt = seconds_between(self._last[0], now, bits) if self._last else None
         if self._last is None or self._step is None or dt is None:
             return not surely
         step_s, step_m = self._step
@@ -111,7 +111,7 @@ class Trail:
         return abs(distance_m - expected_m) <= tolerance_m + (0 if surely else unknown_m)
 
     def update(self, now: Moment, bits: int, distance_m: float) -> None:
-        dt = _seconds_between(self._last[0], now, bits) if self._last else None
+        dt = seconds_between(self._last[0], now, bits) if self._last else None
         self._step = (dt, distance_m - self._last[1]) if dt and self._last else None
         self._last = now, distance_m
 

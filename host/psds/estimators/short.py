@@ -4,10 +4,12 @@ These have no frame to spare, so only gross faults show, and the fit has the sam
 """
 
 import math
+from collections.abc import Callable
 
 from psds.core.exchange import Exchange
-from psds.core.ticks import M_PER_TICK, TICKS_PER_S, elapsed, nearest
-from psds.estimators import formulas, limits
+from psds.core.ticks import COUNTER_BITS, M_PER_TICK, TICKS_PER_S, elapsed, nearest
+from psds.estimators import carrier, formulas, limits
+from psds.estimators.memory import Moment, seconds_between
 
 _NOISE_TICKS = limits.STAMP_NOISE_M / M_PER_TICK
 _CARRIER_STD_PPM = 0.4
@@ -22,7 +24,8 @@ Result = tuple[float, float, float | None]  # distance_m, std_m and clock_offset
 class RateWatch:
     """Notices one row whose clock rate leaves that of a steady link."""
 
-    def __init__(self) -> None:
+    def __init__(self, check: carrier.CarrierCheck) -> None:
+        self.carrier = check
         self._lead_ticks = 0
         self._offset_ppm = 0.0
         self._steady = 0
@@ -41,7 +44,37 @@ class RateWatch:
         return False
 
 
-def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result | str:
+class Correction:
+    """The clock offset for single-sided ranges: the carrier reading, unless two rows' timestamps contradict it."""
+
+    def __init__(self, on_wrong: Callable[[], None]) -> None:
+        self._on_wrong = on_wrong
+        self._last: Moment | None = None
+        self._last_ppm = math.inf
+        self._carrier_wrong = False
+
+    def offset_ppm(self, now: Moment, bits: int, carrier_ppm: float | None) -> float | None:
+        then, self._last = self._last, now
+        if carrier_ppm is None:
+            return None
+        if then and (span_s := seconds_between(then, now, bits)):
+            ppm = nearest(now.lead_ticks - then.lead_ticks, bits) / (span_s * TICKS_PER_S) * 1e6
+            # A bad stamp or an uncounted wrap of the counter gives a wrong rate, so something else must match it.
+            steady = bits >= COUNTER_BITS and now.time_s is not None and _agree(ppm, self._last_ppm)
+            self._last_ppm = ppm
+            if steady or _agree(abs(ppm), abs(carrier_ppm)):
+                self._carrier_wrong = not _agree(ppm, carrier_ppm)
+                if self._carrier_wrong:
+                    self._on_wrong()
+                    return ppm
+        return None if self._carrier_wrong else carrier_ppm
+
+
+def _agree(one_ppm: float, other_ppm: float) -> bool:
+    return abs(one_ppm - other_ppm) <= carrier.AGREEMENT_PPM
+
+
+def estimate_short(method: str, exchange: Exchange, watch: RateWatch, correction: Correction) -> Result | str:
     """The result, or the status that says why there is none."""
     frames, bits = exchange.frames, exchange.bits
     (_, poll_tx, poll_rx), (_, resp_tx, resp_rx), (is_final, last_tx, last_rx) = frames[0], frames[1], frames[-1]
@@ -52,7 +85,9 @@ def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result 
     if not 0 < reply < limits.MAX_EXCHANGE_TICKS or round_trip <= 0:
         return limits.IMPLAUSIBLE
     if len(frames) == 2 or last_tx is None or last_rx is None:
-        return _single_sided(method, formulas.Trip(round_trip, reply), exchange.carrier_offset_ppm)
+        now = Moment(exchange.time_s, exchange.epoch, poll_tx, poll_rx - poll_tx)
+        offset_ppm = correction.offset_ppm(now, bits, exchange.carrier_offset_ppm)
+        return _single_sided(method, formulas.Trip(round_trip, reply), offset_ppm)
 
     # The two frames that go the same way measure one span of time on both clocks.
     if is_final:
@@ -66,8 +101,10 @@ def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result 
     rate = gained / span
     distance_m = (round_trip - reply / (1 + rate)) / 2 * (1 + rate / 2) * M_PER_TICK
     offset_ppm, std_ppm = rate * 1e6, 1.5e6 * _NOISE_TICKS / span
-    if doubt := limits.doubt(distance_m, offset_ppm, std_ppm, exchange.carrier_offset_ppm):
-        return doubt
+    if not limits.plausible(distance_m, offset_ppm, std_ppm):
+        return limits.IMPLAUSIBLE
+    if watch.carrier.refuses(exchange.carrier_offset_ppm, offset_ppm, std_ppm):
+        return limits.INCONSISTENT
     if watch.jumped(poll_rx - poll_tx, offset_ppm, std_ppm, bits):
         return limits.INCONSISTENT
 
@@ -85,16 +122,17 @@ def estimate_short(method: str, exchange: Exchange, watch: RateWatch) -> Result 
     return (flight.ticks * M_PER_TICK, flight.spread * limits.STAMP_NOISE_M, offset_ppm)
 
 
-def _single_sided(method: str, a: formulas.Trip, carrier_ppm: float | None) -> Result | str:
+def _single_sided(method: str, a: formulas.Trip, offset_ppm: float | None) -> Result | str:
     flight = formulas.twr(a)
     distance_m, std_m = flight.ticks * M_PER_TICK, flight.spread * limits.STAMP_NOISE_M
     m_per_ppm = a.reply * 1e-6 / 2 * M_PER_TICK  # eq. 6
-    corrected_m = distance_m + (carrier_ppm or 0.0) * m_per_ppm
-    slack_m = m_per_ppm * (limits.MAX_OFFSET_PPM / 2 if carrier_ppm is None else limits.CARRIER_TOLERANCE_PPM)
-    if not limits.MIN_DISTANCE_M - slack_m <= corrected_m <= limits.MAX_DISTANCE_M + slack_m:
+    slack_ppm = limits.MAX_OFFSET_PPM / 2
+    if method == "psds-fit" and offset_ppm is not None:
+        distance_m, std_m = distance_m + offset_ppm * m_per_ppm, math.hypot(std_m, _CARRIER_STD_PPM * m_per_ppm)
+        slack_ppm = carrier.TOLERANCE_PPM
+    elif method != "twr":
+        return limits.LOST_FRAMES
+    slack_m = slack_ppm * m_per_ppm
+    if not limits.MIN_DISTANCE_M - slack_m <= distance_m <= limits.MAX_DISTANCE_M + slack_m:
         return limits.IMPLAUSIBLE
-    if method == "twr":
-        return (distance_m, std_m, carrier_ppm)
-    if method == "psds-fit" and carrier_ppm is not None:
-        return (corrected_m, math.hypot(std_m, _CARRIER_STD_PPM * m_per_ppm), carrier_ppm)
-    return limits.LOST_FRAMES
+    return (distance_m, std_m, offset_ppm)

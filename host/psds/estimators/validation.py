@@ -6,6 +6,7 @@ from typing import NamedTuple
 from psds.core.exchange import OK, Exchange
 from psds.core.ticks import M_PER_TICK, TICKS_PER_S, nearest
 from psds.estimators import limits
+from psds.estimators.carrier import CarrierCheck
 from psds.estimators.fit import PPM, Clock, Fit, Point, solve
 from psds.estimators.memory import ClockTrack, Moment, Noise, Trail
 
@@ -13,26 +14,28 @@ MAX_ERROR_M = 0.30
 _MAX_ERROR_STAMPS = 6.0  # the bound on a link too noisy for 30 cm, in standard deviations of a stamp
 _MARGIN_SIGMAS = 3.0
 _HISTORY_SIGMAS = 4.0
+_CALM_M_PER_S, _FASTEST_M_PER_S = 0.5, 10.0
 _MAX_ROUND_TRIP_TICKS = 2 * limits.MAX_DISTANCE_M / M_PER_TICK
 
 
-class Verdict(NamedTuple):
+class Assessment(NamedTuple):
     status: str
     fit: Fit
     set_aside: int | None = None  # the frame with a bad stamp
     against_history: float = 0.0  # by how many standard deviations, if the history was left out
 
 
-class Judge:
-    """One link's judge."""
+class Validator:
+    """The checks on one link, with what they remember of it."""
 
-    def __init__(self) -> None:
+    def __init__(self, carrier: CarrierCheck) -> None:
+        self._carrier = carrier
         self.noise = Noise()
         self._track = ClockTrack()
         self._trail = Trail()
 
-    def __call__(self, exchange: Exchange) -> Verdict | str:
-        """A verdict of "ok", or the status that says why not."""
+    def __call__(self, exchange: Exchange) -> Assessment | str:
+        """An assessment that says "ok", or the status that says why not."""
         arrived = [
             (at, 1, tx, rx) if forward else (at, -1, rx, tx)
             for at, (forward, tx, rx) in enumerate(exchange.frames)
@@ -49,40 +52,42 @@ class Judge:
         history = self._track.predict(now, exchange.bits)
         set_aside = wild[0] if wild else None
         noise_m = self.noise.assumed_m
-        verdict = _weigh(exchange, points, set_aside, history, noise_m)
-        self.noise.learn(verdict.fit)
-        if verdict.status != OK and self.noise.assumed_m > 1.2 * noise_m:
+        result = _weigh(exchange, points, set_aside, history, noise_m)
+        self.noise.learn(result.fit)
+        if result.status != OK and self.noise.assumed_m > 1.2 * noise_m:
             noise_m = self.noise.assumed_m
-            verdict = _weigh(exchange, points, set_aside, history, noise_m)
-        if history and verdict.fit.worst_sigmas <= limits.OUTLIER_SIGMAS:
-            self._track.note_surprise(verdict.against_history or verdict.fit.history_sigmas)
-        if verdict.status != OK:
-            return verdict.status
+            result = _weigh(exchange, points, set_aside, history, noise_m)
+        if history and result.fit.worst_sigmas <= limits.OUTLIER_SIGMAS:
+            self._track.note_surprise(result.against_history or result.fit.history_sigmas)
+        if result.status != OK:
+            return result.status
 
-        fit = verdict.fit
-        offset_std_ppm = math.sqrt(fit.clock.rate_var) / PPM
-        if doubt := limits.doubt(fit.distance_m, fit.clock.rate / PPM, offset_std_ppm, exchange.carrier_offset_ppm):
-            return doubt
-        if not self._borne_out(exchange, now, points, verdict, noise_m):
+        fit = result.fit
+        offset_ppm, offset_std_ppm = fit.clock.rate / PPM, math.sqrt(fit.clock.rate_var) / PPM
+        if not limits.plausible(fit.distance_m, offset_ppm, offset_std_ppm):
+            return limits.IMPLAUSIBLE
+        if self._carrier.refuses(exchange.carrier_offset_ppm, offset_ppm, offset_std_ppm):
+            return limits.INCONSISTENT
+        if not self._corroborated(exchange, now, points, result, noise_m):
             return limits.INCONSISTENT
         self._trail.update(now, exchange.bits, fit.distance_m)
         self._track.update(now, fit)
-        return Verdict(OK, fit._replace(std_m=fit.std_m * self.noise.measured_m / noise_m), verdict.set_aside)
+        return Assessment(OK, fit._replace(std_m=fit.std_m * self.noise.measured_m / noise_m), result.set_aside)
 
-    def _borne_out(
-        self, exchange: Exchange, now: Moment, points: list[Point], verdict: Verdict, noise_m: float
+    def _corroborated(
+        self, exchange: Exchange, now: Moment, points: list[Point], result: Assessment, noise_m: float
     ) -> bool:
         """Two frames of one direction that are wrong alike agree with each other.
 
         So two are not trusted with a jump in distance when something else is amiss too.
         """
-        if len(points) == len(exchange.frames) and verdict.set_aside is None and not verdict.against_history:
+        if len(points) == len(exchange.frames) and result.set_aside is None and not result.against_history:
             return True
-        used = [point.sign for point in points if point.frame != verdict.set_aside]
+        used = [point.sign for point in points if point.frame != result.set_aside]
         outvoted = len(used) < len(points)
         tolerance_m = _bound_m(noise_m) * 2 / 3
         return _fewest(used) > 2 or self._trail.leads_to(
-            now, exchange.bits, verdict.fit.distance_m, tolerance_m, outvoted
+            now, exchange.bits, result.fit.distance_m, tolerance_m, outvoted
         )
 
 
@@ -128,28 +133,47 @@ def _in_order(points: list[Point]) -> bool:
 
 def _weigh(
     exchange: Exchange, points: list[Point], set_aside: int | None, history: Clock | None, noise_m: float
-) -> Verdict:
+) -> Assessment:
     """With the remembered rate if the frames bear it out; otherwise they must stand on their own."""
     complete = len(points) == len(exchange.frames)
-    verdict = _try(points, set_aside, history, noise_m, complete)
-    if verdict.status != OK and history:
+    result = _try(points, set_aside, history, noise_m, complete)
+    if result.status != OK and complete and set_aside is None:
+        result = _try_moving(points, history, noise_m) or result
+    if result.status != OK and history:
         alone = _try(points, set_aside, None, noise_m, complete=False)
-        if alone.status == OK or abs(verdict.fit.history_sigmas) > _HISTORY_SIGMAS:
-            verdict = alone._replace(against_history=abs(verdict.fit.history_sigmas))
-    if verdict.status == limits.LOST_FRAMES and (complete or verdict.set_aside is not None):
-        return verdict._replace(status=limits.INCONSISTENT)
-    return verdict
+        if alone.status == OK or abs(result.fit.history_sigmas) > _HISTORY_SIGMAS:
+            result = alone._replace(against_history=abs(result.fit.history_sigmas))
+    if result.status == limits.LOST_FRAMES and (complete or result.set_aside is not None):
+        return result._replace(status=limits.INCONSISTENT)
+    return result
 
 
-def _try(points: list[Point], set_aside: int | None, history: Clock | None, noise_m: float, complete: bool) -> Verdict:
+def _try(
+    points: list[Point], set_aside: int | None, history: Clock | None, noise_m: float, complete: bool
+) -> Assessment:
     fit = solve(points, history, noise_m)
     if set_aside is None and fit.worst_sigmas > max(limits.OUTLIER_SIGMAS, abs(fit.history_sigmas)):
         rest = points[: fit.worst] + points[fit.worst + 1 :]
         if _checkable([point.sign for point in rest]):
             set_aside, fit, complete = points[fit.worst].frame, solve(rest, history, noise_m), False
-    if fit.worst_sigmas > limits.OUTLIER_SIGMAS or abs(fit.history_sigmas) > _HISTORY_SIGMAS:
-        return Verdict(limits.INCONSISTENT, fit, set_aside)
-    return Verdict(OK if _protected(fit, noise_m, complete) else limits.LOST_FRAMES, fit, set_aside)
+    if not _consistent(fit):
+        return Assessment(limits.INCONSISTENT, fit, set_aside)
+    return Assessment(OK if _protected(fit, noise_m, complete) else limits.LOST_FRAMES, fit, set_aside)
+
+
+def _try_moving(points: list[Point], history: Clock | None, noise_m: float) -> Assessment | None:
+    """In a slow round a fast tag moves by decimetres, which is no fault if one steady speed explains every frame."""
+    speed_m_per_s = 0.0
+    for _ in range(3):  # each fit stays somewhat near its first guess
+        speed_m_per_s = solve(points, history, noise_m, speed_m_per_s).speed_m_per_s
+    if not _CALM_M_PER_S < abs(speed_m_per_s) < _FASTEST_M_PER_S:
+        return None
+    fit = solve(points, history, noise_m, speed_m_per_s)
+    return Assessment(OK, fit) if _consistent(fit) and _protected(fit, noise_m, complete=True) else None
+
+
+def _consistent(fit: Fit) -> bool:
+    return fit.worst_sigmas <= limits.OUTLIER_SIGMAS and abs(fit.history_sigmas) <= _HISTORY_SIGMAS
 
 
 def _protected(fit: Fit, noise_m: float, complete: bool) -> bool:
