@@ -104,4 +104,4 @@ def measure(subject: Subject) -> Iterator[bool]:
 
 
 if __name__ == "__main__":
-    sys.exit(not all([met for each in SUBJECTS for met in measure(each)]))
+    sys.exit(not all([*measure(SUBJECTS[0]), *measure(SUBJECTS[1])]))
