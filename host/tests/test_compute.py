@@ -155,6 +155,28 @@ def test_other_columns_pass_through_as_text():
     assert (row["Note"], row["code"], row["x"]) == ('=1+1, "a"', "007", -1.5)
 
 
+def test_passed_columns_keep_their_places_after_the_first_twelve():
+    [row] = compute(content="status,note,distance_m,true_m\nvalid,a,5,4\n")
+    assert list(row)[12:] == ["note", "true_m", "input_distance_m", "input_status", "calibrated"]
+    assert list(compute(content="distance_m\n5\n")[0]) == list(RANGE_COLUMNS)
+
+
+@pytest.mark.parametrize("file_format", ["csv", "jsonl"])
+def test_names_and_the_mark_survive_a_round_trip(file_format):
+    content = "initiator,responder,distance_m,calibrated\nrobot,0E15,5,1\n=T1,1516,5,0\n7,door,5,\n"
+    again = invoke("compute", "-", "--format", file_format, content=content).stdout
+    assert [(row["initiator"], row["responder"], row["calibrated"]) for row in compute(content=again)] == [
+        ("robot", "0E15", "1"),
+        ("'=T1", "1516", "0"),
+        ("7", "door", ""),
+    ]
+
+
+def test_a_recordings_header_may_have_other_keys(recording):
+    content = recording.read_text().replace('"method"', '"report":{"checks":[1]},"method"', 1)
+    assert compute(content=content) == compute(file=recording)
+
+
 def test_a_spreadsheets_copy_gives_the_same_bytes():
     clean = with_columns(stamp_table(), "true_m", "7.5")
     saved = "Trial 3;;\r\n;;\r\n" + clean.upper().replace(",", ";").replace(".", ",").replace("\n", "\r\n")
@@ -318,8 +340,8 @@ def test_someone_elses_status_loses_no_distance():
 def test_repeated_names_are_numbered_and_long_cells_pass():
     result = invoke("compute", "-", content=f"distance_m,a,a,a,a_3\n5,1,--1,3,{'7' * 200_000}x\n")
     header, row = result.stdout.splitlines()
-    assert header.endswith(",a,a_,a_3,a_3_")
-    assert row.endswith(f",1,'--1,3,{'7' * 200_000}x")
+    assert header.endswith(",a,a_,a_3,a_3_,calibrated")
+    assert row.endswith(f",1,'--1,3,{'7' * 200_000}x,0")
 
 
 def test_the_output_reads_back_the_same():

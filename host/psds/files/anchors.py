@@ -45,7 +45,7 @@ class AnchorList:
             self._ready.update({node if isinstance(node, int) else int(node): point for node, point in path.items()})
             reading.naming.know(self._ready)
             return
-        with open_text(path) as text:
+        with open_text(path, warn=None) as text:
             wanted = Wanted(reading, [("address", *_AXES[:2]), ("address", *_DEGREES)], ("z_m", "status"))
             if kind := capture_format(text.sample):
                 self._ready = Capture(text, kind, reading, whole=True).anchors()
@@ -111,7 +111,9 @@ def _warn_of_doubts(rows: list[Row]) -> None:
 def _in_degrees(table: Table) -> bool:
     for axis in _AXES[:2]:
         for angle in _DEGREES:
-            if axis in table and has_role(table.their_name(axis), angle):  # as with --column x_m=lon
+            if axis in table and has_role(
+                table.their_name(axis), angle
+            ):  # the user has named a column of degrees as x_m
                 table.index[angle] = table.index.pop(axis)
     return not all(axis in table for axis in _AXES[:2])
 
@@ -129,16 +131,16 @@ def _from_lengths(rows: list[Row], has_z: bool) -> list[Point]:
 
 
 def _likely_unit(table: Table, values: list[list[float]]) -> str:
-    """--distance-unit may be meant for the ranges alone, so it is not applied where the anchors would all but touch."""
+    """The unit may be meant for the ranges alone, so it is not applied where the anchors would all but touch."""
     span, asked = max(max(axis) - min(axis) for axis in values), table.reading.distance_unit
     whole = all(value.is_integer() for axis in values for value in axis)
     too_far = span > FAR_M or (whole and span > _WHOLE_SPAN_M)
     if asked:
         return asked if too_far or span / UNITS[asked].per_base >= _MIN_SPAN_M else "m"
-    if too_far:
+    if too_far and "x_m" not in table.reading.columns:
         raise PsdsError(
             f"{table.name} gives no unit for its coordinates, and a span of {span:.6g} is unlikely to be in metres",
-            "Give the unit with --distance-unit, or in the columns' names, as in x_mm or x_m",
+            "Give the unit with `distance_unit`, or in the columns' names, as in x_mm or x_m",
         )
     if 0 < span < 0.01:
         raise PsdsError(

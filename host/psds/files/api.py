@@ -1,6 +1,5 @@
 """Ranges from files and data frames, for Python programs."""
 
-import io
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -38,7 +37,7 @@ def read_ranges(
     hears of doubts and of lines that were left out.
     """
     reader = Reader(columns, distance_unit=distance_unit, time_unit=time_unit, ok_statuses=ok_statuses, warn=warn)
-    with open_text(path) as text:
+    with open_text(path, warn) as text:
         return _read(reader, text, anchors, by_time, warn)
 
 
@@ -70,9 +69,9 @@ def from_records(
     if not rows:
         return []
     names = dict.fromkeys(name for row in rows for name in row)
-    lines = (json.dumps({str(name): _cell(row.get(name)) for name in names}) + "\n" for row in rows)
+    lines = [json.dumps({str(name): _cell(row.get(name)) for name in names}) + "\n" for row in rows]
     reader = Reader(columns, distance_unit=distance_unit, time_unit=time_unit, ok_statuses=ok_statuses, warn=warn)
-    return _read(reader, Text("the data", io.StringIO("".join(lines))), anchors, by_time, warn)
+    return _read(reader, Text("the data", lines.__iter__), anchors, by_time, warn)
 
 
 def _cell(value: object) -> str:

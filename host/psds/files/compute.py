@@ -5,11 +5,12 @@ import functools
 import itertools
 import operator
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 from psds.core.addresses import Name
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, RangeRecord
+from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, RangeRecord
 from psds.estimators import METHODS
 from psds.files.output import WholeWriter, csv_cells, csv_text, json_formatter
 from psds.files.reader import COLUMNS
@@ -20,6 +21,7 @@ from psds.files.tables.table import Row, Table
 from psds.files.tables.wide import is_anchor_column
 
 _BATCH_ROWS = 1000
+_LEADING = len(Range._fields)  # programs count on the table's own columns to follow these, so newer ones go last
 _REPLACED = ("method", "n", "distance_m", "std_m", "clock_offset_ppm")
 _JSON_NUMBER = re.compile(r"-?(0|[1-9]\d{0,18})(\.\d{1,20})?")
 _SCREEN = {  # heading and width
@@ -33,6 +35,7 @@ _SCREEN = {  # heading and width
     "clock_offset_ppm": ("ppm", 8),
 }
 
+T = TypeVar("T")
 Formatter = Callable[[RangeRecord, Sequence[str]], str]
 
 
@@ -67,9 +70,7 @@ def _passed_columns(table: Table, computed: bool) -> dict[str, int]:
     """Output name and position of each column that is not simply one of the range columns."""
     passed: dict[str, int] = {}
     repeats: collections.Counter[str] = collections.Counter()
-    kept: tuple[str, ...] = _REPLACED if computed else ()
-    if "status" in table and not table.is_our_output:  # someone else's statuses, which we may judge wrongly
-        kept += ("status", "distance_m")
+    kept = _REPLACED if computed else ()
     spread = {at for ours, at in table.index.items() if is_anchor_column(ours)}
     for at, name in enumerate(table.header):
         key = column_key(name)
@@ -87,14 +88,22 @@ def _passed_columns(table: Table, computed: bool) -> dict[str, int]:
             if not any(row.cells[at].strip() for row in table.sample):
                 continue
             name = f"column_{at + 1}"
-        unique = name
-        while unique in passed:
-            repeats[name] += 1
-            unique = f"{name}_{repeats[name] + 1 if repeats[name] > 1 else ''}"
-        passed[unique] = at
+        passed[_unique(name, passed, repeats)] = at
     if "true_m" in table and "true_m" not in table.divisors:
         passed["true_m"] = table.index["true_m"]
+    if "status" in table and not table.is_our_output:  # someone else's statuses, which we may judge wrongly
+        for ours in ("distance_m", "status"):
+            if ours in table and table.index[ours] not in passed.values():
+                passed[_unique(f"input_{ours}", passed, repeats)] = table.index[ours]
     return passed
+
+
+def _unique(name: str, taken: Collection[str], repeats: collections.Counter[str]) -> str:
+    unique = name
+    while unique in taken:
+        repeats[name] += 1
+        unique = f"{name}_{repeats[name] + 1 if repeats[name] > 1 else ''}"
+    return unique
 
 
 def _cell_picker(positions: list[int]) -> Callable[[Row], Sequence[str]]:
@@ -120,13 +129,16 @@ def _csv(passed: list[str]) -> tuple[list[str], Formatter]:
         if not status.isalpha() or (method and method not in METHODS):
             result = result._replace(status=csv_text(status), method=csv_text(method))
         template, has_names = _csv_template(*map(type, result))
+        values = (*result[:_LEADING], f",{csv_cells(cells)}" if cells else "", *result[_LEADING:])
         if has_names:
-            ours = template % tuple(csv_text(str(value)) if isinstance(value, Name) else value for value in result)
-        else:
-            ours = template % result
-        return f"{ours},{csv_cells(cells)}" if cells else ours
+            return template % tuple(csv_text(str(value)) if isinstance(value, Name) else value for value in values)
+        return template % values
 
-    return [",".join(map(csv_text, (*RANGE_COLUMNS, *passed)))], line
+    return [",".join(map(csv_text, _in_order(RANGE_COLUMNS, passed)))], line
+
+
+def _in_order(ours: Sequence[T], passed: Iterable[T]) -> tuple[T, ...]:
+    return (*ours[:_LEADING], *passed, *ours[_LEADING:])
 
 
 @functools.cache
@@ -134,13 +146,13 @@ def _csv_template(*kinds: type) -> tuple[str, bool]:
     """What `output.csv_formatter` writes for values of these types, in half its time, and whether any is a name."""
     specs = (f"%.{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "%s" for name in RANGE_COLUMNS)
     cells = ["%.0s" if kind is type(None) else spec for kind, spec in zip(kinds, specs, strict=True)]
-    return ",".join(cells), Name in kinds
+    return f"{','.join(cells[:_LEADING])}%s,{','.join(cells[_LEADING:])}", Name in kinds
 
 
 def _jsonl(passed: list[str]) -> tuple[list[str], Formatter]:
     every_digit = dict.fromkeys(passed, 20)
-    formatter = json_formatter((*RANGE_COLUMNS, *passed), RANGE_DECIMALS | every_digit)
-    return [], lambda result, cells: formatter((*result, *map(_json_value, cells)))
+    formatter = json_formatter(_in_order(RANGE_COLUMNS, passed), RANGE_DECIMALS | every_digit)
+    return [], lambda result, cells: formatter(_in_order(result, map(_json_value, cells)))
 
 
 def _json_value(cell: str) -> object:

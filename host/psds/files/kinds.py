@@ -55,6 +55,6 @@ def _refuse(text: Text, wanted: Wanted, header: Header | None) -> NoReturn:
         if wanted.map or not _NUMBERED_STAMPS.search(text.first):
             raise
         ours, theirs = stamps.SINGLE_SIDED + stamps.SECOND_RESPONSE, ("tx1", "rx1", "tx2", "rx2", "tx3", "rx3")
-        options = " ".join(f"--column {a}={b}" for a, b in zip(ours, theirs, strict=True) if b in text.first.lower())
+        options = " ".join(f"`columns` {a}={b}" for a, b in zip(ours, theirs, strict=True) if b in text.first.lower())
         third = ", with final for resp2 if the initiator sends the third frame" if "tx3" in options else ""
         raise PsdsError(error.cause, f"Try {options}{third}") from None

@@ -31,7 +31,7 @@ def read_program(path: Path) -> str:
     if not path.stat().st_size:
         return ""
     try:
-        with open_text(path) as text:
+        with open_text(path, warn=None) as text:
             return "".join(line.rstrip("\r\n\x1a") + "\n" for line in text.lines)
     except PsdsError as error:
         raise PsdsError(error.cause, "Name a Python program") from None

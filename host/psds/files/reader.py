@@ -50,7 +50,7 @@ class Reader:
         for ours in columns:
             if ours not in _ALL_COLUMNS:
                 raise PsdsError(
-                    f"--column {ours}=...: {ours!r} is not one of our columns",
+                    f"`columns` {ours}=...: {ours!r} is not one of our columns",
                     f"Put ours first, as OURS=THEIRS; ours are {', '.join(_ALL_COLUMNS)}",
                 )
         self._reading = Reading(columns, distance_unit, time_unit, ok_statuses, note, warn or note)
@@ -78,7 +78,7 @@ class Reader:
         reading.naming.know(known)
         listed = None if anchors is None else AnchorList(anchors, reading)
         wanted = Wanted(reading, [("distance_m",), stamps.SINGLE_SIDED], (*COLUMNS, *optional))
-        with contextlib.nullcontext(path) if isinstance(path, Text) else open_text(path) as text:
+        with contextlib.nullcontext(path) if isinstance(path, Text) else open_text(path, reading.warn) as text:
             kind = None if is_recording(text) else file_kind(text, wanted, listed_spellings(listed))
             if isinstance(kind, Header):
                 yield table_source(Table(text, kind, wanted, reading), listed, how, tracking, whole=not one_pass)
@@ -97,7 +97,7 @@ class Reader:
     def table(self, path: FilePath, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Table]:
         """Any other table. Its rows give `number`, `address` and `text` by our column names."""
         wanted = Wanted(self._reading, [required], optional)
-        with open_text(path) as text:
+        with open_text(path, self._reading.warn) as text:
             table = Table(text, wanted.find_header(text), wanted, self._reading)
             for ours in table.index:
                 if ours in ("initiator", "responder"):
@@ -136,7 +136,7 @@ class Reader:
 
     def _from_recording(self, text: Text, how: Computing) -> Source:
         if how.bits or how.reply_ms:
-            raise PsdsError(f"{text.name} is a recording, with whole timestamps", "Leave out --bits and --reply-ms")
+            raise PsdsError(f"{text.name} is a recording, with whole timestamps", "Leave out `bits` and `reply_ms`")
         recording = Recording(text, self._reading.warn, self.left_out)
         estimate = Estimator(how.method or recording.method).record
         rows = ((estimate(exchange), None) for exchange in recording)

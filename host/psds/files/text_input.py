@@ -9,11 +9,11 @@ import itertools
 import os
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, say_nothing
 
 MAX_LINE_CHARS = 1 << 20
 MAX_NUMBER = 1e15  # no measurement is larger, and sums of squares stay finite
@@ -34,14 +34,16 @@ FilePath = str | os.PathLike[str]
 class Text:
     """`sample` holds the first lines: from a pipe, those that have arrived. Every line keeps its ending."""
 
-    def __init__(self, name: str, stream: TextIO, live: bool = False, waiting: int = 0, legacy: bool = False) -> None:
+    def __init__(
+        self, name: str, start: Callable[[], Iterator[str]], live: bool = False, waiting: int = 0, legacy: bool = False
+    ) -> None:
+        """`start` gives the lines from the first. `waiting` is the number that a pipe is known to hold."""
         self.name = name  # for messages
         self.live = live  # a pipe, whose next line may be long in coming
         self.legacy = legacy  # seen not to be Unicode
         self.sample: list[str] = []
-        self._stream = stream
-        self._start = 0 if live else stream.tell()
-        self._rest = _lines(name, stream)
+        self._start = start
+        self._rest = start()
         self._unread = True
         chars = 0
         while (len(self.sample) < waiting if live else chars < _SAMPLE_BYTES) and self.read_ahead():
@@ -65,14 +67,39 @@ class Text:
         if self._unread:
             self._unread = False
             return itertools.chain(self.sample, self._rest)
-        with _reading(self.name):
-            self._stream.seek(self._start)
-        return _lines(self.name, self._stream)
+        return self._start()
+
+
+class _Gunzipped(io.RawIOBase):
+    """Ends quietly where a file that was cut short ends."""
+
+    def __init__(self, file: Any) -> None:
+        self._gzip = gzip.GzipFile(fileobj=file)
+        self.is_cut = False
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._gzip.seek(offset, whence)
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            return self._gzip.readinto1(buffer)
+        except EOFError:
+            self.is_cut = True
+            return 0
 
 
 @contextlib.contextmanager
-def open_text(path: FilePath) -> Iterator[Text]:
-    """Open a file, or standard input for "-". Bytes that are not UTF-8 are taken as Windows-1252."""
+def open_text(path: FilePath, warn: Callable[[str], None] | None = say_nothing) -> Iterator[Text]:
+    """Open a file, or standard input for "-". Bytes that are not UTF-8 are taken as Windows-1252.
+
+    `warn` hears of a gzip file that is cut short. Pass None where half a file is of no use, to make that an error.
+    """
     piped = os.fspath(path) == "-"
     name = "standard input" if piped else os.fspath(path)
     with contextlib.ExitStack() as stack:
@@ -82,15 +109,32 @@ def open_text(path: FilePath) -> Iterator[Text]:
                 raw = io.BufferedReader(raw, _SAMPLE_BYTES)
                 stack.callback(raw.detach)
             live = not raw.seekable()
-            if raw.peek(2).startswith(_GZIP):
-                raw = io.BufferedReader(gzip.GzipFile(fileobj=raw), _SAMPLE_BYTES)
+            unzipped = _Gunzipped(raw) if raw.peek(2).startswith(_GZIP) else None
+            raw = io.BufferedReader(unzipped, _SAMPLE_BYTES) if unzipped else raw
             head = raw.peek(_SAMPLE_BYTES)
         encoding = _encoding(name, head)
         errors = "psds-legacy" if encoding == "utf-8-sig" else "replace"
         stream = io.TextIOWrapper(raw, encoding, errors, newline="")
         stack.callback(stream.detach)
+        offset, tell = 0 if live else stream.tell(), warn and functools.cache(warn)  # once, however many passes
+
+        def lines() -> Iterator[str]:
+            with _reading(name):
+                if not live:
+                    stream.seek(offset)
+                for line in iter(functools.partial(stream.readline, MAX_LINE_CHARS), ""):
+                    if len(line) == MAX_LINE_CHARS:
+                        cause = f"{name} has a line that is too long: over a million characters"
+                        raise PsdsError(cause, "Give a text file with one row on each line")
+                    if not (unzipped and unzipped.is_cut) or line[-1] in "\r\n":
+                        yield line
+                if unzipped and unzipped.is_cut:
+                    if not tell:
+                        raise gzip.BadGzipFile
+                    tell(f"{name} is a gzip file that is cut short. It is read up to its last whole line.")
+
         start = codecs.getincrementaldecoder(encoding)("replace").decode(head)
-        yield Text(name, stream, live, start.count("\n"), encoding == "utf-8-sig" and "\ufffd" in start)
+        yield Text(name, lines, live, start.count("\n"), encoding == "utf-8-sig" and "\ufffd" in start)
 
 
 def _encoding(name: str, head: bytes) -> str:
@@ -106,20 +150,11 @@ def _encoding(name: str, head: bytes) -> str:
     return "utf-8-sig"
 
 
-def _lines(name: str, stream: TextIO) -> Iterator[str]:
-    with _reading(name):
-        for line in iter(functools.partial(stream.readline, MAX_LINE_CHARS), ""):
-            if len(line) == MAX_LINE_CHARS:
-                cause = f"{name} has a line that is too long: over a million characters"
-                raise PsdsError(cause, "Give a text file with one row on each line")
-            yield line
-
-
 @contextlib.contextmanager
 def _reading(name: str) -> Iterator[None]:
     try:
         yield
-    except (EOFError, zlib.error, gzip.BadGzipFile):
+    except (zlib.error, gzip.BadGzipFile):
         raise PsdsError(f"{name} is a damaged gzip file", "Copy or compress it again") from None
     except OSError as error:
         raise PsdsError(f"Cannot read {name}: {error.strerror}", "Check the file's name and permissions") from None

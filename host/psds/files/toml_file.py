@@ -33,7 +33,7 @@ def _content(path: Path) -> str:
     if os.path.isfile(path) and os.path.getsize(path) > MAX_BYTES:
         raise too_large
     lines, chars = [], 0
-    with open_text(path) as text:
+    with open_text(path, warn=None) as text:
         for line in text.lines:
             lines.append(line.rstrip("\r\n"))
             chars += len(line)

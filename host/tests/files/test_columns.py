@@ -44,9 +44,17 @@ def test_a_tag_takes_whichever_end_is_free(load):
 
 @pytest.mark.parametrize(("cells", "unit", "distance_m"), [("3048\n3050", "mm", 3.048), ("120\n95", "cm", 1.2)])
 def test_distances_that_are_no_metres_need_a_unit(load, cells, unit, distance_m):
-    with pytest.raises(PsdsError, match="--distance-unit"):
+    with pytest.raises(PsdsError, match="`distance_unit`"):
         load(f"range\n{cells}\n")
     assert load(f"range\n{cells}\n", distance_unit=unit).distances[0] == distance_m
+
+
+def test_a_column_that_the_user_named_as_ours_has_our_unit(load):
+    anchors, columns = "id,e,n\n1,0,0\n2,500,0\n", {"time_s": "t", "distance_m": "d", "x_m": "e", "y_m": "n"}
+    log = load("t,anchor,d\n0,1,350.4\n60,1,350.5\n", anchors, tracking=True, columns=columns)
+    assert (log.times, log.distances, log.anchors[2]) == ([0, 60], [350.4, 350.5], (500, 0, 0))
+    assert "read as metres" in log.said
+    assert "read as seconds" in log.said
 
 
 def test_metres_with_an_unset_antenna_delay_are_plausible(load):
@@ -64,16 +72,16 @@ def test_times_that_are_no_seconds_need_a_unit(load, start):
     content = "time,anchor,range\n" + "".join(
         f"{start + 100 * at + end},{end},5\n" for at in range(4) for end in (1, 2)
     )
-    with pytest.raises(PsdsError, match="--time-unit"):
+    with pytest.raises(PsdsError, match="`time_unit`"):
         load(content, tracking=True)
     untimed = load(content)
-    assert (set(untimed.times), set(untimed.distances), "--time-unit" in untimed.said) == ({None}, {5}, True)
+    assert (set(untimed.times), set(untimed.distances), "`time_unit`" in untimed.said) == ({None}, {5}, True)
     assert load(content, tracking=True, time_unit="ms").times[0] == (start + 1) / 1000
 
 
 def test_a_spreadsheets_days_are_no_seconds(load):
     content = "time,anchor,range\n45000.5,1,5\n45000.50001,1,5\n"
-    with pytest.raises(PsdsError, match="--time-unit days"):
+    with pytest.raises(PsdsError, match="`time_unit` days"):
         load(content, tracking=True)
     first_s, second_s = load(content, time_unit="days").times
     assert second_s - first_s == pytest.approx(0.864, abs=1e-4)
@@ -142,7 +150,7 @@ def test_nothing_impossible_is_ok(load):
     [
         ("valid Success TRUE LOS timeout", {}, [1, 1, 1, 1, 0], ""),
         ("0 0 0 3", {}, [1, 1, 1, 0], "'0' are taken as good"),
-        ("0 1", {}, [0, 0], "--ok-status"),
+        ("0 1", {}, [0, 0], "`ok_statuses`"),
         ("0 1", {"ok_statuses": ["1"]}, [0, 1], ""),
         ("0 error", {"columns": {"status": ""}}, [1, 1], ""),
         ("no_reply no_reply", {}, [0, 0], ""),
@@ -161,8 +169,8 @@ def test_a_method_column_does_not_make_a_status_ours(load, tmp_path):
     with log.reader.open(tmp_path / "log.csv") as source:
         write_ranges(source, lambda row: row, tmp_path / "out.csv", "csv", overwrite=False)
     header, _, last = (tmp_path / "out.csv").read_text().splitlines()
-    assert header.endswith(",input_distance_m,input_status")
-    assert last.endswith(",6,7")
+    assert header.endswith(",input_distance_m,input_status,calibrated")
+    assert last.endswith(",6,7,0")
 
 
 def test_the_mark_of_a_calibrated_row(load):
@@ -189,7 +197,7 @@ def test_the_mark_belongs_to_the_distance_that_it_was_written_with(load, names, 
 
 @pytest.mark.parametrize("header", ["anchor,robot_id", "anchor,device", "responder,uwb_tag"])
 def test_a_column_like_a_tags_id_is_never_ignored(load, header):
-    assert "--column initiator=" in load(f"{header},range\n1,7,5\n1,8,5\n2,7,5\n").said
+    assert "`columns` initiator=" in load(f"{header},range\n1,7,5\n1,8,5\n2,7,5\n").said
 
 
 def test_a_row_counter_is_no_node(load):

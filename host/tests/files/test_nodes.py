@@ -188,7 +188,7 @@ def test_anchors_in_degrees(load, columns):
 @pytest.mark.parametrize(
     ("table", "words"),
     [
-        ("id,x,y\n1,0,0\n2,4000,3000\n", "--distance-unit"),
+        ("id,x,y\n1,0,0\n2,4000,3000\n", "`distance_unit`"),
         ("id,x,y\n1,8.6544,49.8773\n2,8.6547,49.8771\n", "look like degrees"),
         ("id,lat,lon\n1,4952.63,839.26\n", "decimal degrees"),
         ("id,x,y,z\n1,0,0,1\n2,4,3,\n", "line 3: z_m is empty"),

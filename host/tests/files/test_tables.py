@@ -79,8 +79,8 @@ def test_a_number_that_could_be_read_two_ways_is_not_guessed(read):
         ("", {}, "nothing in"),
         (b"PK\x03\x04", {}, "Save the sheet as CSV"),
         (b"\x89PNG\0\0\0\0\0\0\0\0\n", {}, "not a text file"),
-        (gzip.compress(CLEAN.encode())[:-12], {}, "damaged gzip"),
-        ("id,length\n1,2\n", {}, "'id', 'length'.*--column distance_m="),
+        (gzip.compress(CLEAN.encode())[:-8] + bytes(8), {}, "damaged gzip"),
+        ("id,length\n1,2\n", {}, "'id', 'length'.*`columns` distance_m="),
         ("id,range\n1,2\n", {"distance_m": "rnage"}, "no column 'rnage'"),
         ("distance_m,Distance_M\n1,2\n", {}, "two columns"),
         ('note,distance_m\na,1\n"b,2\nc,3\n', {}, "line 3: a quotation mark"),
@@ -93,6 +93,15 @@ def test_a_number_that_could_be_read_two_ways_is_not_guessed(read):
 def test_refusals_name_the_cause(read, content, column_map, message):
     with pytest.raises(PsdsError, match=message):
         read(content, column_map)
+
+
+def test_a_gzip_that_is_cut_anywhere_gives_its_whole_lines(read):
+    packed = gzip.compress(b"distance_m\n" + b"".join(b"%d.125\n" % at for at in range(20)), compresslevel=0)
+    for cut in range(1, 30):
+        warnings = []
+        distances = [row.distance_m for row, _ in read(packed[:-cut], warn=warnings.append)]
+        assert distances == [at + 0.125 for at in range(20 - max(cut - 2, 0) // 7)]
+        assert ["cut short" in warning for warning in warnings] == [True]
 
 
 def test_a_missing_file(tmp_path):

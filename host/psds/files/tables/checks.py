@@ -56,11 +56,14 @@ def settle_distance_unit(table: Table, columns: Sequence[str]) -> None:
     for column in columns:
         named = table.units.get(column)
         if not named and not asked and too_far:
-            raise PsdsError(
+            error = PsdsError(
                 f"{table.name} gives no unit for {table.their_name(column)!r}, and values of about {usual:.6g} are "
                 "unlikely to be metres",
-                "Give the unit with --distance-unit, such as mm, cm or m",
+                "Give the unit with `distance_unit`, such as mm, cm or m",
             )
+            if column not in table.reading.columns:  # naming a column as distance_m says that it is in metres
+                raise error
+            table.reading.warn(f"{error.cause}. They are read as metres. {error.cure}.")
         if not named or (named == "m" and too_far):
             table.set_unit(column, asked or "m")
     if asked and (other := next((column for column in columns if table.units[column] != asked), None)):
@@ -89,7 +92,7 @@ def settle_time(table: Table, required: bool) -> None:
     name, named = table.their_name("time_s"), table.units.get("time_s")
     if reading.time_unit and named not in (None, "s", reading.time_unit):
         cause = f"{table.name} gives its time another unit than {reading.time_unit}: its column is {name!r}"
-        raise PsdsError(cause, "Leave out --time-unit")
+        raise PsdsError(cause, "Leave out `time_unit`")
     table.set_unit("time_s", reading.time_unit)
     values = table.numbers("time_s")
     if not values:
@@ -100,21 +103,21 @@ def settle_time(table: Table, required: bool) -> None:
     if usual > MAX_TIME_S:
         likely = next((unit for unit in TIMES if usual / UNITS[unit].per_base < _UNIX_S[1]), "ns")
         doubt = f"{usual:.0f} is too large for seconds"
-        cure = f"Give its unit with --time-unit ms, us or ns; as Unix time, it would be {likely}"
+        cure = f"Give its unit with `time_unit` ms, us or ns; as Unix time, it would be {likely}"
     elif step and step >= (_SLOW_UNIX_S if _UNIX_S[0] < usual < _UNIX_S[1] else _SLOW_S):
-        doubt, cure = f"steps of {step:.6g} are long for seconds", "Give its unit with --time-unit, such as ms, us or s"
+        doubt, cure = f"steps of {step:.6g} are long for seconds", "Give its unit with `time_unit`, such as ms, us or s"
     elif step and step < _QUICK_S and _SPREADSHEET_DAYS[0] < usual < _SPREADSHEET_DAYS[1]:
-        doubt, cure = "it looks like a spreadsheet's count of days", "Give its unit with --time-unit days or s"
+        doubt, cure = "it looks like a spreadsheet's count of days", "Give its unit with `time_unit` days or s"
     else:
         table.set_unit("time_s", table.units.get("time_s", "s"))
         if required:
             _refuse_rounded(table, values)
         return
     error = PsdsError(f"{table.name}: the unit of the time {name!r} is in doubt, as {doubt}", cure)
-    if required:
-        raise error
     if usual <= MAX_TIME_S and "time_s" in reading.columns:
         reading.warn(f"{error.cause}. It is read as seconds. {cure}.")
+    elif required:
+        raise error
     else:
         reading.warn(f"{error.cause}. The rows get no time. {cure}.")
         del table.index["time_s"]
@@ -150,7 +153,7 @@ def _refuse_rounded(table: Table, times_s: list[float]) -> None:
     span_s = max(times_s) - min(times_s)
     if len(times_s) > _MANY_ROWS and span_s < len(times_s) / _MAX_RATE_HZ and _repeats_links(table):
         cause = f"The first {len(times_s)} rows of {table.name} span only {span_s:.2g} s"
-        raise PsdsError(cause, "Check --time-unit, and that the times have not been rounded; or use --static")
+        raise PsdsError(cause, "Check `time_unit`, and that the times have not been rounded; or use `static`")
 
 
 def _repeats_links(table: Table) -> bool:

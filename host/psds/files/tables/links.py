@@ -108,7 +108,7 @@ def warn_of_spare_ids(table: Table, has_anchors: bool) -> None:
         if not counts_rows(table, at) and (splits_links or (free and ("tag" in words or has_role(name, "node")))):
             table.reading.warn(
                 f"{table.name}: the column {name[:40]!r} looks like a tag's id, and is not used. "
-                f"If it tells tags apart, add --column {(free or ENDS)[0]}={name[:40]!r}."
+                f"If it tells tags apart, add `columns` {(free or ENDS)[0]}={name[:40]!r}."
             )
             return
 

@@ -38,10 +38,10 @@ def table_source(table: Table, listed: AnchorList | None, how: Computing, tracki
     checks.settle_time(table, tracking)
     checks.drop_unusable(table, ("time_s", *ENDS) if tracking else ())
     if tracking and "time_s" not in table:
-        raise PsdsError(f"{table.name} has no column time_s", "Name it with --column time_s=NAME, or use --static")
+        raise PsdsError(f"{table.name} has no column time_s", "Name it with `columns` time_s=NAME, or use `static`")
     if (tracking or listed) and not columns and not any(end in table for end in ENDS):
         cause = f"{table.name} does not say which anchor each range is to"
-        raise PsdsError(cause, "Name the anchors' column with --column responder=NAME")
+        raise PsdsError(cause, "Name the anchors' column with `columns` responder=NAME")
 
     links, times, method = Links(table), order.Order(), ""
     whole = whole and not table.live
@@ -80,7 +80,7 @@ def refuse_computing(name: str, how: Computing) -> None:
     if how.method or how.bits or how.reply_ms:
         raise PsdsError(
             f"{name} holds distances, and no timestamps to compute them from",
-            "Leave out --method, --bits and --reply-ms, or use a file from psds range --record",
+            "Leave out `method`, `bits` and `reply_ms`, or use a file from 'psds range --record'",
         )
 
 
@@ -98,7 +98,7 @@ def _anchor_columns(table: Table, listed: AnchorList | None) -> Sequence[wide.An
 
 def _from_timestamps(table: Table, links: Links, how: Computing) -> tuple[Read, str]:
     if table.reading.columns.get("distance_m"):
-        table.reading.warn("The distances are computed from the timestamps, so --column distance_m is not used.")
+        table.reading.warn("The distances are computed from the timestamps, so `columns` distance_m is not used.")
     reader = stamps.StampReader(table, links, how.bits, how.reply_ms)
     method = reader.choose_method(how.method)
     estimate: Callable[[Exchange], RangeRecord] = Estimator(method).record
@@ -120,7 +120,7 @@ def _watching_symmetry(
         if asymmetric and row.distance_m is not None:
             error_m = abs(row.distance_m - (asymmetric.record(exchange).distance_m or row.distance_m))
             if error_m > _MAX_ASYMMETRY_M:
-                warn(f"The two reply times differ, which puts {row.method} {error_m:.2f} m off. Use --method ads.")
+                warn(f"The two reply times differ, which puts {row.method} {error_m:.2f} m off. Use `method` ads.")
                 asymmetric = None
         return row
 

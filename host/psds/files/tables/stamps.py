@@ -57,7 +57,7 @@ class StampReader:
         self._checks = [(name, table.index[name], *ends) for name, ends in _CHECKS.items() if name in table]
         if len(reply_ms) not in (0, len(self._columns) // 2 - 1):
             frames = "three frames, so two reply times" if self._third else "two frames, so one reply time"
-            raise PsdsError(f"{table.name} has {frames}", "Give --reply-ms once for each, in order")
+            raise PsdsError(f"{table.name} has {frames}", "Give `reply_ms` once for each, in order")
 
     def choose_method(self, asked: str | None) -> str:
         name = self._table.name
@@ -67,12 +67,12 @@ class StampReader:
                 return asked or ("psds-fit" if corrected else "twr")
             raise PsdsError(
                 f"{asked} needs a third frame to cancel the clock error, and {name} has only a poll and a response",
-                "Use --method twr, or name the third frame's columns: final_tx and final_rx, or resp2_tx and resp2_rx",
+                "Use `method` twr, or name the third frame's columns: final_tx and final_rx, or resp2_tx and resp2_rx",
             )
         if asked in ("sds", "psds") and self._third == SECOND_RESPONSE:
             raise PsdsError(
                 f"{asked} needs a round trip from each side, and in {name} the responder sends twice",
-                "Use --method ads",
+                "Use `method` ads",
             )
         return asked or "ads"
 
@@ -127,7 +127,7 @@ class StampReader:
             return _SHORT_BITS
         if low < self._lowest or high > self._highest:
             raise row.error(
-                f"a timestamp does not fit in {self._bits or _WIDEST_BITS} bits", "Check --bits, or leave it out"
+                f"a timestamp does not fit in {self._bits or _WIDEST_BITS} bits", "Check `bits`, or leave it out"
             )
         return COUNTER_BITS
 
@@ -186,5 +186,5 @@ def _third_frame(table: Table) -> tuple[str, ...]:
         raise PsdsError(cause, "Keep final_tx and final_rx, or resp2_tx and resp2_rx")
     for name in present[0] if present else ():
         if name not in table:
-            raise PsdsError(f"{table.name} has half of a third frame: no column {name}", f"Add --column {name}=THEIRS")
+            raise PsdsError(f"{table.name} has half of a third frame: no column {name}", f"Add `columns` {name}=THEIRS")
     return present[0] if present else ()

@@ -37,7 +37,7 @@ class Statuses:
                 self._good.add(word)
                 table.reading.warn(
                     f"{table.name}: rows with the status {word[:40]!r} are taken as good, since most rows have it. "
-                    "If another value marks the good rows, name it with --ok-status."
+                    "If another value marks the good rows, name it with `ok_statuses`."
                 )
 
     def _judge(self, cell: str) -> str:
@@ -48,7 +48,7 @@ class Statuses:
             self._warned = True
             self._table.reading.warn(
                 f"{self._table.name}: only rows whose status is ok count, and the status {word[:40]!r} is not known "
-                "to mean that. Name the good values with --ok-status, or ignore the column with --column status=."
+                "to mean that. Name the good values with `ok_statuses`, or ignore the column with `columns` status=."
             )
         return word
 

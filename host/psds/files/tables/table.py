@@ -89,7 +89,7 @@ class Row:
             if time_s is None:
                 raise PsdsError(error.cause, "Write seconds, or a time such as 09:30:00.25") from None
         if time_s and abs(time_s) > MAX_TIME_S:
-            raise self.error(f"the time {time_s:.0f} is too large for seconds", "Give its unit with --time-unit")
+            raise self.error(f"the time {time_s:.0f} is too large for seconds", "Give its unit with `time_unit`")
         return time_s
 
     def address(self, column: str) -> int | None:

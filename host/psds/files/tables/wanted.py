@@ -81,14 +81,16 @@ class Wanted:
         missing = ", ".join((begun or lacking)[0])
         raise PsdsError(
             f"{text.name} has no column {missing}; its columns are {_listed(names)}",
-            f"Name the columns in a header row, or say which is which, as in --column {missing.split(',')[0]}=THEIRS",
+            f"Name the columns in a header row, or say which is which, as in `columns` {missing.split(',')[0]}=THEIRS",
         )
 
     def check_map(self, name: str, names: Sequence[str], index: Collection[str]) -> None:
         for ours, theirs in self.map.items():
             # One map serves all of a command's tables, so a name that this table has no use for is no fault.
             if theirs and ours in self.names and ours not in index:
-                raise PsdsError(f"{name} has no column {theirs!r} for {ours}", f"Give --column one of {_listed(names)}")
+                raise PsdsError(
+                    f"{name} has no column {theirs!r} for {ours}", f"Give `columns` one of {_listed(names)}"
+                )
 
 
 def _listed(names: Sequence[str]) -> str:
