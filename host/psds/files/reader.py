@@ -138,7 +138,7 @@ class Reader:
         if how.bits or how.reply_ms:
             raise PsdsError(f"{text.name} is a recording, with whole timestamps", "Leave out `bits` and `reply_ms`")
         recording = Recording(text, self._reading.warn, self.left_out)
-        estimate = Estimator(how.method or recording.method).record
+        estimate = Estimator(how.method or recording.method, warn=self._reading.warn).record
         rows = ((estimate(exchange), None) for exchange in recording)
         return Source(
             text.name, text.live, rows, None, True, recording.radio, recording.chip_ids, recording.transceivers

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 from psds.core.anchors import Anchors
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, say_nothing
 from psds.core.exchange import Exchange
 from psds.core.ranges import RangeRecord
 from psds.estimators import Estimator
@@ -101,7 +101,7 @@ def _from_timestamps(table: Table, links: Links, how: Computing) -> tuple[Read, 
         table.reading.warn("The distances are computed from the timestamps, so `columns` distance_m is not used.")
     reader = stamps.StampReader(table, links, how.bits, how.reply_ms)
     method = reader.choose_method(how.method)
-    estimate: Callable[[Exchange], RangeRecord] = Estimator(method).record
+    estimate: Callable[[Exchange], RangeRecord] = Estimator(method, warn=table.reading.warn).record
     exchange = reader.exchange
     if method in ("sds", "psds"):
         estimate = _watching_symmetry(estimate, table.reading.warn)
@@ -112,7 +112,7 @@ def _watching_symmetry(
     estimate: Callable[[Exchange], RangeRecord], warn: Callable[[str], None]
 ) -> Callable[[Exchange], RangeRecord]:
     """The symmetric formula is given as asked, with one warning if the reply times do not suit it."""
-    asymmetric: Estimator | None = Estimator("ads")
+    asymmetric: Estimator | None = Estimator("ads", warn=say_nothing)
 
     def watched(exchange: Exchange) -> RangeRecord:
         nonlocal asymmetric
