@@ -8,7 +8,7 @@ from micropython import const
 
 from .board import watchdog
 from .counters import add
-from .gateway import cable, commands, describing, host, sharing, sniffer
+from .gateway import backoff, cable, commands, host, node_info, sniffer
 from .layout import ACTIVITY_SNIFFING, COUNTERS_WATCHDOG_RESETS_AT
 from .radio import bus, recovery
 from .radio.interface import radio
@@ -51,7 +51,7 @@ def serve_for_ever() -> None:
     """Returns only through Ctrl-C, which leaves the board as a plain REPL."""
     try:
         add(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
-        describing.send_info(0)
+        node_info.send_info(0)
         answering.catch_up()
         while True:
             _serve_once(1000 * _LONGEST_PASS_MS)
@@ -105,7 +105,7 @@ def _wait(deadline_us: object, on_air: bool) -> bool:
         if on_air and frame_waits():
             length = receive(deadline_us)
             if length > 0 and take(length) and host.leased:
-                sharing.saw_company()
+                backoff.note_other_traffic()
             radio.listen()
             if length > 0:
                 deadline_us = now()

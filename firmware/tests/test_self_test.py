@@ -21,7 +21,7 @@ def asking(**parameters):
 def test_a_healthy_node_gives_its_version_and_every_register(chip, device_id):
     with asking(chip=chip) as (gateway, asker):
         modules = gateway.link.port.board.firmware.modules
-        assert "psds_node.gateway.examining" not in modules
+        assert "psds_node.gateway.self_test" not in modules
         found = self_test.read_self_test(asker)
         registers = {each.name: int.from_bytes(each.data, "little") for each in self_test.read_registers(asker, chip)}
     assert (found.warnings, found.machine) == ({}, "Generic ESP32 module with ESP32")

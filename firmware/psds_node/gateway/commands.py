@@ -61,7 +61,7 @@ from ..layout import (
     VERSION,
 )
 from ..radio import recovery
-from . import describing, schedule, sniffer
+from . import node_info, schedule, sniffer
 from .cable import body, command, send
 from .plan import Plan
 
@@ -78,8 +78,8 @@ def obey(length: int) -> None:
     kind = command[COMMAND_KIND_AT]
     if command[COMMAND_VERSION_AT] != VERSION or kind == COMMAND_HELLO:  # a host of another version learns ours
         if command[COMMAND_VERSION_AT] == VERSION and length > COMMAND_BYTES:
-            describing.send_own_profile()
-        describing.send_info(get16(command, COMMAND_SEQUENCE_AT))
+            node_info.send_own_profile()
+        node_info.send_info(get16(command, COMMAND_SEQUENCE_AT))
     elif kind in _HANDLERS and _HANDLERS[kind](length):
         copy(body, STATE_ANSWERS_AT, command, COMMAND_SEQUENCE_AT, 2)
         body[STATE_ACTIVITY_AT] = activity
@@ -143,19 +143,19 @@ def _start_rounds(length: int) -> bool:
 def _scan(length: int) -> bool:
     if length == SCAN_BYTES:
         _become(ACTIVITY_IDLE)
-        describing.send_neighbours(get16(command, SCAN_DESTINATION_AT), command[SCAN_SLOTS_AT], MAX_TURNAROUND_US)
+        node_info.send_neighbours(get16(command, SCAN_DESTINATION_AT), command[SCAN_SLOTS_AT], MAX_TURNAROUND_US)
     return length == SCAN_BYTES
 
 
 def _look(length: int) -> bool:
     if length == LOOK_BYTES:
-        describing.send_neighbours(BROADCAST, command[LOOK_SLOTS_AT], get16(command, LOOK_SLOWEST_US_AT))
+        node_info.send_neighbours(BROADCAST, command[LOOK_SLOTS_AT], get16(command, LOOK_SLOWEST_US_AT))
     return length == LOOK_BYTES
 
 
 def _inquire(length: int) -> bool:
     if length == INQUIRE_BYTES:
-        describing.send_profile_of(get16(command, INQUIRE_ADDRESS_AT), get16(command, INQUIRE_SLOWEST_US_AT))
+        node_info.send_profile_of(get16(command, INQUIRE_ADDRESS_AT), get16(command, INQUIRE_SLOWEST_US_AT))
     return length == INQUIRE_BYTES
 
 
@@ -165,9 +165,9 @@ def _sniff(_length: int) -> bool:
 
 
 def _examine(length: int) -> bool:
-    from . import examining
+    from . import self_test
 
-    return examining.send_register(length) if command[COMMAND_KIND_AT] == COMMAND_PEEK else examining.send_self_test()
+    return self_test.send_register(length) if command[COMMAND_KIND_AT] == COMMAND_PEEK else self_test.send_self_test()
 
 
 def _is_baud_sound(length: int) -> bool:

@@ -17,7 +17,7 @@ from ..radio.frame_buffers import incoming
 from ..ranging import exchange, frames, relay
 from ..ranging.bursts import HEARD, own, state
 from ..ranging.peers import learn_from_record, roll_call, suspect
-from . import results, sharing
+from . import backoff, results
 from .cable import body
 from .plan import FAILED_ALONE, SILENT
 
@@ -37,7 +37,7 @@ def attempt(plan: "Plan", link: "Link") -> None:
     outcome = _initiate(plan.n, link) if link.initiator is plan.gateway else _order(plan.n, link)
     if not outcome:
         outcome = _take_report(plan, link)
-    elif outcome == OUTCOME_DUPLICATE_ADDRESS or link.failures >= FAILED_ALONE or not sharing.company:
+    elif outcome == OUTCOME_DUPLICATE_ADDRESS or link.failures >= FAILED_ALONE or not backoff.contended:
         suspect_both(plan, link)
     if outcome:
         _fail(plan, link, outcome)
@@ -72,7 +72,7 @@ def _initiate(n: int, link: "Link") -> int:
     results.open_pair(link, slot_uus, began_us)  # the previous one goes out while the responder turns to its report
     _take_own_record(n)
     if 0 < state[HEARD] <= n:
-        sharing.be_wary()
+        backoff.listen_first()
     return exchange.await_report()
 
 

@@ -19,7 +19,7 @@ from ..layout import (
 )
 from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.peers import Peer
-from . import sharing
+from . import backoff
 
 if False:  # for the type checker
     from typing import Any
@@ -77,8 +77,8 @@ class Plan:
 
     def note_failure(self, link: Link) -> None:
         if link.failures < SILENT:
-            link.failures = min(link.failures + (1 if sharing.company else FAILED_ALONE), SILENT)
-            sharing.be_wary()
+            link.failures = min(link.failures + (1 if backoff.contended else FAILED_ALONE), SILENT)
+            backoff.listen_first()
         elif link.failures < _MOST_FAILURES:
             link.failures += 1
         doublings = 0 if self.size < _MANY_LINKS else 1 + max(link.failures - SILENT, 0) // _GROWING_TRIES

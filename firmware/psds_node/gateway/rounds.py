@@ -22,7 +22,7 @@ from ..ranging import frames, relay, round_initiator
 from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.peers import has_twin, learn_epoch, learn_from_share, roll_call, suspect
 from ..ranging.round import add_responder, responders, result, share_at, start_result
-from . import pairs, results, sharing
+from . import backoff, pairs, results
 from .plan import FAILED_ALONE, SILENT, is_resting
 
 if False:  # for the type checker
@@ -133,7 +133,7 @@ def _run(plan: "Plan", link: "Link") -> int:
         initiator.turnaround_us = get16(result, ROUND_TURNAROUND_US_AT)
         learn_epoch(initiator, get16(result, ROUND_EPOCH_AT))
     else:
-        if link.failures >= FAILED_ALONE or not sharing.company:
+        if link.failures >= FAILED_ALONE or not backoff.contended:
             suspect(initiator)
         return OUTCOME_NO_RELAY
     return OUTCOME_OK

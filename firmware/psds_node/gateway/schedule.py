@@ -7,7 +7,7 @@ from micropython import const
 from ..radio import recovery
 from ..ranging import frames
 from ..ranging.pace import LONE, turnarounds_us
-from . import pairs, results, rounds, sharing
+from . import backoff, pairs, results, rounds
 from .plan import SILENT, is_resting
 
 if False:  # for the type checker
@@ -29,7 +29,7 @@ def start(plan: "Plan", interval_us: int) -> None:
     global _plan, _interval_us, _turn, _due_us, _audit_us
     _plan, _interval_us, _turn = plan, interval_us, 0
     _due_us = _audit_us = ticks_us()
-    sharing.be_wary()
+    backoff.listen_first()
     recovery.note_exchange()  # from now on, silence is a symptom
 
 
@@ -57,9 +57,9 @@ def _step(overdue_us: int) -> int:
         _use_turns(1, overdue_us)
         _skipped += 1
         return _ALL_RESTING_US if _skipped % plan.size == 0 and not _interval_us else 0
-    if sharing.wary and recovery.working:
+    if backoff.must_listen and recovery.working:
         slot_us = frames.signal_us + turnarounds_us[LONE]
-        if not sharing.is_our_turn(200 + (slot_us >> 3)):
+        if not backoff.is_our_turn(200 + (slot_us >> 3)):
             return slot_us
     _skipped = 0
     if ticks_diff(_audit_us, _due_us) <= overdue_us:
@@ -83,7 +83,7 @@ def _use_turns(turns: int, overdue_us: int) -> None:
         _busy_us += overdue_us
         if _busy_us > _LONGEST_BUSY_US:
             _busy_us = 0
-            sharing.be_wary()
+            backoff.listen_first()
 
 
 def _audit() -> None:
@@ -92,5 +92,5 @@ def _audit() -> None:
     _audit_us = ticks_add(ticks_us(), _AUDIT_US)
     _plan.allow_patience()
     _audited = (_audited + 1) % _plan.size
-    if not sharing.company:  # another gateway would talk into the silence of a roll call
+    if not backoff.contended:  # another gateway would talk into the silence of a roll call
         pairs.suspect_both(_plan, _plan.links[_audited])
