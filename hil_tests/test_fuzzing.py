@@ -38,10 +38,12 @@ def air_frame(random, sequence):
     if air.BODIES[kind] is Record:
         n = random.choice((1, 2, 2, MAX_N))
         body = bytes((n,)) + edgy_bytes(random, 28 + 5 * (n + 1))
-    elif kind in ("round_request", "round_order"):
+    elif kind in ("round_request", "shared_request", "round_order", "group_order"):
         responders = random.choice(([], [2], [1, 2], [2, 2], [*range(9, 1, -1)], [*range(2, 11)]))
         listed = air.RoundOrder.responders.build(responders)
-        body = edgy_bytes(random, 8 if kind == "round_request" else 3) + listed
+        body = edgy_bytes(random, 8 if kind.endswith("request") else 3) + listed
+        if kind == "group_order":
+            body += air.RoundOrder.responders.build(random.choice(([], [2], [9, 2], [2, 1], [*range(9, 0, -1)])))
     elif kind == "round_report":
         body = edgy_bytes(random, round_record_bytes(random.choice((1, 2))))
     elif kind in ("round_relay", "payload"):
@@ -57,9 +59,10 @@ def command(random):
         size = random.randrange(messages.MAX_LOAD_BYTES + 3)
         body = random.choice((0, 5, 325, 800, 836, 837, 0xFFFF)).to_bytes(2, "little") + bytes((size,))
         body += edgy_bytes(random, size)
-    elif kind in ("start", "start_rounds") and random.random() < 0.7:
+    elif kind.startswith("start") and random.random() < 0.7:
         plan = {"n": random.randint(0, 17), "links": random.choice((0, 1, 2, 256, 257)), "interval_us": 0}
-        body = messages.COMMAND_BODIES[kind].build(plan | {"in_rounds": random.choice((0, 1, 2, 256, 257))})
+        plan |= {"in_rounds": random.choice((0, 1, 2, 256, 257)), "extended": random.getrandbits(72)}
+        body = messages.COMMAND_BODIES[kind].build(plan)
     elif kind == "hello":
         body = edgy_bytes(random, random.randrange(2))
     else:

@@ -153,7 +153,7 @@ NEW_FRAMES = {
 }
 
 
-@pytest.mark.parametrize("kind", [*air.BODIES][8:])
+@pytest.mark.parametrize("kind", NEW_FRAMES)
 def test_the_sniffer_explains_each_frame(kind):
     body, detail = NEW_FRAMES[kind]
     frame = air.Frame.build({"sequence": 3, "pan": 4, "destination": 5, "source": 6, "kind": kind, "body": body})

@@ -34,6 +34,13 @@ Kind = Enum(
     profile=15,
     payload=16,
     receipt=17,
+    group_order=18,
+    shared_request=19,
+)
+# A bit for each kind that may be sent to BROADCAST.
+BROADCAST_KINDS = sum(
+    1 << Kind.encmapping[kind]
+    for kind in ("ping", "round_request", "round_answer", "round_report", "group_order", "shared_request")
 )
 
 MacHeader = Struct(
@@ -65,6 +72,10 @@ RoundRequest = Struct(
 RoundAnswer = Struct("epoch" / Int16ul)
 # Run a round with responders that need this turnaround, and send it back.
 RoundOrder = Struct("n" / Int8ul, "turnaround_us" / Int16ul, "responders" / PrefixedArray(Int8ul, Int16ul))
+# The same for nodes with extended rounds, which send an Extension after the Round. A single initiator may chain the
+# round to its last. Several share it: each sends n of its requests, and the first starts ORDER_LEAD_STEPS after this.
+GroupOrder = Struct(*RoundOrder.subcons, "initiators" / PrefixedArray(Int8ul, Int16ul))
+ORDER_LEAD_STEPS = 3
 # The bytes of a Round from `offset` on, RELAY_PIECE_BYTES at a time.
 RoundRelay = Struct("offset" / Int16ul, "data" / Rest)
 
@@ -90,6 +101,8 @@ BODIES = {
     "profile": Profile,
     "payload": Payload,
     "receipt": Receipt,
+    "group_order": GroupOrder,
+    "shared_request": RoundRequest,
 }
 
 Frame = Struct(*Header.subcons, "body" / Switch(this.kind, BODIES, default=Error), Terminated)

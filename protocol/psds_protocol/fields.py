@@ -20,6 +20,7 @@ VERSION = 1
 MAX_N = 16
 MAX_ROUND_N = 8  # a RoundRecord must fit one frame
 MAX_RESPONDERS = 8  # in one round
+MAX_HALF_US = 15_000  # rounds are chained or shared only if their halves then begin at most this far apart
 MAX_TURNAROUND_US = 20_000
 TICKS_PER_UUS = 1 << 16  # a "UWB microsecond", 40/39 of a real one
 
@@ -30,7 +31,9 @@ Outcome = Enum(Int8ul, ok=0, no_reply=1, late_send=2, no_report=3, no_relay=4, d
 
 Chip = Enum(Int8ul, dw1000=1, dw3000=3)
 # What a node is and can do. The first firmware has none: it drives a DW1000 at the reference power, without rounds.
-Profile = Struct("chip" / Chip, "rounds" / Flag, "tx_power_half_db" / Int8sl)
+# `rounds` is 1 if it takes part in closed rounds, and EXTENDED_ROUNDS if in chained and shared ones too.
+EXTENDED_ROUNDS = 2
+Profile = Struct("chip" / Chip, "rounds" / Int8ul, "tx_power_half_db" / Int8sl)
 
 # The receiver's raw readings for one frame. The low 12 bits of preamble_count are 0 when there are none. Bit 15 marks a
 # DW3000, whose gain step is in bits 14 to 12, and whose readings are scaled down together until they fit.
@@ -96,6 +99,14 @@ Round = Struct(
     "turnaround_us" / Int16ul,
     "first_tx" / Stamp,
     "shares" / Array(this.count, Share),
+)
+# What follows a Round that may be chained or shared.
+Extension = Struct(
+    "initiators" / Int8ul,  # that shared the round. If more than one, the diagnostics are the initiator's own.
+    "needed_us" / Int16ul,  # the initiator's turnaround in a shared round
+    "chained" / Flag,  # its first half is the second half of the round before. Only then do the next two count.
+    "first_step_uus" / Int16ul,  # the step of that half
+    "second_tx" / Stamp,  # of the first request of the second half
 )
 
 

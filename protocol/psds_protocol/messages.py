@@ -2,6 +2,7 @@
 
 from construct import (
     Array,
+    BytesInteger,
     Const,
     Enum,
     Error,
@@ -22,7 +23,7 @@ from construct import (
 )
 from construct import GreedyBytes as Rest
 
-from psds_protocol.fields import VERSION, ChipId, Diagnostics, Outcome, Profile, Record, Round, Stamp
+from psds_protocol.fields import VERSION, ChipId, Diagnostics, Extension, Outcome, Profile, Record, Round, Stamp
 
 REPL_BAUD = 115_200
 LEASE_MS = 1500  # with no command for this long, a node stops its work and goes back to REPL_BAUD
@@ -47,6 +48,7 @@ Command = Enum(
     start_rounds=9,
     look=10,
     inquire=11,
+    start_extended_rounds=12,
     self_test=32,
     peek=33,
 )
@@ -106,6 +108,8 @@ Load = Struct("offset" / Int16ul, "data" / Prefixed(Int8ul, Rest))
 Start = Struct("n" / Int8ul, "links" / Int16ul, "interval_us" / Int32ul)  # from one attempt to the next
 # The first `in_rounds` links are served in rounds, as many at a time as follow each other with one initiator.
 StartRounds = Struct(*Start.subcons, "in_rounds" / Int16ul)
+# `extended` has a bit for each place in the table of nodes, which is set if that node has extended rounds.
+StartExtendedRounds = Struct(*StartRounds.subcons, "extended" / BytesInteger((MAX_NODES + 7) // 8, swapped=True))
 Scan = Struct("destination" / Int16ul, "slots" / Int8ul)
 # These two leave the node's work running, and wait only for nodes with turnarounds up to `slowest_us`.
 Look = Struct("slots" / Int8ul, "slowest_us" / Int16ul)
@@ -157,6 +161,8 @@ Result = Struct(
     "records" / If(this.outcome == "ok", Array(2, Record)),  # the initiator's, then the responder's
 )
 RoundResult = Struct("age_us" / Int32ul, "round" / Round)
+# The age is that of a chained round's second half, and of a shared round's middle.
+ExtendedRoundResult = Struct(*RoundResult.subcons, "extension" / Extension)
 NodeProfile = Struct("address" / Int16ul, "profile" / Profile)
 Neighbour = Struct("address" / Int16ul, "chip_id" / ChipId, "turnaround_us" / Int16ul, "diagnostics" / Diagnostics)
 Sniffed = Struct(
@@ -183,6 +189,7 @@ COMMAND_BODIES = {
     "sniff": Struct(),
     "baud": Baud,
     "start_rounds": StartRounds,
+    "start_extended_rounds": StartExtendedRounds,
     "look": Look,
     "inquire": Inquire,
     "self_test": Struct(),
