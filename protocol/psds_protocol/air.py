@@ -36,6 +36,7 @@ Kind = Enum(
     receipt=17,
     group_order=18,
     shared_request=19,
+    address_check=20,
 )
 # A bit for each kind that may be sent to BROADCAST.
 BROADCAST_KINDS = sum(
@@ -57,6 +58,8 @@ Signal = Struct("position" / Int8ul, "n" / Int8ul, "slot_uus" / Int16ul, "epoch"
 # Whoever is addressed answers in one of `slots` slots, drawn at random.
 Ping = Struct("slots" / Int8ul, "slot_uus" / Int16ul)
 Pong = Struct("chip_id" / ChipId, "turnaround_us" / Int16ul)
+# The node with this chip id answers with its Profile. Any other on the address sends a Pong, `delay_uus` after this.
+AddressCheck = Struct("chip_id" / ChipId, "delay_uus" / Int16ul)
 # Range with `responder`, and send both records back.
 Order = Struct("responder" / Int16ul, "n" / Int8ul, "slot_uus" / Int16ul)
 
@@ -103,6 +106,7 @@ BODIES = {
     "receipt": Receipt,
     "group_order": GroupOrder,
     "shared_request": RoundRequest,
+    "address_check": AddressCheck,
 }
 
 Frame = Struct(*Header.subcons, "body" / Switch(this.kind, BODIES, default=Error), Terminated)

@@ -59,6 +59,7 @@ def constants() -> dict[str, int]:
         "SIGNAL": (air.Signal, air_body),
         "PING": (air.Ping, air_body),
         "PONG": (air.Pong, air_body),
+        "ADDRESS_CHECK": (air.AddressCheck, air_body),
         "ORDER": (air.Order, air_body),
         "ROUND_REQUEST": (air.RoundRequest, air_body),
         "ROUND_ANSWER": (air.RoundAnswer, air_body),

@@ -54,7 +54,7 @@ _LONGEST_SEND_US = const(20_000)  # the slowest setting's longest frame takes 15
 head_us = 0  # a frame's airtime before its timestamp
 tails_us = array("H", bytes(2 * (MAX_FRAME_BYTES + 1)))  # and after it, by length
 signal_us = longest_us = 0  # the whole airtime of a request, and of the longest frame
-epoch = 0  # drawn afresh whenever the radio's clock restarts
+epoch = fresh_number(16)  # goes up by one whenever the radio's clock restarts
 _sequence = bytearray((fresh_number(8),))
 
 
@@ -69,7 +69,7 @@ def measure_airtimes(settings: "Settings") -> None:
 def begin_epoch(pan: int, address: int) -> None:
     """The radio has just been set up."""
     global epoch
-    epoch = fresh_number(16)
+    epoch = (epoch + 1) & 0xFFFF
     put16(outgoing, HEADER_FRAME_CONTROL_AT, FRAME_CONTROL)
     put16(outgoing, HEADER_PAN_AT, pan)
     put16(outgoing, HEADER_SOURCE_AT, address)
