@@ -58,7 +58,7 @@ def test_one_bridge_under_two_macos_drivers_is_one_board(attach):
 def test_command_lists_boards_and_keeps_their_text_harmless(attach):
     attach(BUILT_IN, PICO, description="[red]\x1b[2J")
     table = CliRunner().invoke(psds, ["ports", "--format", "table"]).stdout.splitlines()
-    assert table[1:] == ["/dev/ttyACM0  [red][2J     Pico with MicroPython  2E8A:0005"]
+    assert table[1:] == ["/dev/ttyACM0  [red]\\x1b[2J  Pico with MicroPython  2E8A:0005"]
     rows = CliRunner().invoke(psds, ["ports", "--all", "--format", "jsonl"]).stdout.splitlines()
     assert [json.loads(row)["device"] for row in rows] == ["/dev/ttyACM0", "/dev/ttyS0"]
 

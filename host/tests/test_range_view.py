@@ -6,6 +6,8 @@ from rich.console import Console
 
 from psds.cli.range_view import RangeView
 from psds.core.ranges import RangeRecord
+from psds.outputs.base import Setup
+from psds.outputs.fan_out import fan_out
 
 
 def good(at, distance_m=7.5, responder=2, initiator=1):
@@ -19,9 +21,10 @@ def failed(at, status, responder=2):
 def screens(rows, width=80, height=24, encoding="utf-8"):
     """The live view after the last row, and the summary, as lines."""
     console = Console(file=io.TextIOWrapper(io.BytesIO(), encoding), width=width, height=height, record=True)
-    with RangeView(console, "[b]title") as view:
+    view = RangeView(console, Setup("ranges", title="[b]title"))
+    with fan_out([view], can_wait=True) as write:
         for row in rows:
-            view.add(row)
+            write(row)
         console.print(view._now(console))
         live = console.export_text()
     return live.splitlines(), console.export_text().strip().splitlines()

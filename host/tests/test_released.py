@@ -96,7 +96,7 @@ def test_mqtt_messages_open_whole_and_ours_keep_all_their_fields():
         row = decode_range(message)
         assert json.loads(encode_range(row, 1)) == json.loads(message) | {"calibrated": None}
     position = json.loads((RELEASED / "mqtt-position.json").read_text())
-    ours = encode_position(psds.Position(**{name: value for name, value in position.items() if name != "version"}))
+    ours = encode_position(psds.TagState(**{name: value for name, value in position.items() if name != "version"}))
     assert json.loads(ours).items() >= position.items()
 
 

@@ -61,10 +61,12 @@ class _LazyGroup(click.Group):
             raise _OneLineUsageError(error) from None
         except KeyboardInterrupt as stop:
             ctx.exit(128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT))
-        except BrokenPipeError:
-            _drop_output()
-            ctx.exit(_EXIT_BROKEN_PIPE)
         except OSError as error:
+            from psds.files.output import is_closed_pipe
+
+            if is_closed_pipe(error):
+                _drop_output()
+                ctx.exit(_EXIT_BROKEN_PIPE)
             if error.errno not in DISK_FULL:
                 raise
             _drop_output()
@@ -87,7 +89,7 @@ class _OneLineUsageError(click.ClickException):
 @click.group("psds", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="psds-twr")
 def psds() -> None:
-    """Measure distance with DW1000 UWB boards.
+    """Measure distance with DW1000 and DW3000 UWB boards.
 
     No boards yet? Try: psds range --port sim://
     """

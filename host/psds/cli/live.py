@@ -2,12 +2,8 @@
 
 from collections.abc import Sequence
 
-from psds.cli.options import note
+from psds.cli.options import note, warn
 from psds.live import network
-
-
-def warn(message: str) -> None:
-    note(f"Warning: {message}")
 
 
 def connect(ports: Sequence[str] | str | None) -> network.Network:

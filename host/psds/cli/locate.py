@@ -1,37 +1,29 @@
 """psds locate"""
 
 import contextlib
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from psds.calibration import load_calibration
 from psds.cli import options
 from psds.cli.live import connect
-from psds.cli.mqtt_options import mqtt_option
-from psds.cli.options import FILE, Finite, note
-from psds.cli.position_options import MAP_POINT, calibration_option, open_rows, refuse_options, typed
+from psds.cli.locate_view import MapView
+from psds.cli.options import FILE, Finite, note, refuse_options, typed
+from psds.cli.output_options import Targets, output_options
+from psds.cli.position_options import MAP_POINT, calibration_option
 from psds.cli.table_options import TABLE, reader_options
-from psds.cli.web_options import floor_plan_options, keep_serving, read_floor_plan, serve_map, web_option
 from psds.connection.plan import check_request
-from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
-from psds.files.saving import check_outputs
+from psds.live.locating import located
 from psds.live.network import DEFAULT_RATE_HZ
 from psds.live.streams import Pace, from_broker, from_file, from_nodes
-from psds.positioning.history import History
+from psds.mqtt.client import RangeSubscriber
+from psds.outputs.fan_out import fan_out
 from psds.positioning.locator import Locator, Request
-from psds.positioning.position import POSITION_DECIMALS, Position
-from psds.web.address import Address
-from psds.web.positions import Mode
-
-if TYPE_CHECKING:
-    from psds.mqtt import Connection
 
 _STATIC_S = 5.0
 
@@ -50,6 +42,7 @@ _STATIC_S = 5.0
 @click.option("--side", type=MAP_POINT, metavar="X,Y", help="A point on the tags' side of anchors that are in a line.")
 @click.option("--smooth", is_flag=True, help="For a file: use later ranges too, which gives a better track.")
 @click.option("--static", is_flag=True, help=f"Give one position for each tag at rest. Live, it takes {_STATIC_S:g} s.")
+@click.option("--every", "every_s", type=float, metavar="S", help="Give one row for each tag every S seconds.")
 @click.option("--tag", "tags", metavar="NODES", multiple=True, help="Locate only these, as 11 or 11-14. Default: all.")
 @click.option("--body", "bodies", metavar="NODES", multiple=True, help="Track these tags as one point, as in 10,11.")
 @click.option("--independent", is_flag=True, expose_value=False, help="Has no effect: tags are always independent.")
@@ -69,14 +62,9 @@ _STATIC_S = 5.0
     "--duration", "duration_s", type=Finite(0, min_open=True), metavar="S", help="Live: stop after S seconds."
 )
 @calibration_option
-@mqtt_option
-@web_option
-@floor_plan_options
 @reader_options
 @click.option("--plot", type=FILE, help="Draw anchors and tracks to a .png, .svg or .pdf file.")
-@options.format_option
-@options.output_option
-@options.force_option
+@output_options("positions")
 def command(
     table: Path | None,
     anchors_path: Path | None,
@@ -86,6 +74,7 @@ def command(
     side: tuple[float, float] | None,
     smooth: bool,
     static: bool,
+    every_s: float | None,
     tags: tuple[str, ...],
     bodies: tuple[str, ...],
     ports: tuple[str, ...],
@@ -94,15 +83,9 @@ def command(
     count: int | None,
     duration_s: float | None,
     calibration_path: Path | None,
-    mqtt_url: str | None,
-    web: Address | None,
-    floor_plan: Path | None,
-    extent: str | None,
     reader: Reader,
     plot: Path | None,
-    file_format: str | None,
-    output: Path | None,
-    force: bool,
+    targets: Targets,
 ) -> None:
     """Work out where tags are, from their ranges to anchors at known positions. Each range gives one row.
 
@@ -113,13 +96,10 @@ def command(
       psds locate --anchors anchors.csv --calibration site.toml
       psds locate ranges.csv --anchors anchors.csv --height 1 --smooth --plot track.png
     """
-    subscribe = bool(mqtt_url) and table is None and not typed("ports")
-    _check_choices(table, anchors_path, subscribe)
+    broker_url = None if table or typed("ports") else click.get_current_context().params["mqtt"]
+    _check_choices(table, anchors_path, subscribe=bool(broker_url))
     check_request((), (), 1 if n is None else n, rate_hz)
-    file_format = options.chosen_format(file_format, output)
-    inputs = (table, anchors_path, calibration_path, floor_plan)
-    check_outputs(output, picture=plot, inputs=inputs, ports=ports, overwrite=force)
-    plan = read_floor_plan(web, floor_plan, extent)
+    targets.check(None, (table, anchors_path, calibration_path), ports, picture=plot)
     calibration = load_calibration(calibration_path) if calibration_path else None
     if static and table is None and count is None:
         duration_s = duration_s or _STATIC_S
@@ -135,31 +115,32 @@ def command(
             [tag for text in tags for tag in reader.nodes(text, tag=True)],
             [reader.nodes(text, tag=True) for text in bodies],
             with_trails=plot is not None,
+            every_s=every_s,
         )
         locator = Locator(anchors, request, reader.left_out, note)
-        broker: Connection | None = None
-        if mqtt_url:
-            from psds import mqtt
-
-            broker = stack.enter_context((mqtt.RangeSubscriber if subscribe else mqtt.Connection)(mqtt_url, note))
-            if isinstance(broker, mqtt.RangeSubscriber):
-                note(f"Listening to {broker}.")
-                stream = from_broker(broker.ranges(duration_s), anchors, calibration, note)
+        setup = targets.setup
+        setup.live = (stream.live if stream else True) and not (static or smooth)
+        setup.from_file, setup.static, setup.anchors, setup.health = (
+            bool(table),
+            static,
+            anchors,
+            locator.health.anchors,
+        )
+        setup.tags = [tag for tag in locator.tags if locator.site.body_of(tag) == tag]
+        console = targets.console() if setup.live else None
+        outputs = targets.choose(MapView(console, setup) if console else None)
+        if broker_url:
+            broker = stack.enter_context(RangeSubscriber(broker_url, note))
+            note(f"Listening to {broker}.")
+            stream = from_broker(broker.ranges(duration_s), anchors, calibration, note)
         if not stream:
             network, pace = stack.enter_context(connect(ports)), Pace(n, rate_hz, duration_s)
             stream = stack.enter_context(from_nodes(network, anchors, locator.tags, calibration, pace))
 
-        mode: Mode = "static" if static else "live" if stream.live and not smooth else "file"
-        page = web and serve_map(web, anchors, mode, plan, locator.health.anchors)
-        outlets = _outlets(stack, anchors, locator.history, mode == "live", file_format, output)
-        if broker:
-            outlets.append(broker.publish_position if mode == "live" else broker.publish_position_patiently)
-        if page:
-            outlets.append(page.add)
         try:
-            for position in locator.positions(_until_stopped(stream.rows, stops), count and min(count, sys.maxsize)):
-                for outlet in outlets:
-                    outlet(position)
+            with fan_out(outputs, can_wait=bool(table) or not setup.live) as write:
+                for record in located(_until_stopped(stream.rows, stops), locator, count):
+                    write(record)
         except KeyboardInterrupt as stop:
             stops.append(stop)
 
@@ -173,8 +154,8 @@ def command(
         raise stops[0]
     if not locator.located:
         raise PsdsError("No tag could be located", "See the reason above")
-    if page:
-        keep_serving(page)
+    for output in outputs:
+        output.linger()
 
 
 def _check_choices(table: Path | None, anchors_path: Path | None, subscribe: bool) -> None:
@@ -203,22 +184,3 @@ def _until_stopped(rows: Iterable[RangeRecord], stops: list[KeyboardInterrupt]) 
         yield from rows
     except KeyboardInterrupt as stop:
         stops.append(stop)
-
-
-def _outlets(
-    stack: contextlib.ExitStack, anchors: Anchors, history: History, live: bool, file_format: str, output: Path | None
-) -> list[Callable[[Position], None]]:
-    """Rows, a map, or both: the map takes the terminal wherever the rows leave it free."""
-    outlets: list[Callable[[Position], None]] = []
-    map_only = live and file_format == "table" and sys.stdout.isatty()
-    if not map_only:
-        writer = stack.enter_context(open_rows(output, file_format, Position._fields, POSITION_DECIMALS, live))
-        outlets.append(writer.write)
-    if map_only or (live and output and sys.stderr.isatty()):
-        from rich.console import Console
-
-        from psds.cli.locate_view import MapView
-
-        view = stack.enter_context(MapView(Console(stderr=not map_only), anchors, history))
-        outlets.append(lambda _: view.refresh())
-    return outlets

@@ -1,8 +1,8 @@
 """The live map of `psds locate`."""
 
+import math
 import time
-from collections.abc import Mapping
-from typing import Self
+from contextlib import ExitStack
 
 from rich import box
 from rich.console import Console, Group
@@ -11,9 +11,11 @@ from rich.panel import Panel
 from rich.table import Table
 from rich.text import Text
 
-from psds.core.anchors import Point
 from psds.core.exchange import OK
+from psds.outputs.base import Output, Setup
 from psds.positioning.history import History
+from psds.positioning.position import TagState
+from psds.positioning.tracker import MAX_SILENCE_S
 
 _REFRESH_S = 0.1
 _COLOURS = ("cyan", "yellow", "green", "magenta", "red", "blue")
@@ -24,24 +26,27 @@ _LABEL_ROOM = 6
 Mark = tuple[float, float, str, str]  # x, y, text, style
 
 
-class MapView:
-    def __init__(self, console: Console, anchors: Mapping[int, Point], history: History) -> None:
+class MapView(Output):
+    def __init__(self, console: Console, setup: Setup) -> None:
+        super().__init__("the terminal", setup)
         self._console = console
-        self._anchors = anchors
-        self._history = history
+        self._history = History(with_trails=False)
+        self._newest: dict[int | None, TagState] = {}  # each tag's last position
         self._live = Live(console=console, auto_refresh=False, redirect_stdout=False)
-        self._drawn_s = 0.0
+        self._now_s = self._drawn_s = 0.0
 
-    def __enter__(self) -> Self:
-        self._live.start()
-        self.refresh()
-        return self
+    def open(self, stack: ExitStack) -> None:
+        stack.enter_context(self._live)
+        stack.callback(lambda: self._live.update(self.screen()))
 
-    def __exit__(self, *_: object) -> None:
-        self._live.update(self.screen())
-        self._live.stop()
+    def position(self, state: TagState) -> None:
+        self._history.add(state.position())
+        if state.status == OK and state.tag in self._history.tags:
+            self._newest[state.tag] = state
+        self.tick(state.time_s or self._now_s)
 
-    def refresh(self) -> None:
+    def tick(self, time_s: float) -> None:
+        self._now_s = time_s
         if time.monotonic() - self._drawn_s > _REFRESH_S:
             self._live.update(self.screen(), refresh=True)
             self._drawn_s = time.monotonic()
@@ -50,23 +55,32 @@ class MapView:
         plain = self._console.options.ascii_only
         dot, disc, triangle = ".o^" if plain else "·●▲"
         trails: list[Mark] = []
-        marks: list[Mark] = [(x, y, f"{triangle}{address}", "bold") for address, (x, y, _) in self._anchors.items()]
+        anchors = self.setup.anchors.items()
+        marks: list[Mark] = [(x, y, f"{triangle}{address}", "bold") for address, (x, y, _) in anchors]
         table = Table(box=None, pad_edge=False)
-        for name in ("tag", "status", "x (m)", "y (m)", "z (m)", "std (m)", "rate (Hz)"):
-            table.add_column(name, justify="right", no_wrap=True, min_width=11 if name == "status" else None)
+        for name in ("tag", "status", "x (m)", "y (m)", "z (m)", "std (m)", "speed (m/s)", "rate (Hz)"):
+            table.add_column(name, justify="right", no_wrap=True, min_width=12 if name == "status" else None)
         for index, (address, tag) in enumerate(self._history.in_order()):
             colour, name = _COLOURS[index % len(_COLOURS)], "" if address is None else str(address)
             trails += [(each.x_m or 0.0, each.y_m or 0.0, dot, colour) for each in tag.recent]
-            if tag.last:
-                symbol = disc if tag.status == OK else "?"
-                marks.append((tag.last.x_m or 0.0, tag.last.y_m or 0.0, symbol + name, f"bold {colour}"))
+            last, status = self._newest.get(address), tag.status
+            if last and status == OK and self._now_s - (last.time_s or 0.0) > MAX_SILENCE_S:
+                status = "stale"
+            if last:
+                symbol = disc if status == OK else "?"
+                marks.append((last.x_m or 0.0, last.y_m or 0.0, symbol + name, f"bold {colour}"))
             if index < _MAX_LISTED:
-                values = [f"{value:.2f}" for value in tag.last[3:]] if tag.last and tag.status == OK else ["-"] * 4
-                rate = f"{tag.rate_hz:.1f}" if tag.rate_hz else "-"
-                table.add_row(Text(name, colour), Text(tag.status, "" if tag.status == OK else "red"), *values, rate)
+                figures = _figures(last, tag.rate_hz) if last and status == OK else ["-"] * 6
+                table.add_row(Text(name, colour), Text(status, "" if status == OK else "red"), *figures)
         rows = max(5, min(30, self._console.height - table.row_count - 5))
         picture, extent = _map(trails + marks, max(20, self._console.width - 4), rows)
         return Group(Panel(picture, box.ASCII if plain else box.ROUNDED, subtitle=Text(extent), expand=False), table)
+
+
+def _figures(state: TagState, rate_hz: float | None) -> list[str]:
+    speed_m_s = math.hypot(state.vx_m_s or 0.0, state.vy_m_s or 0.0, state.vz_m_s or 0.0)
+    values = (state.x_m, state.y_m, state.z_m, state.std_m, speed_m_s)
+    return [*(f"{value:z.2f}" for value in values), f"{rate_hz:.1f}" if rate_hz else "-"]
 
 
 def _map(marks: list[Mark], columns: int, rows: int) -> tuple[Text, str]:

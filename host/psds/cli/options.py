@@ -2,11 +2,12 @@
 
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from psds.cli.flags import with_flags
 from psds.core.addresses import parse_address
@@ -101,6 +102,21 @@ def chosen_format(file_format: str | None, output: Path | None) -> str:
     if output is not None:
         return "jsonl" if content_suffix(output) in (".jsonl", ".ndjson", ".json") else "csv"
     return "table" if sys.stdout.isatty() else "csv"
+
+
+def typed(name: str) -> bool:
+    """Whether the user has given an option, as opposed to its default or the environment."""
+    return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
+def refuse_options(names: Sequence[str], reason: str) -> None:
+    for parameter in click.get_current_context().command.params:
+        if parameter.name in names and typed(parameter.name):
+            raise click.UsageError(f"{parameter.opts[0]} {reason}.")
+
+
+def warn(message: str) -> None:
+    note(f"Warning: {message}")
 
 
 def note(message: str) -> None:

@@ -6,7 +6,7 @@ import click
 
 from psds.cli.options import chosen_format, format_option, note
 from psds.connection import ports
-from psds.files.output import RowWriter
+from psds.files.output import RowWriter, fitted_table
 from psds.flashing.runtime import boot_drives
 
 _HEADINGS = ("Port", "Description", "Looks like", "USB id", "Serial number")
@@ -28,11 +28,7 @@ def command(everything: bool, file_format: str | None) -> None:
             for row in shown:
                 writer.write(row)
     elif shown:
-        # A USB device chooses its own strings, so none may steer the terminal.
-        rows = [["".join(filter(str.isprintable, cell)) for cell in row] for row in (_HEADINGS, *shown)]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        for cells in rows:
-            click.echo("  ".join(map(str.ljust, cells, widths)).rstrip())
+        click.echo(fitted_table([_HEADINGS, *shown], left=True))
     drives = boot_drives()
     for drive in drives:
         note(f"A Pico is waiting in its bootloader at {drive}. Give it MicroPython with 'psds flash --runtime FILE'.")

@@ -1,28 +1,24 @@
 """psds range"""
 
 import contextlib
-import sys
-from collections.abc import Callable
+from collections import Counter
 from pathlib import Path
 
 import click
-from rich.console import Console
 
 from psds.calibration import load_calibration
 from psds.cli import options
-from psds.cli.live import connect, warn
-from psds.cli.mqtt_options import mqtt_option
+from psds.cli.live import connect
+from psds.cli.output_options import Targets, output_options
 from psds.cli.range_view import RangeView, listed, waiting
-from psds.cli.web_options import serve_links, web_option
 from psds.connection.plan import Pair, check_request
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, RangeRecord, as_record
+from psds.core.exchange import OK
+from psds.core.ranges import as_record
 from psds.estimators import DEFAULT_METHOD, METHODS, require_round_method
-from psds.files.output import RowWriter
-from psds.files.saving import check_outputs
 from psds.live.network import DEFAULT_N, DEFAULT_RATE_HZ
-from psds.web.address import Address
+from psds.outputs.fan_out import fan_out
 
 
 def _pair(text: str) -> Pair:
@@ -56,11 +52,7 @@ def _pair(text: str) -> Pair:
 )
 @click.option("--calibration", "calibration_path", type=options.FILE, help="Apply this file from 'psds calibrate'.")
 @click.option("--record", type=options.FILE, help="Also keep every raw exchange, for 'psds compute'.")
-@mqtt_option
-@web_option
-@options.format_option
-@options.output_option
-@options.force_option
+@output_options("ranges")
 def command(
     ports: tuple[str, ...],
     peers: tuple[int, ...],
@@ -73,21 +65,18 @@ def command(
     duration_s: float | None,
     calibration_path: Path | None,
     record: Path | None,
-    mqtt_url: str | None,
-    web: Address | None,
-    file_format: str | None,
-    output: Path | None,
-    force: bool,
+    targets: Targets,
 ) -> None:
     """Measure distances, live: one row for each attempt."""
     links = [_pair(text) for text in link_texts]
     check_request(peers, links, n, rate_hz, broadcast)
     if broadcast:
         require_round_method(method)
-    file_format = options.chosen_format(file_format, output)
-    check_outputs(output, record, inputs=[calibration_path], ports=ports, overwrite=force)
+    targets.check(record, [calibration_path], ports)
     calibration = load_calibration(calibration_path) if calibration_path else None
-    console = Console() if file_format == "table" else Console(stderr=True) if output and sys.stderr.isatty() else None
+    console, setup = targets.console(), targets.setup
+    outputs = targets.choose(RangeView(console, setup) if console else None)
+    statuses: Counter[str] = Counter()
 
     with contextlib.ExitStack() as stack:
         with waiting(console, "Looking for nodes..."):
@@ -96,33 +85,25 @@ def command(
                 *(peers, links, n, rate_hz, count, duration_s, method, calibration),
                 broadcast=broadcast,
                 record=record,
-                overwrite=force,
+                overwrite=targets.force,
             )
-        stack.callback(rows.close)
-        title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
-        outlets: list[Callable[[RangeRecord], None]] = [serve_links(web, title).add] if web else []
-        if file_format != "table":
-            writer = stack.enter_context(RowWriter(output, file_format, RANGE_COLUMNS, RANGE_DECIMALS, overwrite=force))
-            outlets.append(lambda row: writer.write(row))
-        if mqtt_url:
-            from psds.mqtt import RangePublisher
-
-            outlets.append(stack.enter_context(RangePublisher(mqtt_url, network.address, warn)).publish)
-        view = RangeView(console, title, network.chips)
+        setup.title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
+        setup.gateway, setup.chips = network.address, network.chips
         lost_messages = 0  # up to the last row: Ctrl-C itself may cost the message that is being read
-        stack.callback(lambda: _report_losses(view, lost_messages, shown=console is not None))
-        outlets.append(stack.enter_context(view).add)
-        for row in map(as_record, rows):
+        stack.callback(lambda: _report_losses(statuses, lost_messages, shown=console is not None))
+        write = stack.enter_context(fan_out(outputs, can_wait=False))
+        for row in map(as_record, stack.enter_context(contextlib.closing(rows))):
+            statuses[row.status] += 1
             lost_messages = network.lost_messages
-            for outlet in outlets:
-                outlet(row)
-    if view.attempts == view.failures.total():
+            write(row)
+    if not statuses[OK]:
         cure = "'psds doctor' checks the gateway, and docs/reference/troubleshooting.md explains each status"
         raise PsdsError("No attempt gave a distance", cure)
 
 
-def _report_losses(view: RangeView, lost_messages: int, shown: bool) -> None:
-    if view.failures and not shown:
-        options.note(f"{view.failures.total()} of {view.attempts} attempts gave no distance: {listed(view.failures)}.")
+def _report_losses(statuses: Counter[str], lost_messages: int, shown: bool) -> None:
+    failures = Counter({status: count for status, count in statuses.items() if status != OK})
+    if failures and not shown:
+        options.note(f"{failures.total()} of {statuses.total()} attempts gave no distance: {listed(failures)}.")
     if lost_messages:
         options.note(f"Serial messages lost or damaged: {lost_messages}. If there are many, try another cable.")

@@ -5,8 +5,7 @@ import statistics
 import textwrap
 import time
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
-from typing import Self
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console, Group, JustifyMethod, RenderableType
@@ -17,6 +16,7 @@ from rich.text import Text
 from psds.core.ranges import RangeRecord
 from psds.live.link_stats import LinkStats, good_rate_hz
 from psds.live.reach import named
+from psds.outputs.base import Output, Setup
 
 _REFRESH_S = 0.08
 _REST_PER_DRAWING = 9  # so that drawing takes at most a tenth of the time
@@ -34,46 +34,35 @@ def waiting(console: Console | None, text: str) -> contextlib.AbstractContextMan
     return Live(Text(text, "dim"), console=console, auto_refresh=False, transient=True)
 
 
-class RangeView:
-    """With no console it only counts. `chips` gives each node's chip by address, and may grow."""
-
-    def __init__(self, console: Console | None, title: str, chips: Mapping[int, str] | None = None) -> None:
+class RangeView(Output):
+    def __init__(self, console: Console, setup: Setup) -> None:
+        super().__init__("the terminal", setup)
         self.links: dict[tuple[int, int], LinkStats] = defaultdict(LinkStats)
-        self.failures: Counter[str] = Counter()
-        self.attempts = 0
-        self._console = console
-        self._title = title
-        self._chips = {} if chips is None else chips
-        self._live = Live(console=console, auto_refresh=False, transient=True) if console else None
+        self._live = Live(console=console, auto_refresh=False, transient=True)
         self._draw_at_s = 0.0
         self._latest_width = _LATEST_WIDTH
         self._gaps: Counter[str] = Counter()  # rows that belong to no one link
         self._gap = ""  # why the gateway's rows have stopped
 
-    def __enter__(self) -> Self:
-        if self._live:
-            self._live.start()
-        return self
+    def open(self, stack: contextlib.ExitStack) -> None:
+        stack.callback(self._sum_up)
+        stack.enter_context(self._live)
 
-    def __exit__(self, *_: object) -> None:
-        if self._live and self._console:
-            self._live.stop()
-            if self.links:
-                self._console.print(self._heading(), self._summary(self._console.width), sep="\n")
-            if self._gaps:
-                self._console.print(Text(f"Gaps on all links: {listed(self._gaps)}."))
+    def _sum_up(self) -> None:
+        console = self._live.console
+        if self.links:
+            console.print(self._heading(), self._summary(console.width), sep="\n")
+        if self._gaps:
+            console.print(Text(f"Gaps on all links: {listed(self._gaps)}."))
 
-    def add(self, row: RangeRecord) -> None:
-        self.attempts += 1
-        if row.distance_m is None:
-            self.failures[row.status] += 1
+    def range(self, row: RangeRecord) -> None:
         if row.initiator is None or row.responder is None:
             self._gap = row.status
             self._gaps[row.status] += 1
         else:
             self._gap = ""
             self.links[row.initiator, row.responder].add(row)
-        if self._live and (self._gap or time.monotonic() >= self._draw_at_s):
+        if self.links and (self._gap or time.monotonic() >= self._draw_at_s):
             begun_s = time.monotonic()
             self._live.update(self._now(self._live.console), refresh=True)
             self._draw_at_s = begun_s + max(_REFRESH_S, (1 + _REST_PER_DRAWING) * (time.monotonic() - begun_s))
@@ -81,11 +70,11 @@ class RangeView:
     def _heading(self) -> Text:
         """The title, then the chip of most nodes, and which nodes have another."""
         nodes: dict[str, list[int]] = defaultdict(list)
-        for address in sorted({end for pair in self.links for end in pair} & self._chips.keys()):
-            nodes[self._chips[address].upper()].append(address)
+        for address in sorted({end for pair in self.links for end in pair} & self.setup.chips.keys()):
+            nodes[self.setup.chips[address].upper()].append(address)
         ranked = sorted(nodes, key=lambda chip: -len(nodes[chip]))
         others = [f"{chip} on {named('node', nodes[chip])}" for chip in ranked[1:]]
-        return Text("; ".join(filter(None, (self._title, ", but ".join(ranked[:1] + others)))))
+        return Text("; ".join(filter(None, (self.setup.title, ", but ".join(ranked[:1] + others)))))
 
     def _now(self, console: Console) -> RenderableType:
         heading = self._heading()

@@ -3,15 +3,12 @@
 from pathlib import Path
 
 import click
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
 from psds.cli import options
 from psds.cli.live import connect
 from psds.connection.reports import Neighbour
 from psds.core.errors import PsdsError
-from psds.files.output import RowWriter
+from psds.files.output import RowWriter, fitted_table
 from psds.files.saving import check_outputs
 from psds.live.reach import is_weak, more_reach, named, why_unheard
 
@@ -38,16 +35,14 @@ def command(ports: tuple[str, ...], file_format: str | None, output: Path | None
             for node in found:
                 writer.write((*node, network.chips.get(node.address), network.tx_power_db.get(node.address)))
         return
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for name in ("address", "chip", "chip id", "signal", "first path", "clock", "turnaround"):
-        table.add_column(name, justify="right")
+    table = [("address", "chip", "chip id", "signal", "first path", "clock", "turnaround")]
     for node in found:
         readings = zip(node[2:5], ("{:.1f} dBm", "{:.1f} dBm", "{:+.1f} ppm"), strict=True)
-        cells = ("-" if value is None else form.format(value) for value, form in readings)
+        signal, first_path, clock = ("-" if value is None else form.format(value) for value, form in readings)
         chip = network.chips.get(node.address, "-").upper()
-        table.add_row(str(node.address), chip, node.chip_id, *cells, f"{node.turnaround_us} us")
+        table.append((str(node.address), chip, node.chip_id, signal, first_path, clock, f"{node.turnaround_us} us"))
     gateway = f"Node {network.address} ({network.chips[network.address].upper()})"
     options.note(f"{gateway} hears {len(found)} other node{'s' * (len(found) > 1)} on {network.radio}:")
-    Console().print(table)
+    click.echo(fitted_table(table))
     if weak := {node.address for node in found if is_weak(node.rx_dbm, network.radio)}:
         options.note(f"The signal of {named('node', weak)} is near the limit. {more_reach(network.radio)}.")

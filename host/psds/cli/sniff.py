@@ -9,16 +9,15 @@ from pathlib import Path
 import click
 
 from psds.cli import options
-from psds.cli.live import warn
 from psds.connection.gateway import Gateway
 from psds.connection.sniffing import Sniffed, overhear
 from psds.files import pcap
-from psds.files.output import RowWriter, WholeWriter
+from psds.files.output import RowWriter, WholeWriter, aligned
 from psds.files.saving import check_outputs
 
 _COLUMNS = Sniffed._fields[:-1]
 _DECIMALS = {"time_s": 6, "gap_us": 1, "rx_dbm": 1}
-_LINE = "{:<12} {:>7} {:>4} {:>4} {:>5} {:>5} {:>3} {:<13} {}"
+_WIDTHS = {"time": -12, "gap us": 7, "dBm": 4, "PAN": 4, "from": 5, "to": 5, "seq": 3, "kind": -13, "detail": 0}
 
 
 def _line(frame: Sniffed) -> str:
@@ -29,7 +28,9 @@ def _line(frame: Sniffed) -> str:
         (".0f", ".0f", "04X", "", "", ""),
         strict=True,
     )
-    return _LINE.format(clock, *("" if value is None else format(value, spec) for value, spec in cells), *frame[7:9])
+    return aligned(
+        (clock, *("" if value is None else format(value, spec) for value, spec in cells), *frame[7:9]), _WIDTHS.values()
+    )
 
 
 @click.command("sniff")
@@ -67,11 +68,11 @@ def command(
         options.note(f"Listening on {gateway.info.radio}, with a {str(gateway.info.chip).upper()}.")
         rows = None
         if file_format == "table":
-            click.echo(_LINE.format("time", "gap us", "dBm", "PAN", "from", "to", "seq", "kind", "detail"))
+            click.echo(aligned(_WIDTHS, _WIDTHS.values()))
         elif file_format:
             rows = stack.enter_context(RowWriter(None, file_format, _COLUMNS, _DECIMALS))
         heard = False
-        for frame in itertools.islice(overhear(gateway, duration_s or math.inf, warn), count):
+        for frame in itertools.islice(overhear(gateway, duration_s or math.inf, options.warn), count):
             heard = True
             if capture:
                 capture.write(pcap.packet(frame.time_s, frame.frame))

@@ -9,12 +9,13 @@ import click
 from psds.calibration import load_calibration
 from psds.calibration.finishing import finisher
 from psds.cli import options
-from psds.cli.options import FILE, Finite, note
-from psds.cli.position_options import calibration_option, open_rows, refuse_options
+from psds.cli.options import FILE, Finite, note, refuse_options
+from psds.cli.position_options import calibration_option
 from psds.cli.table_options import TABLE, reader_options
 from psds.core.anchors import MAX_COORDINATE_M, Anchors
 from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
+from psds.files.output import RowWriter
 from psds.files.reader import Reader
 from psds.files.saving import check_outputs
 from psds.surveying.survey import SurveyedAnchor, SurveyedLink, survey
@@ -113,11 +114,12 @@ def command(
                 note(reader.left_out.summary())
             raise
 
-    with open_rows(output, file_format, SurveyedAnchor._fields, _DECIMALS) as writer:
+    with RowWriter(output, file_format, SurveyedAnchor._fields, _DECIMALS, overwrite=force) as writer:
         for anchor in result.anchors:
             writer.write(anchor)
     if residuals:
-        with open_rows(residuals, options.chosen_format(None, residuals), SurveyedLink._fields, _DECIMALS) as writer:
+        file_format = options.chosen_format(None, residuals)
+        with RowWriter(residuals, file_format, SurveyedLink._fields, _DECIMALS, overwrite=force) as writer:
             for link in result.links:
                 writer.write(link)
     note("\n".join([*result.summary(), result.left_out]))

@@ -128,8 +128,8 @@ def exchange(message: Message, n: int, radio: RadioSettings) -> Exchange:
     a, b = body["records"]
     slot = body["slot_uus"] * TICKS_PER_UUS
     a_sent = [wrap(a["first_tx"] + i * slot) for i in range(n)] + [a["last_tx"]]
-    b_sent = [wrap(b["first_tx"] + i * slot) for i in range(n + 1)]
-    if a["n"] != n or b["n"] != n or b_sent[-1] != b["last_tx"]:
+    b_sent = [wrap(b["first_tx"] + i * slot) for i in range(n)] + [b["last_tx"]]
+    if a["n"] != n or b["n"] != n:
         return Exchange(time_s, initiator, responder, "inconsistent", n)
     outward = [Frame(True, tx, rx or None) for tx, rx in zip(a_sent, b["rx"], strict=True)]
     inward = [Frame(False, tx, rx or None) for tx, rx in zip(b_sent, a["rx"], strict=True)]

@@ -10,6 +10,7 @@ T = TypeVar("T")
 MAX_ADDRESS = 0xFFFD  # IEEE 802.15.4 reserves the two above it
 MAX_NAME_CHARS = 64
 _FIRST_NAME = 1 << 62
+_JOINERS = {0x200C: None, 0x200D: None}  # part of ordinary Persian and Indic words
 _DIGITS = re.compile(r"([0-9]+)")
 _NUMBER = re.compile(r"[+-]?[0-9]*[.,][0-9]*([eE][+-]?[0-9]+)?|[+-][0-9]+")
 
@@ -89,7 +90,7 @@ def parse_node(text: str) -> int:
     try:
         return parse_address(word)
     except PsdsError:
-        if len(word) > MAX_NAME_CHARS or not word.isprintable() or not any(map(str.isalnum, word)):
+        if len(word) > MAX_NAME_CHARS or not word.translate(_JOINERS).isprintable() or not any(map(str.isalnum, word)):
             cure = f"Use a number, or a name of up to {MAX_NAME_CHARS} printable characters"
         elif _NUMBER.fullmatch(word):
             cure = (

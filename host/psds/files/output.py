@@ -1,6 +1,7 @@
-"""Rows out, as CSV or JSON Lines. Whatever stops the program, a file ends on a whole row."""
+"""Rows out, as CSV, JSON Lines or an aligned table. Whatever stops the program, a file ends on a whole row."""
 
 import contextlib
+import errno
 import gzip
 import json
 import math
@@ -10,9 +11,9 @@ import stat
 import string
 import sys
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from psds.core.addresses import Label, plain
 from psds.core.errors import DISK_FULL, PsdsError
@@ -34,6 +35,13 @@ def is_gzip(path: Path | None) -> bool:
     return path is not None and path.suffix.lower() == ".gz"
 
 
+def is_closed_pipe(error: OSError) -> bool:
+    """Windows reports a write to a closed pipe as an invalid argument."""
+    return isinstance(error, BrokenPipeError) or (
+        sys.platform == "win32" and error.errno == errno.EINVAL and not error.filename
+    )
+
+
 def content_suffix(path: Path) -> str:
     """The ending that tells what a file holds, in lower case: ".csv" for both a.CSV and a.csv.gz."""
     return (Path(path.stem) if is_gzip(path) else path).suffix.lower()
@@ -49,7 +57,13 @@ def refuse_misleading_name(path: Path | None) -> None:
 def refuse_overwrite(path: Path | None, overwrite: bool) -> None:
     """Fail early when `path` holds something that writing would destroy."""
     if path is not None and not overwrite and path.is_file() and path.stat().st_size:
-        raise PsdsError(f"{path} already exists", "Choose another name, or add --force to replace it")
+        raise PsdsError(f"{path} already exists", "Choose another name, or use `force` to replace it")
+
+
+class _GzipState(NamedTuple):
+    compressor: "zlib._Compress"
+    ending_at: int
+    ending: bytes  # what makes the file complete
 
 
 class WholeWriter:
@@ -69,38 +83,48 @@ class WholeWriter:
             raise self._failure(error) from None
         # Below the buffer, a short write is seen and nothing is left to fail again at exit.
         self._raw = getattr(self._file, "raw", self._file)
-        self._compressor = zlib.compressobj(wbits=_GZIP_WINDOW_BITS) if is_gzip(path) else None
-        self._gzip_ending = b""
+        self._gzip = _GzipState(zlib.compressobj(wbits=_GZIP_WINDOW_BITS), 0, b"") if is_gzip(path) else None
+
+    @property
+    def may_block(self) -> bool:
+        """Whether it is a pipe or a terminal, whose reader can keep a write waiting."""
+        try:
+            return not stat.S_ISREG(os.fstat(self._raw.fileno()).st_mode)
+        except OSError:
+            return False
 
     def write(self, block: bytes) -> None:
-        if self._compressor is None:
+        if self._gzip is None:
             self._append(block)
         elif not self._raw.seekable():
             self._append(gzip.compress(block))
         else:
-            self._append_compressed(self._compressor, block)
+            self._append_compressed(self._gzip, block)
 
-    def _append_compressed(self, compressor: "zlib._Compress", block: bytes) -> None:
-        """Replaces the stream's ending. A gzip member for each block would leave live rows uncompressed."""
-        compressor = compressor.copy()  # a block that is taken back must leave no trace
+    def _append_compressed(self, before: _GzipState, block: bytes) -> None:
+        """One write covers the old ending and adds a new one. A gzip member for each row would not compress."""
+        compressor = before.compressor.copy()  # a block that is taken back must leave no trace
         data = compressor.compress(block) + compressor.flush(zlib.Z_SYNC_FLUSH)
         ending = compressor.copy().flush()
-        self._raw.truncate(self._raw.seek(-len(self._gzip_ending), os.SEEK_END))
+        self._raw.seek(before.ending_at)
         try:
             self._append(data + ending)
         except PsdsError:
-            self._append(self._gzip_ending)
+            self._raw.seek(before.ending_at)
+            self._append(before.ending)
             raise
-        self._compressor, self._gzip_ending = compressor, ending
+        finally:
+            self._raw.truncate()
+        self._gzip = _GzipState(compressor, before.ending_at + len(data), ending)
 
     def _append(self, block: bytes) -> None:
         done = 0
         try:
             while done < len(block):
                 done += self._raw.write(block[done:]) or 0
-        except BrokenPipeError:
-            raise
         except OSError as error:
+            if is_closed_pipe(error):
+                raise BrokenPipeError from None
             self._take_back(done)
             raise self._failure(error) from None
 
@@ -110,9 +134,8 @@ class WholeWriter:
 
     def _take_back(self, written: int) -> None:
         with contextlib.suppress(OSError):
-            status = os.fstat(self._raw.fileno())
-            if written and stat.S_ISREG(status.st_mode):
-                self._raw.seek(self._raw.truncate(status.st_size - written))
+            if written and not self.may_block:
+                self._raw.seek(self._raw.truncate(self._raw.tell() - written))
 
     def _failure(self, error: OSError) -> PsdsError:
         full = error.errno in DISK_FULL
@@ -121,7 +144,10 @@ class WholeWriter:
 
 
 class RowWriter:
-    """Rows are sequences in the order of `columns`. `live` writes each at once; otherwise they go in batches."""
+    """Rows are sequences in the order of `columns`. `live` writes each at once; otherwise they go in batches.
+
+    The format "table" is for the screen. It shows the columns that `widths` names, or all of them.
+    """
 
     def __init__(
         self,
@@ -132,14 +158,22 @@ class RowWriter:
         *,
         live: bool = True,
         overwrite: bool = False,
+        widths: Mapping[str, int] | None = None,
     ) -> None:
         self._out = WholeWriter(path, overwrite)
+        self.may_block = self._out.may_block
         self._limit = 1 if live else _BATCH_ROWS
         self._lines: list[str] = []
-        self._line = (csv_formatter if file_format == "csv" else json_formatter)(columns, decimals)
-        if file_format == "csv":
+        if file_format == "table":
+            widths = widths or {name: max(len(name), 9) for name in columns}
+            self._line = table_formatter(columns, decimals, widths)
+            self._lines.append(aligned(widths, widths.values()))
+        elif file_format == "csv":
+            self._line = csv_formatter(columns, decimals)
             self._lines.append(",".join(map(csv_text, columns)))
-            self.flush()
+        else:
+            self._line = json_formatter(columns, decimals)
+        self.flush()
 
     def write(self, row: Sequence[object]) -> None:
         self._lines.append(self._line(row))
@@ -192,6 +226,33 @@ def csv_formatter(columns: Sequence[str], decimals: Mapping[str, int]) -> Callab
         )
 
     return line
+
+
+def _harmless(cell: str) -> str:
+    return cell if cell.isprintable() else ascii(cell)[1:-1]
+
+
+def aligned(cells: Iterable[str], widths: Iterable[int]) -> str:
+    """One line of a table on the screen. A negative width aligns to the left. No cell can steer the terminal."""
+    padded = (_harmless(cell).rjust(width).ljust(-width) for cell, width in zip(cells, widths, strict=True))
+    return " ".join(padded).rstrip()
+
+
+def table_formatter(
+    columns: Sequence[str], decimals: Mapping[str, int], widths: Mapping[str, int]
+) -> Callable[[Sequence[object]], str]:
+    """It shows the columns that `widths` names."""
+    shown = [(columns.index(name), f".{decimals[name]}f" if name in decimals else "") for name in widths]
+    return lambda row: aligned(
+        ("" if row[at] is None else format(row[at], spec) for at, spec in shown), widths.values()
+    )
+
+
+def fitted_table(rows: Sequence[Sequence[str]], left: bool = False) -> str:
+    """A whole table, with each column as wide as its widest cell."""
+    rows = [list(map(_harmless, row)) for row in rows]
+    widths = [(max(map(len, column)) + 1) * (-1 if left else 1) for column in zip(*rows, strict=True)]
+    return "\n".join(aligned(row, widths) for row in rows)
 
 
 def json_formatter(columns: Sequence[str], decimals: Mapping[str, int]) -> Callable[[Sequence[object]], str]:

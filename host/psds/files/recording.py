@@ -25,7 +25,10 @@ _encode = json.JSONEncoder(separators=(",", ":")).encode
 
 
 class Recorder:
-    """Each exchange reaches the file before `write` returns. The two maps may change meanwhile."""
+    """Each exchange reaches the file before `write` returns. The two maps may change meanwhile.
+
+    `about` holds more keys for the first line.
+    """
 
     def __init__(
         self,
@@ -35,13 +38,14 @@ class Recorder:
         method: str,
         overwrite: bool = False,
         transceivers: Mapping[int, Transceiver] | None = None,
+        about: Mapping[str, object] | None = None,
     ) -> None:
         self._chip_ids = chip_ids
         self._transceivers = {} if transceivers is None else transceivers
         self._out = WholeWriter(Path(path), overwrite)
         header = {"format": FORMAT, "version": VERSION, "method": method, "radio": dataclasses.asdict(radio)}
         try:
-            self._line(header | self._nodes())
+            self._line(header | self._nodes() | dict(about or {}))
         except PsdsError:
             self._out.close()
             raise

@@ -5,7 +5,7 @@ import gzip
 import os
 import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import unquote
@@ -23,11 +23,13 @@ def check_outputs(
     inputs: Iterable[Path | None] = (),
     ports: Iterable[str | None] = (),
     overwrite: bool,
+    formats: Collection[str] = (),
 ) -> None:
     """Fail unless every output can be written, has a file of its own, and replaces nothing that is being read.
 
     An `output` of None is standard output; None anywhere else is an option that was not given. A file that the URL
     of a port names, such as a simulator's scene, is an input too. Not even `overwrite` lets an input be replaced.
+    `formats` are the suffixes that the command can write, besides those of text.
     """
     data = [path for path in (output, *others) if path]
     named = [*data, picture] if picture else data
@@ -46,7 +48,7 @@ def check_outputs(
     for path in data:
         if content_suffix(path) in _PICTURES:
             raise PsdsError(f"{path} is named like a picture, but would hold data", "Use another ending, such as .csv")
-        check_writable(path, overwrite)
+        check_writable(path, overwrite, formats)
     if picture:
         check_picture(picture, overwrite)
 
@@ -58,13 +60,14 @@ def check_picture(path: Path, overwrite: bool) -> None:
     check_writable(path, overwrite)
 
 
-def check_writable(path: Path | None, overwrite: bool) -> None:
+def check_writable(path: Path | None, overwrite: bool, formats: Collection[str] = ()) -> None:
     """Fail before the work, not after it. None is standard output."""
     if path is None:
         return
     if str(path) == "-":
-        raise PsdsError("Only -o takes - for standard output", "Name a file")
-    refuse_misleading_name(path)
+        raise PsdsError("Only `output` takes - for standard output", "Name a file")
+    if path.suffix.lower() not in formats:
+        refuse_misleading_name(path)
     try:
         refuse_overwrite(path, overwrite)
         target = path.resolve()

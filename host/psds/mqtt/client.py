@@ -7,16 +7,15 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Self
-from urllib.parse import quote
 
 from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
 from psds.mqtt.broker import parse_broker
-from psds.mqtt.messages import MAX_MESSAGE_BYTES, decode_range, encode_position, encode_range
-from psds.positioning.position import Position
+from psds.mqtt.messages import MAX_MESSAGE_BYTES, decode_range
 
 if TYPE_CHECKING:
-    from paho.mqtt.client import Client, MQTTMessage
+    from paho.mqtt.client import Client as Paho
+    from paho.mqtt.client import MQTTMessage
     from paho.mqtt.reasoncodes import ReasonCode
 
 MAX_WAITING = 10_000  # messages, each way
@@ -25,16 +24,16 @@ _KEEPALIVE_S = 10
 _REACH = "Check the host and port, that the broker runs, and whether it wants mqtt:// or mqtts://"
 
 
-def new_client() -> "Client":
+def new_client() -> "Paho":
     try:
-        from paho.mqtt.client import Client
+        from paho.mqtt.client import Client as Paho
         from paho.mqtt.enums import CallbackAPIVersion
     except ImportError:
         raise PsdsError("MQTT needs paho-mqtt 2.0 or newer", "Install it: pip install 'paho-mqtt>=2'") from None
-    return Client(CallbackAPIVersion.VERSION2)
+    return Paho(CallbackAPIVersion.VERSION2)
 
 
-class Connection:
+class Client:
     """A context manager. Entering raises PsdsError if the broker refuses us; one that is away is tried for ever.
 
     `warn` may be called from the network's thread. What is sent while the broker is away is dropped and counted:
@@ -65,23 +64,14 @@ class Connection:
         """Messages that have not left this computer."""
         return self._offered - self._sent
 
-    def send(self, topic: str, payload: str) -> None:
-        """Publish under the URL's prefix."""
+    def send(self, topic: str, payload: str, patiently: bool = False) -> None:
+        """Publish under the URL's prefix. A file is read faster than a network takes it, and waits `patiently`."""
+        while patiently and self._online and self._waiting() >= MAX_WAITING:
+            time.sleep(0.005)
         self._offered += 1
         if self._online and self._waiting() < MAX_WAITING:
             self._queued += 1
             self._client.publish(f"{self._broker.prefix}/{topic}", payload)
-
-    def publish_position(self, position: Position) -> None:
-        # A name may hold / + or #, which mean something in a topic.
-        tag = "unnamed" if position.tag is None else quote(str(position.tag), safe="")
-        self.send(f"positions/{tag}", encode_position(position))
-
-    def publish_position_patiently(self, position: Position) -> None:
-        """For a file, which can be read faster than a network takes it, and can wait."""
-        while self._online and self._waiting() >= MAX_WAITING:
-            time.sleep(0.005)
-        self.publish_position(position)
 
     def __str__(self) -> str:
         return f"{self._broker}, under {self._broker.prefix}/"
@@ -127,7 +117,7 @@ class Connection:
         stopper.start()
         stopper.join(0.5)
 
-    def _connected(self, client: "Client", data: Any, flags: Any, reason: "ReasonCode", properties: Any) -> None:
+    def _connected(self, client: "Paho", data: Any, flags: Any, reason: "ReasonCode", properties: Any) -> None:
         if reason.is_failure:
             cure = "Check the user and password, in the URL or in PSDS_MQTT_USERNAME and PSDS_MQTT_PASSWORD"
             self._refuse(PsdsError(f"{self._broker} refused the connection: {reason}", cure))
@@ -157,18 +147,7 @@ class Connection:
         self._sent += 1
 
 
-class RangePublisher(Connection):
-    """Publishes one gateway's ranges to PREFIX/ranges/GATEWAY."""
-
-    def __init__(self, url: str, gateway: int, warn: Callable[[str], None]) -> None:
-        super().__init__(url, warn)
-        self._gateway = gateway
-
-    def publish(self, row: RangeRecord) -> None:
-        self.send(f"ranges/{self._gateway}", encode_range(row, self._gateway))
-
-
-class RangeSubscriber(Connection):
+class RangeSubscriber(Client):
     """Hears every gateway's ranges. The broker has to be there at the start."""
 
     _needs_broker = True
@@ -204,12 +183,12 @@ class RangeSubscriber(Connection):
     def _ready(self) -> None:
         self._client.subscribe(f"{self._broker.prefix}/ranges/+")
 
-    def _subscribed(self, client: "Client", data: Any, mid: int, reasons: list["ReasonCode"], properties: Any) -> None:
+    def _subscribed(self, client: "Paho", data: Any, mid: int, reasons: list["ReasonCode"], properties: Any) -> None:
         if any(reason.is_failure for reason in reasons):
             self._refuse(PsdsError(f"{self._broker} refused the subscription", "Let this user read PREFIX/ranges/+"))
         self._answered.set()
 
-    def _received(self, client: "Client", data: Any, message: "MQTTMessage") -> None:
+    def _received(self, client: "Paho", data: Any, message: "MQTTMessage") -> None:
         if message.retain:  # kept by the broker from some earlier time
             return
         try:

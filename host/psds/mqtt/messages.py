@@ -1,30 +1,37 @@
 """The JSON of a message."""
 
 import contextlib
+import dataclasses
 import json
 from typing import Any
 
 from psds.core.addresses import MAX_ADDRESS, parse_node
 from psds.core.errors import PsdsError
+from psds.core.events import Event
 from psds.core.exchange import OK
 from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, RangeRecord
 from psds.files.output import json_formatter
 from psds.files.tables.ranges import judged
-from psds.positioning.position import POSITION_DECIMALS, Position
+from psds.positioning.position import POSITION_COLUMNS, POSITION_DECIMALS, TagState, position_values
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 4096
 _MAX_NUMBER = 1e11  # Unix time in seconds stays below it; in milliseconds it does not
 
 _range_json = json_formatter(("version", "gateway", *RANGE_COLUMNS), RANGE_DECIMALS)
-_position_json = json_formatter(("version", *Position._fields), POSITION_DECIMALS)
+_position_json = json_formatter(("version", *POSITION_COLUMNS), POSITION_DECIMALS)
 
 
-def encode_position(position: Position) -> str:
-    return _position_json((VERSION, *position))
+def encode_position(state: TagState) -> str:
+    return _position_json((VERSION, *position_values(state)))
 
 
-def encode_range(row: RangeRecord, gateway: int) -> str:
+def encode_event(event: Event) -> str:
+    names = [field.name for field in dataclasses.fields(event)]
+    return json_formatter(("version", *names), {"time_s": 6})((VERSION, *(getattr(event, name) for name in names)))
+
+
+def encode_range(row: RangeRecord, gateway: int | None) -> str:
     return _range_json((VERSION, gateway, *row))
 
 

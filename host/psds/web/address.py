@@ -40,7 +40,7 @@ def parse_address(text: str) -> Address:
     """Reads [HOST:]PORT."""
     match = _OPTION.fullmatch(text.strip().lower())
     if not match or int(match["port"]) > _MAX_PORT:
-        cure = "Write --web 8000 for this computer alone, or --web 0.0.0.0:8000 for a phone on the same network"
+        cure = "Write `web` 8000 for this computer alone, or `web` 0.0.0.0:8000 for a phone on the same network"
         raise PsdsError(f"{text!r} is not a port from 0 to {_MAX_PORT}, or HOST:PORT", cure)
     return Address(match["ipv6"] or match["name"] or "127.0.0.1", int(match["port"]))
 

@@ -33,7 +33,7 @@ class FloorPlan(NamedTuple):
 
 
 def parse_extent(text: str) -> Extent:
-    cure = "Give the picture's left, bottom, right and top edges in metres, as in --extent 0,0,12.5,8"
+    cure = "Give the picture's left, bottom, right and top edges in metres, as in `extent` 0,0,12.5,8"
     try:
         left_m, bottom_m, right_m, top_m = map(float, text.split(","))
     except ValueError:
@@ -48,7 +48,7 @@ def read_picture(path: Path) -> File:
         with path.open("rb") as file:
             content = file.read(MAX_PICTURE_BYTES + 1)
     except OSError as error:
-        raise PsdsError(f"Cannot read {path}: {error.strerror}", "Check the name given to --floor-plan") from None
+        raise PsdsError(f"Cannot read {path}: {error.strerror}", "Check the name given to `floor_plan`") from None
     if len(content) > MAX_PICTURE_BYTES:
         raise PsdsError(f"{path} is larger than {MAX_PICTURE_BYTES // 1_000_000} MB", "Save it at a lower resolution")
     for media_type, signature in _SIGNATURES.items():

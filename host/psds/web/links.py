@@ -11,6 +11,7 @@ class LinkFeed:
 
     def __init__(self, title: str) -> None:
         self.run = uuid.uuid4().hex
+        self.outages: dict[str, str] = {}
         self._title = title
         self._samples = RecentSamples[tuple[int, int]]()
         self._counts: dict[tuple[int, int], tuple[int, int]] = {}

@@ -40,6 +40,7 @@ class MapFeed:
         extent: Extent | None = None,
     ) -> None:
         self.run = uuid.uuid4().hex
+        self.outages: dict[str, str] = {}
         self.mode = mode
         self._known_anchors = anchors  # a log that arrives through a pipe may add to them
         self._anchors = dict(anchors)

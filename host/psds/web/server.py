@@ -37,6 +37,7 @@ class File(NamedTuple):
 
 class Feed(Protocol):
     run: str  # changes when a browser must forget what it has
+    outages: dict[str, str]  # by port: why its gateway is lost, or nothing
 
     def setup(self) -> dict[str, object]:
         """What a browser needs only once."""
@@ -75,8 +76,8 @@ def _static_files() -> dict[str, File]:
 def _cannot_listen(address: Address, error: OSError | UnicodeError) -> PsdsError:
     if isinstance(error, OSError) and error.errno in (errno.EADDRINUSE, errno.EACCES):
         reason = "is already in use" if error.errno == errno.EADDRINUSE else "is reserved"
-        return PsdsError(f"Port {address.port} {reason}", "Give --web another port, or 0 to take any free one")
-    cure = "Give --web a port alone, or 0.0.0.0:PORT to let other devices connect"
+        return PsdsError(f"Port {address.port} {reason}", "Give `web` another port, or 0 to take any free one")
+    cure = "Give `web` a port alone, or 0.0.0.0:PORT to let other devices connect"
     return PsdsError(f"The page cannot listen on {address.host}, which is not an address of this computer", cure)
 
 
@@ -137,6 +138,7 @@ class _Handler(BaseHTTPRequestHandler):
         except (KeyError, ValueError):
             since_s = None
         state = feed.state(since_s) | {"run": run, "setup": feed.setup() if since_s is None else None}
+        state["outage"] = " ".join(filter(None, feed.outages.copy().values()))
         self._send(File("application/json", json.dumps(state, separators=(",", ":")).encode()))
 
     def _send(self, file: File) -> None:

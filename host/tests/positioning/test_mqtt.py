@@ -18,10 +18,13 @@ import pytest
 from host.tests.positioning.walks import BOX, circle, point_of, rows_of, run, walk, write_anchors
 from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord, as_record
-from psds.mqtt import Connection, RangePublisher, RangeSubscriber, client
+from psds.mqtt import client
 from psds.mqtt.broker import parse_broker
+from psds.mqtt.client import Client, RangeSubscriber
 from psds.mqtt.messages import decode_range, encode_range
-from psds.positioning.position import Position
+from psds.outputs.base import Setup
+from psds.outputs.mqtt import Mqtt
+from psds.positioning.position import TagState
 
 single = pytest.importorskip("paho.mqtt.publish", reason="paho-mqtt is not installed").single
 
@@ -108,6 +111,12 @@ def listening(port, topic):
     finally:
         other.disconnect()
         other.loop_stop()
+
+
+class RangePublisher(Client):
+    def __init__(self, url, gateway, warn):
+        super().__init__(url, warn)
+        self.publish = lambda row: self.send(f"ranges/{gateway}", encode_range(row, gateway))
 
 
 def round_trip(url):
@@ -217,7 +226,7 @@ def test_ranging_and_its_log_go_on_without_the_broker(broker, tmp_path):
 
 def test_a_stalled_broker_neither_blocks_nor_fills_memory(broker, monkeypatch):
     monkeypatch.setattr(client, "MAX_WAITING", 50)
-    with Connection(broker.start(), lambda _: None) as connection:
+    with Client(broker.start(), lambda _: None) as connection:
         broker.process.send_signal(signal.SIGSTOP)
         for _ in range(1000):
             connection.send("filler", "x" * 100_000)
@@ -277,7 +286,9 @@ def test_the_missing_extra_is_named(monkeypatch):
 
 def test_named_nodes_keep_their_spelling_and_cannot_change_the_topic(monkeypatch):
     tag = decode_range(json.dumps(GOOD | {"responder": "cart/#1"}).encode()).responder
-    connection, sent = Connection("mqtt://127.0.0.1", pytest.fail), []
-    monkeypatch.setattr(connection, "send", lambda topic, payload: sent.append((topic, json.loads(payload)["tag"])))
-    connection.publish_position(Position(1.7e9, tag, "ok", 1.0, 2.0, 0.0, 0.1))
+    output, sent = Mqtt("mqtt://127.0.0.1", Setup("positions")), []
+    monkeypatch.setattr(
+        output.client, "send", lambda topic, payload, **_: sent.append((topic, json.loads(payload)["tag"]))
+    )
+    output.position(TagState(1.7e9, tag, "ok", 1.0, 2.0, 0.0, 0.1))
     assert sent == [("positions/cart%2F%231", "cart/#1")]

@@ -9,14 +9,13 @@ import signal
 import socket
 import sys
 
-import click
 import pytest
 from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from hil_tests.commands import PSDS, process
-from psds.cli import web_options
+from psds.cli import psds
 from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
 from psds.positioning.position import Position
@@ -53,7 +52,7 @@ def test_the_host_is_loopback_unless_it_is_named(text, url):
 
 @pytest.mark.parametrize("text", ["", ":8000", "65536", "-1", "localhost", "http://localhost:80", "８０"])  # noqa: RUF001
 def test_a_bad_address_is_refused(text):
-    with pytest.raises(PsdsError, match="--web 8000"):
+    with pytest.raises(PsdsError, match="`web` 8000"):
         parse_address(text)
 
 
@@ -164,29 +163,24 @@ def test_anchors_that_a_log_adds_later_reach_the_browser():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ("--floor-plan plan.svg --extent 0,0,4,3", "all three"),
+        ("--floor-plan plan.svg --extent 0,0,4,3", "Add --to web://"),
         ("--web 0 --floor-plan plan.svg", "all three"),
         ("--web 0 --floor-plan plan.svg --extent 0,0,4", "four numbers"),
         ("--web 0 --floor-plan plan.svg --extent 0,4,0,3", "no width"),
         ("--web 0 --floor-plan absent.png --extent 0,0,4,3", "Cannot read"),
         ("--web 0 --floor-plan plan.pdf --extent 0,0,4,3", "not a PNG"),
         ("--web 0 --floor-plan huge.svg --extent 0,0,4,3", "larger than"),
-        ("--web 0 --floor-plan plan.svg --extent -1,-1,4,3", "image/svg+xml"),
+        ("--web 0 --floor-plan plan.svg --extent -1,-1,4,3", "There is no port"),
     ],
 )
 def test_the_floor_plan_is_checked(options, message, tmp_path, monkeypatch):
-    @click.command()
-    @web_options.web_option
-    @web_options.floor_plan_options
-    def command(web, floor_plan, extent):
-        click.echo(web_options.read_floor_plan(web, floor_plan, extent).picture.media_type)
-
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(floor_plan, "MAX_PICTURE_BYTES", 100)
     (tmp_path / "plan.svg").write_text('<?xml version="1.0"?>\n<svg width="4" height="3"/>', "utf-8-sig")
+    (tmp_path / "anchors.csv").write_text("address,x_m,y_m,z_m\n1,0,0,0\n2,5,0,0\n3,0,4,0")
     (tmp_path / "plan.pdf").write_text("%PDF-1.7")
     (tmp_path / "huge.svg").write_text("<svg " + " " * 100 + "/>")
-    result = CliRunner().invoke(command, options)
+    result = CliRunner().invoke(psds, f"locate --anchors anchors.csv --port none --height 0 {options}")
     assert message in result.output + str(result.exception)
 
 

@@ -60,6 +60,7 @@ function condition(allSeries, now) {
   const remark = overflow || run.view.remark?.();
   if (run.state.reading) return ["Working", "warn", "psds is still working. The result will appear here."];
   if (run.setup.mode !== "live") return [run.setup.mode === "file" ? "Replay" : "Result", "", remark];
+  if (run.state.outage) return ["Gateway lost", "bad", run.state.outage];
   if (run.state.gap) return ["No data", "bad", `The data has stopped: ${run.state.gap}.`];
   if (!allSeries.length) return ["Waiting for data", "warn", remark];
   const silence = Math.min(...allSeries.map((series) => series.silence(now)));

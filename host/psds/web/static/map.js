@@ -18,6 +18,9 @@ const FAULTS = {
   ambiguous: "Fits more than one place",
   no_range: "Lost: it does not answer",
   tag_limit: "Too many tags to track",
+  disconnected: "Its gateway is lost",
+  rebooted: "Its gateway has restarted",
+  host_stalled: "The computer was held up",
   late: "Its ranges are out of order",
 };
 

@@ -1,0 +1,25 @@
+"""The stage that adds the tags' positions to a stream of records."""
+
+from collections.abc import Iterable, Iterator
+
+from psds.core.events import Event, Outage, Tick
+from psds.core.ranges import RangeRecord
+from psds.positioning.locator import Locator
+from psds.positioning.position import TagState
+
+Record = RangeRecord | Event | Outage | Tick
+
+
+def located(records: Iterable[Record], locator: Locator, count: int | None = None) -> Iterator[Record | TagState]:
+    """Each record, followed by the tags' rows that it gives. It ends after `count` ranges of the chosen tags."""
+    for record in records:
+        yield record
+        if isinstance(record, RangeRecord):
+            yield from locator.update(record)
+            if locator.ranges == count:
+                break
+        elif isinstance(record, Outage):
+            yield from locator.outage(record.time_s, sorted(record.nodes - locator.site.anchors.keys()), record.cause)
+        elif isinstance(record, Tick):
+            yield from locator.tick(record.time_s)
+    yield from locator.finish()
