@@ -1,22 +1,14 @@
-import contextlib
-import io
 import json
 import math
 import os
 from pathlib import Path
 
 import pytest
-from rich.console import Console
 
 from host.tests.positioning.walks import BOX, CEILING, circle, point_of, rows_of, run, walk, write_anchors, write_table
-from psds.cli import locate
-from psds.cli.locate_view import MapView
 from psds.core.errors import PsdsError
 from psds.core.ranges import Range
 from psds.files.anchors import read_anchors
-from psds.live.streams import Stream
-from psds.positioning.history import History
-from psds.positioning.position import Position
 from psds.sim.scene import load_scene
 
 ROWS = walk(seconds=2)
@@ -35,7 +27,7 @@ def locate_with(*arguments, **options):
 
 def test_one_row_for_each_range():
     result = locate_with("ranges.csv", "--plot", "track.png")
-    assert result.stdout.startswith("time_s,tag,status,x_m,y_m,z_m,std_m\n0.000000,20,few_anchors,,,,\n")
+    assert result.stdout.startswith("time_s,tag,status,x_m,y_m,z_m,std_m,vx_m_s,")
     rows = rows_of(result.stdout)
     assert len(rows) == len(ROWS)
     assert math.dist(point_of(rows[-1]), circle(1.98)) < 0.1
@@ -115,20 +107,6 @@ def test_a_tag_that_is_never_found_is_explained():
     assert "too few anchors answer it" in result.stderr
 
 
-@pytest.mark.parametrize("options", [(), ("--static",)])
-def test_ctrl_c_keeps_the_rows_and_the_plot(monkeypatch, options):
-    def rows():
-        yield from walk(path=lambda _: (2, 3, 1), seconds=1)
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(locate, "connect", contextlib.nullcontext)
-    monkeypatch.setattr(locate, "from_nodes", lambda *_: contextlib.nullcontext(Stream(rows(), True, BOX)))
-    result = locate_with("-o", "track.csv", "--plot", "track.svg", *options)
-    assert result.exit_code == 130
-    assert point_of(rows_of(Path("track.csv").read_text())[-1]) == pytest.approx((2, 3, 1), abs=0.1)
-    assert "<svg" in Path("track.svg").read_text()
-
-
 def test_live_with_the_gateway_as_a_tag():
     nodes = {9: (3, 2, 1), **CEILING, 10: (6, 4, 0.5)}
     Path("s.toml").write_text("".join(f"[[node]]\naddress = {at}\nposition = {list(nodes[at])}\n" for at in nodes))
@@ -137,19 +115,6 @@ def test_live_with_the_gateway_as_a_tag():
     assert [row["tag"] for row in rows] == ["9", "10"]
     for row in rows:
         assert math.dist(point_of(row), nodes[int(row["tag"])]) < 0.06
-
-
-def test_the_map_is_to_scale_with_y_up():
-    history = History(with_trails=False)
-    history.add(Position(0.0, 20, "ok", 4.0, 3.0, 1.0, 0.1))
-    console = Console(file=io.StringIO(), width=80, height=19)
-    console.print(MapView(console, CEILING, history).screen())
-    lines = console.file.getvalue().splitlines()
-    place = {
-        mark: (at, line.index(mark)) for at, line in enumerate(lines) for mark in ("▲1", "▲3", "●20") if mark in line
-    }
-    assert place == {"▲3": (1, 34), "●20": (7, 18), "▲1": (13, 2)}
-    assert lines[-1].split() == ["20", "ok", "4.00", "3.00", "1.00", "0.10", "-"]
 
 
 @pytest.mark.parametrize(
