@@ -11,8 +11,7 @@ from psds.connection import gateway, link
 from psds.connection.diagnosis import radio_fault
 from psds.connection.ports import open_port
 from psds.core.radio import CHIPS
-from psds.sim import pins, world
-from psds.sim.dw3000.calibration import Calibration
+from psds.sim import world
 from psds.sim.dw3000.clocks import Clocks
 from psds.sim.faults import Fault
 from psds_protocol import framing
@@ -40,16 +39,6 @@ def test_a_node_whose_radio_is_dead_says_why(sim_url, board, chip, wiring, cause
     assert cause in refusal("range", "--port", port)
 
 
-@pytest.mark.parametrize("chip", CHIPS)
-def test_fast_reads_that_differ_from_plain_ones_are_named(sim_url, monkeypatch, chip):
-    def spoil(view):
-        view[-1] ^= 0x40
-
-    monkeypatch.setattr(pins, "_pad_to_word", spoil)  # only the fast reads go into views
-    port = sim_url(node(1, chip=chip, board="makerfabs"))
-    assert f"The {chip.upper()} answers, but the fast SPI reads" in refusal("doctor", "--port", port)
-
-
 @pytest.mark.parametrize(
     ("chip", "radio", "cause", "choices"),
     [
@@ -67,9 +56,8 @@ def test_a_stored_setting_that_the_chip_lacks_is_named_with_the_choices(
     assert choices in said
 
 
-@pytest.mark.parametrize(("part", "step"), [(Clocks, "start_locking"), (Calibration, "control_written")])
-def test_a_dw3000_that_cannot_be_set_up_is_named(sim_url, monkeypatch, part, step):
-    monkeypatch.setattr(part, step, lambda _: None)
+def test_a_dw3000_that_cannot_be_set_up_is_named(sim_url, monkeypatch):
+    monkeypatch.setattr(Clocks, "start_locking", lambda _: None)
     assert "did not lock or its receiver" in refusal("doctor", "--port", sim_url(node(1, chip="dw3000")))
 
 

@@ -17,7 +17,6 @@ from psds.core.radio import CHANNELS, DATA_RATES_KBPS, PREAMBLES_BY_RATE, PRFS_M
 from psds.sim import propagation
 from psds.sim.dw3000.tuning import gain_over_reference_db
 from psds.sim.faults import Fault
-from psds.sim.nodes import CHIP_SWITCHES
 from psds.sim.transceiver.measurement import CLEAR_FIRST_PATH_DB
 
 TABLES = json.loads((Path(__file__).parent / "dw3000-tuning.json").read_text())
@@ -85,6 +84,16 @@ def test_it_uses_what_otp_holds_and_does_without_the_rest(channel, otp, trim):
         assert {name: held(board.chip, name) for name in wanted} == wanted
 
 
+@pytest.mark.parametrize(("channel", "ldo_tune"), [(5, 0x889B9889), (9, 0x88989889)])
+def test_the_pll_gets_the_help_that_qorvos_driver_gives_it(channel, ldo_tune):
+    with started(f"chip={PAIR}&channel={channel}") as world:
+        board = world.boards[0]
+        board.chip.system.otp[0x35] = 0x0007FF0C
+        board.reboot()
+        world.run(1.2)
+        assert (board.chip.peek(0x09, 0x04, 4), board.chip.peek(0x07, 0x40, 4)) == (0x0007FF0C, ldo_tune)
+
+
 def test_starting_up_sends_nothing_and_imports_only_the_driver_in_use():
     with started("chip=dw3000,dw1000") as world:
         assert world.air.airtime_ps == 0
@@ -129,7 +138,7 @@ def test_it_ranges_between_the_worst_clocks(chips, radio):
     assert [row.clock_offset_ppm for row in rows] == pytest.approx([-80] * 20, abs=0.1)
 
 
-@pytest.mark.parametrize("switch", CHIP_SWITCHES)
+@pytest.mark.parametrize("switch", ["stops_on_reject", "late_lde", "stray_rx_event"])
 @pytest.mark.parametrize("broadcast", [False, True])
 def test_a_chip_that_departs_from_its_manual_still_ranges(switch, broadcast):
     each = {"chip": f"{PAIR},dw3000", "board": "pico,makerfabs,pico", switch: "1,1,1"}

@@ -88,7 +88,7 @@ def test_radio_time_wraps_as_integers_would(stamp, steps):
     stamps = unwired("radio.stamps")
     earlier, later = fields.Stamp.build(stamp), bytearray(4)
     stamps.advance(later, earlier, 0, steps)
-    assert fields.Stamp.parse(b"\0" + later) == (stamp // 512 * 512 + steps * 256) % 2**40
+    assert fields.Stamp.parse(b"\0" + later) == ((stamp + 256) // 512 * 512 + steps * 256) % 2**40
     if steps > 256:
         assert abs(stamps.elapsed_uus(later, earlier, 0) - steps / 256) <= 1.01
 

@@ -76,9 +76,17 @@ class Pin:
 
 
 class SPI:
+    MSB = 1
+
     def __init__(self, bus, baudrate, polarity, phase, sck, mosi, miso):
+        self.init(baudrate, polarity, phase)
+
+    def init(self, baudrate, polarity, phase, bits=8, firstbit=MSB):
         assert polarity == phase == 0
         self._mhz = baudrate // 1_000_000
+
+    def __repr__(self):
+        return f"SPI(0, baudrate={self._mhz * 1_000_000}, polarity=0, phase=0)"
 
     def write_readinto(self, data, into):
         assert len(data) == len(into)

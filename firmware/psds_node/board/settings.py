@@ -12,12 +12,13 @@ if False:  # for the type checker
 
 MAX_ADDRESS = const(0xFFFD)
 
-_FILE = "psds.json"
+_FILES = ("/psds.json", "psds.json")  # the program may have left the root, and some ports store files elsewhere
 _FILE_VERSION = const(1)
 _USUAL_SPI_MHZ = const(16)
 _FASTEST_SPI_MHZ = const(20)  # a DW1000's limit
 _CHANNELS = (1, 2, 3, 4, 5, 7, 9)
-_PREAMBLES_BY_RATE = {110: (1024, 1536, 2048, 4096), 850: (128, 256, 512, 1024), 6800: (64, 128, 256, 512, 1024)}
+_PREAMBLES = (64, 128, 256, 512, 1024, 1536, 2048, 4096)
+_SHORTEST_PREAMBLES = {110: 1024, 850: 128, 6800: 64}  # by data rate
 
 
 class Settings:
@@ -26,10 +27,7 @@ class Settings:
     def __init__(self) -> None:
         self.valid = True
         try:
-            with open(_FILE) as file:
-                self._take(json.load(file))
-        except OSError:
-            self._take({"version": _FILE_VERSION})
+            self._take(_stored())
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
             self._take({"version": _FILE_VERSION})
             self.valid = False
@@ -55,7 +53,8 @@ class Settings:
             and all(_fits(value, 0xFFFF) for value in radio.values())
             and self.channel in _CHANNELS
             and self.prf_mhz in (16, 64)
-            and self.preamble_symbols in _PREAMBLES_BY_RATE[self.data_rate_kbps]
+            and self.preamble_symbols in _PREAMBLES
+            and self.preamble_symbols >= _SHORTEST_PREAMBLES[self.data_rate_kbps]
         ):
             raise ValueError
 
@@ -66,6 +65,16 @@ class Settings:
     def delay_ticks(self, address: int) -> int:
         """What that node's antenna adds to a time of flight, by the stored calibration."""
         return self._delays_ticks.get(str(address), self._delays_ticks.get("default", 0))
+
+
+def _stored() -> "Any":
+    for name in _FILES:
+        try:
+            with open(name) as file:
+                return json.load(file)
+        except OSError:
+            pass
+    return {"version": _FILE_VERSION}
 
 
 def _fits(value: object, highest: int) -> bool:

@@ -9,6 +9,7 @@ from machine import SPI, Pin
 from micropython import const
 
 from .processor import is_classic_esp32, is_esp32, is_rp2
+from .spi import open_port
 
 SLOW_MHZ = const(2)  # every chip takes this in every state
 
@@ -53,24 +54,19 @@ class Board:
         self.open_spi(SLOW_MHZ)
 
     def open_spi(self, mhz: int) -> SPI:
-        pins = self.pins
-        self.spi_mhz = mhz = min(mhz, self.fastest_mhz)
-        self.spi = SPI(
-            pins["spi"],
-            baudrate=mhz * 1_000_000,
-            polarity=0,
-            phase=0,
-            sck=Pin(pins["sck"]),
-            mosi=Pin(pins["mosi"]),
-            miso=Pin(pins["miso"]),
-        )
+        self.spi_mhz = min(mhz, self.fastest_mhz)
+        self.spi = open_port(self.pins, self.spi_mhz)
         return self.spi
+
+    def pulse_select(self) -> None:
+        """This wakes a chip that is asleep, if it lasts for 500 us."""
+        self.cs(0)
+        sleep_us(700)
+        self.cs(1)
 
     def pulse_reset(self) -> None:
         """RSTn is open drain: it is pulled low and let go, never driven high."""
-        self.cs(0)  # wakes a chip that is asleep
-        sleep_us(1000)
-        self.cs(1)
+        self.pulse_select()
         if self._rst is not None:
             self._rst.init(Pin.OUT, value=0)
             sleep_us(2000)

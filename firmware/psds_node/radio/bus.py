@@ -1,6 +1,7 @@
 """SPI transactions and the IRQ line, for any chip.
 
 Ranging uses transactions that are made once. Each is a pair: the bytes to send, and a buffer for the reply or None.
+The port may be shared, so the layers above `claim` it to use the radio, and `release` it to the user's program.
 """
 
 from array import array
@@ -8,10 +9,17 @@ from time import ticks_diff, ticks_us
 
 import micropython
 
+from ..board.spi import claim as claim
+from ..board.spi import release as release
+from ..layout import WARNING_UNSTEADY_READS
+from . import health
+
 if False:  # for the type checker
     from collections.abc import Callable, Iterable
 
     from machine import SPI, Pin
+
+    from ..board.wiring import Board
 
     Transaction = tuple[bytearray | memoryview, memoryview | None]
 
@@ -21,10 +29,10 @@ _spi: "SPI"
 _port: "tuple[Pin, Callable[..., object], Callable[..., object]]"
 
 
-def attach(spi: "SPI", cs: "Pin") -> None:
+def attach(board: "Board", mhz: int) -> None:
     global _spi, _port
-    _spi = spi
-    _port = (cs, spi.write, spi.write_readinto)
+    _spi = board.open_spi(mhz)
+    _port = (board.cs, _spi.write, _spi.write_readinto)
 
 
 def watch(irq: "Callable[[], int]") -> None:
@@ -95,12 +103,23 @@ def read(header: bytes, size: int) -> bytearray:
 
 def write(request: bytes) -> None:
     """A plain write."""
-    run(((request, None),))
+    write_each((request,))
 
 
-def agrees(readings: "Iterable[tuple[Transaction, memoryview]]") -> bool:
-    """Whether these ready-made reads, made one after the other, give what plain reads give."""
+@micropython.viper
+def write_each(requests: object) -> int:
+    cs, send, _ = _port
+    for request in requests:  # type: ignore[attr-defined]
+        cs(0)
+        send(request)
+        cs(1)
+    return 0
+
+
+def compare_reads(readings: "Iterable[tuple[Transaction, memoryview]]") -> None:
+    """Warn unless these ready-made reads give what plain reads give. A register may also have changed by itself."""
     for _, data in readings:
         data[:] = b"\xa5" * len(data)
     run([transaction for transaction, _ in readings])
-    return all(read(bytes(request[: -len(data)]), len(data)) == bytes(data) for (request, _), data in readings)
+    if any(read(bytes(request[: -len(data)]), len(data)) != bytes(data) for (request, _), data in readings):
+        health.warn(WARNING_UNSTEADY_READS)

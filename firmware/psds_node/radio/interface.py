@@ -1,4 +1,4 @@
-"""What the layers above may ask of a radio. Each chip package has a `Chip` class and a `driver` module."""
+"""What the layers above may ask of a radio. Each chip package has a class `setup.Chip` and a `driver` module."""
 
 from . import operations
 
@@ -9,7 +9,7 @@ if False:  # for the type checker
     from ..board.settings import Settings
 
     class Chip(Protocol):
-        """Setting a chip up, and what else is done seldom and may allocate. It is made from a `Board`."""
+        """Setting a chip up, and what else is done seldom and may allocate. It is made from a `Board` and an id."""
 
         kind: int  # a Chip code of the protocol
         chip_id: int  # 0 if it has none
@@ -37,7 +37,10 @@ if False:  # for the type checker
             """The die's temperature in hundredths of a degree and the supply in mV, if they can be read."""
 
         def sleep(self) -> None:
-            """Enter deep sleep. A reset ends it."""
+            """Enter deep sleep. `wake` or a reset ends it."""
+
+        def wake(self) -> bool:
+            """From deep sleep to what `configure` left. False if it did not come back as it should."""
 
 
 class Radio:

@@ -3,14 +3,14 @@
 `interface.Radio` says what each function does. The transactions are global names, which viper reaches fastest.
 """
 
-from time import ticks_add, ticks_us
+from time import ticks_add, ticks_diff, ticks_us
 
 import micropython
 from micropython import const
 
 from ..buffers import get16, put16
-from ..layout import FCS_BYTES, STAMP_BYTES
-from . import bus
+from ..layout import FCS_BYTES, STAMP_BYTES, WARNING_NO_STAMP_FLAG
+from . import bus, health
 from .bus import run, wait
 from .frame_buffers import SIZE_ROUNDING, SIZE_SHIFT, frame_writes, outgoing
 from .stamps import elapsed_uus
@@ -24,10 +24,15 @@ if False:  # for the type checker
 # SYS_STATUS, with the byte that each is in
 _IRQS = const(0x01)  # 0
 _RXSFDD = const(0x02)  # 1
+_RXFCG = const(0x40)  # 1
+STAMP_ERROR = const(0x04)  # 2: LDEERR or CIAERR
 
 _LOADS = [(each,) for each in frame_writes]
 
-is_listening = bytearray(1)  # the receiver is on, or will be after the frame being sent
+LISTENING = const(0)  # the receiver is on, or will be after the frame being sent
+HEARD = const(1)  # a good frame has come since the chip was started or woken
+TRUSTED = const(2)  # the flags that some good frame has had right, as `stamp_follows` lays them out
+state = bytearray(3)
 
 _to_idle: "Transactions"
 _to_listen: "Transactions"
@@ -69,27 +74,32 @@ def attach(
     _read_tx_stamp, _tx_stamp = tx_stamp
     _read_now, _now = now
     _read_panadr, _panadr = panadr
-    is_listening[0] = _length[0] = 0
     bus.watch(irq or _poll)
 
 
+def begin() -> None:
+    """The chip has been set up afresh."""
+    state[LISTENING] = state[HEARD] = _length[0] = 0
+
+
 def _poll() -> int:
+    bus.claim()
     run(_read_status)
     return _status[0] & _IRQS
 
 
 @micropython.viper
 def idle() -> int:
-    ptr8(is_listening)[0] = 0
+    ptr8(state)[LISTENING] = 0
     return int(run(_to_idle))
 
 
 @micropython.viper
 def listen() -> int:
-    listening = ptr8(is_listening)
-    if not listening[0]:
+    now = ptr8(state)
+    if not now[LISTENING]:
         run(_to_listen)
-        listening[0] = 1
+        now[LISTENING] = 1
     return 0
 
 
@@ -120,6 +130,28 @@ def frame_is_ending(longest_us: int) -> int:
     return int(wait(ticks_add(ticks_us(), longest_us))) if ptr8(_status)[1] & _RXSFDD else 0
 
 
+def stamp_follows(flags: int, longest_us: int) -> bool:
+    """For a frame that lacks one of these flags in the second status byte, or has STAMP_ERROR: whether it is good.
+
+    A chip may announce a frame before its timestamp is ready. The vendors' examples look at RXFCG alone, so any other
+    flag counts against a frame only once this chip has been seen to get it right.
+    """
+    if not _status[1] & _RXFCG:
+        return False
+    deadline_us = ticks_add(ticks_us(), longest_us)
+    wrong, last_look = 1, False
+    while wrong and not last_look:
+        last_look = ticks_diff(deadline_us, ticks_us()) < 0
+        run(_read_status)
+        wrong = flags & ~_status[1] | (_status[2] & STAMP_ERROR) << 5
+    state[TRUSTED] |= 0xFF ^ wrong
+    if wrong & state[TRUSTED]:
+        return False
+    if wrong:
+        health.warn(WARNING_NO_STAMP_FLAG)
+    return True
+
+
 @micropython.viper
 def copy_rx_stamp(target: object, at: int) -> int:
     into = ptr8(target)  # type: ignore[arg-type]
@@ -137,7 +169,7 @@ def since_frame_uus() -> int:
 
 @micropython.viper
 def fetch_diagnostics(then_listen: int) -> int:
-    ptr8(is_listening)[0] = then_listen
+    ptr8(state)[LISTENING] = then_listen
     return int(run(_read_diagnostics_and_listen if then_listen else _read_diagnostics))
 
 

@@ -4,7 +4,7 @@ A deaf receiver raises no flag, so silence itself is the symptom.
 """
 
 from random import getrandbits
-from time import ticks_add, ticks_diff, ticks_ms
+from time import sleep_us, ticks_add, ticks_diff, ticks_ms
 
 from micropython import const
 
@@ -14,15 +14,18 @@ from ..layout import (
     COUNTERS_RADIO_FAULTS_AT,
     COUNTERS_RADIO_RESETS_AT,
     COUNTERS_RECEIVER_RESETS_AT,
+    WARNING_WAKE_FAILED,
 )
+from . import bus, health, operations
 from .interface import radio
 from .search import Finding, find
 
 if False:  # for the type checker
-    from collections.abc import Callable
+    from collections.abc import Callable, Iterator
     from typing import Any
 
     from ..board.settings import Settings
+    from .interface import Chip
 
 _CHECK_MS = const(100)
 _RETRY_MS = const(1000)  # for a radio that has never worked
@@ -30,15 +33,20 @@ _SAME_ATTEMPT_MS = const(40)
 _MARGIN_MS = const(24)  # for an exchange that a roll call has shifted
 _SHORTEST_SILENCE_MS = const(240)
 _LONGEST_SILENCE_MS = const(10_000)
+_MOST_DEAF_WAKES = const(3)
 
 found: Finding  # at the last start
-working = has_worked = False
+working = has_worked = asleep = restarting = False
 
 settings: "Settings"
 address = 0
 _on_start: "Callable[[], None]"
+_steps: "Iterator[None]"  # of the restart under way
 _filtering = True
 _hearing = _called = False
+_woken = False  # the radio's last start was a wake-up, not a reset
+_suspect = False  # and it was followed by silence
+_deaf_wakes = 0  # how often in a row a reset has ended such a silence
 _check_ms = _reset_ms = ticks_ms()
 _heard_ms = ticks_add(_check_ms, -_LONGEST_SILENCE_MS)
 _gap_ms = _period_ms = 0  # between frames: the last time, and as a rule
@@ -55,10 +63,34 @@ def start(stored: "Settings", on_start: "Callable[[], None]") -> None:
 
 def restart() -> None:
     """From any state, deep sleep included. Nothing that the chip held before is relied on."""
-    global found, working, has_worked, _check_ms, _reset_ms, settings, address
-    working = False
+    _begin_restart()
+    _finish_restart()
+
+
+def _begin_restart() -> None:
+    global working, asleep, restarting, _woken, _steps
+    working = asleep = _woken = False
+    restarting, _steps = True, _restart_in_steps()
+
+
+def _finish_restart() -> None:
+    while restarting:
+        _take_step()
+
+
+def _take_step() -> None:
+    global restarting
+    bus.claim()
+    for _ in _steps:
+        return
+    restarting = False
+
+
+def _restart_in_steps() -> "Iterator[None]":
+    global found, _check_ms, settings, address
     settings = identity.settings
-    found = find(settings)
+    found = yield from find(settings)
+    yield
     chip = found.chip
     if chip and found.board:
         settings.keep_wiring(found.board.name)
@@ -67,20 +99,59 @@ def restart() -> None:
         found.fault = chip.configure(settings, identity.address)
     if chip and not found.fault:
         radio.use(chip.driver)
-        if not _filtering:
-            chip.filter_frames(False)
-        _on_start()
-        working = has_worked = True
-    _check_ms = ticks_add(ticks_ms(), _CHECK_MS if has_worked else _RETRY_MS)
+        _resume(chip)
+    else:
+        _check_ms = ticks_add(ticks_ms(), _CHECK_MS if has_worked else _RETRY_MS)
+
+
+def _resume(chip: "Chip") -> None:
+    global working, has_worked, _check_ms, _reset_ms
+    operations.begin()
+    if not _filtering:
+        chip.filter_frames(False)
+    _on_start()
+    working = has_worked = True
+    _check_ms = ticks_add(ticks_ms(), _CHECK_MS)
     _reset_ms = ticks_add(ticks_ms(), _silence_ms)
 
 
 def sleep() -> None:
-    """Put the radio into deep sleep, until `restart`."""
-    global working
-    if working and found.chip:
-        working = False
-        found.chip.sleep()
+    """Put the radio into deep sleep, until `wake` or `restart`."""
+    global working, asleep, _suspect, _deaf_wakes
+    _finish_restart()
+    if not (working and found.chip):
+        return
+    heard = operations.state[operations.HEARD]
+    if heard and _woken:
+        _deaf_wakes = 0
+    elif heard and _suspect:
+        _deaf_wakes += 1
+    _suspect = _woken and not heard
+    working, asleep = False, True
+    bus.claim()
+    found.chip.sleep()
+    sleep_us(200)  # it takes a moment to save its settings, and the bus must be still meanwhile
+
+
+def wake() -> None:
+    """End deep sleep, and leave the radio idle.
+
+    A chip may come back with the right registers and yet be deaf. So a wake-up after which nothing was heard is
+    followed by a reset next time, and if resets keep helping, waking is given up.
+    """
+    global asleep, _woken
+    chip = found.chip
+    if not (asleep and chip):
+        return
+    asleep = False
+    if _suspect:
+        restart()
+    elif _deaf_wakes < _MOST_DEAF_WAKES and chip.wake():
+        _woken = True
+        _resume(chip)
+    else:
+        health.warn(WARNING_WAKE_FAILED)
+        restart()
 
 
 def filter_frames(on: bool) -> None:
@@ -93,6 +164,8 @@ def filter_frames(on: bool) -> None:
 
 def verify() -> bool:
     """Whether the radio was still configured. If it has lost its registers, it is started again."""
+    _finish_restart()
+    wake()
     if working and not radio.has_address(identity.settings.pan, identity.address):
         count(COUNTERS_RADIO_FAULTS_AT)
         restart()
@@ -112,9 +185,19 @@ def note_call() -> None:
     _called = True
 
 
-def tend() -> int:
-    """Take the next step if one is due. Gives the milliseconds until one will be."""
+def tend(in_steps: bool = False) -> int:
+    """Do what is due. Gives the milliseconds until something will be.
+
+    With `in_steps`, a silent radio is restarted over several calls, and `restarting` is True meanwhile.
+    """
     global _hearing, _check_ms
+    if asleep:
+        wake()
+    if restarting:
+        _take_step()
+        if not in_steps:
+            _finish_restart()
+        return 0
     left_ms = ticks_diff(_check_ms, ticks_ms())
     next_ms = _CHECK_MS
     if _hearing:
@@ -128,6 +211,8 @@ def tend() -> int:
         return 0
     elif verify():
         _treat_silence(ticks_ms())
+        if restarting:
+            return 0 if in_steps else tend()
     # A check makes us deaf for a moment, so one that would fall on the next exchange comes just after it.
     early_ms = _gap_ms - ticks_diff(ticks_ms(), _heard_ms) - next_ms + _MARGIN_MS
     if 0 < early_ms < 3 * _MARGIN_MS:
@@ -164,4 +249,4 @@ def _treat_silence(now_ms: "Any") -> None:
     else:
         count(COUNTERS_RADIO_RESETS_AT)
         _silence_ms = min(4 * _silence_ms, _LONGEST_SILENCE_MS)
-        restart()
+        _begin_restart()

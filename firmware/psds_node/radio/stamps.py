@@ -8,10 +8,13 @@ from ..layout import STAMP_BYTES
 
 @micropython.viper
 def advance(target: object, stamp: object, at: int, steps: int) -> int:
-    """Write the upper four bytes of a stamp, rounded down to a possible send time, plus steps of 256 ticks."""
+    """Write the upper four bytes of a stamp, plus steps of 256 ticks.
+
+    The stamp is rounded to the nearest possible send time, since one of our own may read a few ticks early.
+    """
     old = ptr8(stamp)  # type: ignore[arg-type]
     new = ptr8(target)  # type: ignore[arg-type]
-    steps -= old[at + 1] & 1
+    steps += old[at + 1] & 1
     for i in range(1, 5):
         steps += old[at + i]
         new[i - 1] = steps & 0xFF

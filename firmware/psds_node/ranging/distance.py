@@ -35,7 +35,7 @@ if False:  # for the type checker
 
 FINE = const(256)  # leads and flights are in this fraction of a tick
 
-_MAX_RESIDUAL = const(32 * FINE)  # 15 cm. A stamp that is wrong by less moves the distance by under 30 cm.
+_MAX_RESIDUAL = const(28 * FINE)  # 13 cm. A stamp that is wrong by less moves the distance by under 30 cm.
 _MAX_RATE_PPM = const(200)
 _MIN_MM = const(-3000)  # antenna delays that are set too long read short
 _MAX_MM = const(1_000_000)

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from psds.sim.clock import PS_PER_S
 from psds.sim.peripherals import peripheral_classes
-from psds.sim.pins import pin_class, spi_class
+from psds.sim.pins import pin_class
 from psds.sim.processor import Prices, Processor
+from psds.sim.spi import spi_class
 
 if TYPE_CHECKING:
     from psds.sim.board import Board
@@ -27,6 +28,7 @@ _ESP32_UART_APB_CLOCK = 1 << 27
 def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
     node, is_pico = board.node, board.line.usb
     usual_hz = present_hz = _RP2_HZ if is_pico else _ESP32_HZ
+    spi = spi_class(board, cpu)
 
     class WDT:
         def __init__(self, id: int = 0, timeout: int = 5000) -> None:
@@ -34,13 +36,15 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
             board.watchdog.start(timeout * _PS_PER_MS)
             self.feed = board.watchdog.feed
 
-    def freq(hz: int | None = None) -> int | None:
+    def freq(hz: int | None = None, peripheral_hz: int | None = None) -> int | None:
         nonlocal present_hz
         if hz is None:
             return present_hz
         if not is_pico and hz / 1e6 not in _ESP32_SPEEDS_MHZ:
             raise ValueError("frequency must be 20MHz, 40MHz, 80Mhz, 160MHz or 240MHz")
         present_hz = hz
+        if is_pico and peripheral_hz:
+            spi._change_clock(peripheral_hz)
         cpu.prices = Prices(board.costs, node.slowness * usual_hz / hz)
         return None
 
@@ -52,6 +56,8 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
         if is_pico and _RP2_LONGEST_SLEEP_MS < duration_ms < _FOREVER_MS:
             raise ValueError("sleep too long")
         cpu.sleep(duration_ms * _PS_PER_MS)
+        if is_pico:  # it wakes with its peripherals on the system clock
+            spi._change_clock(_RP2_HZ)
 
     def restart(cause: int, after_ms: int) -> None:
         # A Pico restarts itself through its watchdog, and reports that as the cause.
@@ -62,7 +68,7 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
     peripherals = peripheral_classes(board, cpu)
     return SimpleNamespace(
         Pin=pin_class(board, cpu),
-        SPI=spi_class(board, cpu),
+        SPI=spi,
         WDT=WDT,
         PWRON_RESET=PWRON_RESET,
         WDT_RESET=WDT_RESET,

@@ -13,10 +13,13 @@ from psds.sim.transceiver import Wiring
 
 BOARDS = ("makerfabs", "makerfabs-display", "pico")
 # The ways in which a real chip may differ from its manual.
-CHIP_SWITCHES = ("stops_on_reject", "late_lde", "stray_rx_event", "slow_pll", "stubborn_pll", "restless_registers")
+CHIP_SWITCHES = (
+    *("stops_on_reject", "late_lde", "stray_rx_event", "restless_registers", "blank_levels"),
+    *("slow_pll", "stubborn_pll", "failing_calibration", "forgetful_sleep", "deaf_after_sleep"),
+)
 CHIP_DEPARTURES = (
-    *("carrier_scale", "level_error_db", "supply_error_v", "tx_stamp_error_ticks", "extra_start_ms"),
-    *("missing_status", "stuck_status"),
+    *("carrier_scale", "level_error_db", "first_path_error_db", "supply_error_v", "tx_stamp_error_ticks"),
+    *("extra_start_ms", "missing_status", "stuck_status"),
 )
 SOFTWARE = ("psds", "micropython", "none")
 
@@ -39,9 +42,14 @@ class Node:
     stray_rx_event: bool = False
     slow_pll: bool = False  # only on a DW3000
     stubborn_pll: bool = False  # only on a DW3000
+    failing_calibration: bool = False  # only on a DW3000
     restless_registers: bool = False
+    blank_levels: bool = False
+    forgetful_sleep: bool = False
+    deaf_after_sleep: bool = False
     carrier_scale: float = 1.0
     level_error_db: float = 0.0
+    first_path_error_db: float = 0.0
     supply_error_v: float = 0.0
     tx_stamp_error_ticks: int = 0
     extra_start_ms: float = 0.0

@@ -1,17 +1,14 @@
-"""`machine.Pin` and `machine.SPI` on a simulated board: the radio's wires, and pins that a test can look at."""
+"""`machine.Pin` on a simulated board: the radio's wires, and pins that a test can look at."""
 
-import ctypes
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from psds.sim.clock import PS_PER_S
 from psds.sim.processor import Processor
 
 if TYPE_CHECKING:
     from psds.sim.board import Board
 
 _UNSET = -1
-_WORD_BYTES = 4
 
 
 def pin_class(board: "Board", cpu: Processor) -> type:
@@ -98,60 +95,3 @@ def pin_class(board: "Board", cpu: Processor) -> type:
         __call__ = staticmethod(read_irq)  # type: ignore[assignment]
 
     return Pin
-
-
-def spi_class(board: "Board", cpu: Processor) -> type:
-    chip, wires = board.chip, board.wires
-    pads_reads = not board.line.usb
-
-    class SPI:
-        def __init__(self, bus: int, baudrate: int, polarity: int, phase: int, sck: Any, mosi: Any, miso: Any) -> None:
-            cpu.spend(10 * cpu.prices.spi_ps)
-            self._hz = min(baudrate, board.costs.spi_max_hz)
-            self._wire_byte_ps = 8 * PS_PER_S // self._hz
-            wired = (sck.number, mosi.number, miso.number, polarity, phase) == (wires.sck, wires.mosi, wires.miso, 0, 0)
-            self._transfer = chip.transfer if wired else lambda mosi, hz: bytes(len(mosi))
-
-        def write(self, data: bytes) -> None:
-            prices = cpu.prices
-            cpu.spend(prices.spi_ps + len(data) * (self._wire_byte_ps + prices.spi_byte_ps))
-            self._transfer(data, self._hz)
-
-        def write_readinto(self, data: bytes, into: bytearray | memoryview) -> None:
-            size, prices = len(data), cpu.prices
-            if size != len(into):
-                raise ValueError("buffers must be the same length")
-            cpu.spend(prices.spi_ps + size * (self._wire_byte_ps + prices.spi_byte_ps))
-            into[:] = self._transfer(data, self._hz)
-            if pads_reads and size > _WORD_BYTES and size % _WORD_BYTES and isinstance(into, memoryview):
-                _pad_to_word(into)
-
-        def readinto(self, into: bytearray | memoryview, write: int = 0) -> None:
-            self.write_readinto(bytes((write,)) * len(into), into)
-
-        def read(self, size: int, write: int = 0) -> bytes:
-            into = bytearray(size)
-            self.readinto(into, write)
-            return bytes(into)
-
-        def deinit(self) -> None:
-            cpu.spend(cpu.prices.spi_ps)
-
-    return SPI
-
-
-def _pad_to_word(view: memoryview) -> None:
-    """The ESP32's DMA writes whole words into a buffer that starts on one, and so zeros what lies behind a view.
-
-    Past the end of the object that does no harm, since MicroPython's heap hands out blocks of 16 bytes.
-    """
-    whole = memoryview(view.obj).cast("B")
-    start = _address(view) - _address(whole)
-    if start % _WORD_BYTES == 0:
-        end = start + len(view)
-        padding = whole[end : end + -end % _WORD_BYTES]
-        padding[:] = bytes(len(padding))
-
-
-def _address(view: memoryview) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(view))

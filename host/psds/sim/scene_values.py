@@ -42,6 +42,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "spi_mhz": (int, 1, MAX_SPI_MHZ),
     "carrier_scale": (float, -100, 100),
     "level_error_db": (float, -30, 30),
+    "first_path_error_db": (float, -30, 0),
     "supply_error_v": (float, -3, 3),
     "tx_stamp_error_ticks": (int, 0, 10_000),
     "extra_start_ms": (float, 0, 10_000),

@@ -103,7 +103,7 @@ def test_deep_sleep_restarts_the_program_and_keeps_its_files(start):
 )
 def test_an_esp32_fills_a_read_with_zeros_up_to_the_next_word(start, board, start_at, size, behind):
     program = f"""from machine import Pin, SPI
-spi = SPI(2, baudrate=2000000, polarity=0, phase=0, sck=Pin(5), mosi=Pin(12), miso=Pin(13))
+spi = SPI(1, baudrate=2000000, polarity=0, phase=0, sck=Pin(5), mosi=Pin(12), miso=Pin(13))
 buffer = bytearray([7] * 16)
 spi.readinto(memoryview(buffer)[{start_at}:{start_at + size}])
 print(list(buffer[{start_at + size}:][:4]))

@@ -1,6 +1,6 @@
 """The DW1000 at work: sending, listening and timestamps. `radio.interface.Radio` says what each function does."""
 
-from time import ticks_add, ticks_diff, ticks_us
+from time import ticks_diff, ticks_us
 
 import micropython
 from micropython import const
@@ -19,7 +19,7 @@ from ...layout import (
 from .. import bus, operations
 from ..bus import fixed, reading, run, wait, writing
 from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, use_headers
-from ..operations import frame_is_ending, idle, is_listening, listen
+from ..operations import HEARD, LISTENING, STAMP_ERROR, TRUSTED, frame_is_ending, idle, listen, stamp_follows, state
 from ..stamps import advance, elapsed_uus
 from .registers import (
     DIG_DIAG,
@@ -57,9 +57,7 @@ _TRXOFF = const(0x40)
 _WAIT4RESP = const(0x80)
 # SYS_STATUS, with the byte that each is in
 _TXFRS = const(0x80)  # 0
-_LDEDONE = const(0x04)  # 1
-_RXFCG = const(0x40)  # 1
-_GOOD_FRAME = const(0x4E)  # 1: those two, RXSFDD and RXPHD
+_GOOD_FRAME = const(0x4E)  # 1: RXFCG, RXPHD, LDEDONE and RXSFDD
 _HPDWARN = const(0x08)  # 3
 _AFFREJ = const(0x20)  # 3
 _TXPUTE = const(0x04)  # 4
@@ -113,8 +111,8 @@ _RESTART_COUNTERS = fixed(write_request(DIG_DIAG, 0, 2, 0x02), write_request(DIG
 _sfd_share = 0
 
 
-def attach(irq: "Pin | None", sfd_share: int) -> bool:
-    """Take over an idle chip. Gives whether the ready-made reads are sound."""
+def attach(irq: "Pin | None", sfd_share: int) -> None:
+    """Take over an idle chip."""
     global _sfd_share
     _sfd_share = sfd_share
     use_headers(WRITE | TX_BUFFER, RX_BUFFER)
@@ -130,7 +128,7 @@ def attach(irq: "Pin | None", sfd_share: int) -> bool:
         panadr=((_READ_PANADR,), _panadr),
         rx_stamp=_rx_time,
     )
-    return bus.agrees(
+    bus.compare_reads(
         (
             (_READ_PANADR, _panadr),
             (_READ_FINFO, _finfo),
@@ -145,20 +143,20 @@ def attach(irq: "Pin | None", sfd_share: int) -> bool:
 
 @micropython.viper
 def send_now(then_listen: int) -> int:
-    listening = ptr8(is_listening)
-    if listening[0]:  # the chip ignores TXSTRT while its receiver is on
+    now = ptr8(state)
+    if now[LISTENING]:  # the chip ignores TXSTRT while its receiver is on
         idle()
     run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
-    listening[0] = then_listen
+    now[LISTENING] = then_listen
     return int(put16(_late_flags, 0, 0))
 
 
 @micropython.viper
 def send_after(stamp: object, at: int, delay_uus: int, then_listen: int) -> int:
-    listening = ptr8(is_listening)
-    if listening[0]:
+    now = ptr8(state)
+    if now[LISTENING]:
         idle()
-    listening[0] = then_listen
+    now[LISTENING] = then_listen
     advance(_dx_time, stamp, at, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
     run(_SEND_LATER_AND_LISTEN if then_listen else _SEND_LATER)
     return int(elapsed_uus(_now, stamp, at))
@@ -184,33 +182,24 @@ def finish_send(deadline_us: object) -> int:
 def receive(deadline_us: object) -> int:
     status = ptr8(_status)
     finfo = ptr8(_finfo)
-    listening = ptr8(is_listening)
-    if not listening[0]:
+    now = ptr8(state)
+    if not now[LISTENING]:
         listen()
     if not wait(deadline_us) and not frame_is_ending(_LDE_US):
         return NOTHING
     run(_STATUS_AND_LENGTH)
-    listening[0] = 0
-    if status[1] & _GOOD_FRAME != _GOOD_FRAME and not _first_path_follows():
+    now[LISTENING] = 0
+    if status[1] & _GOOD_FRAME == _GOOD_FRAME and status[2] & STAMP_ERROR == 0:
+        now[TRUSTED] = 0xFF
+    elif not stamp_follows(_GOOD_FRAME, _LDE_US):
         if status[3] & _AFFREJ == 0:
             count(COUNTERS_RECEIVE_ERRORS_AT)
         run(_IDLE)  # also after a filtered frame, as Decawave's drivers do
         return DAMAGED
+    now[HEARD] = 1
     length = finfo[0] & 0x7F
     run(_FETCHES[(length + SIZE_ROUNDING) >> SIZE_SHIFT])
     return length - FCS_BYTES if length > FCS_BYTES else DAMAGED
-
-
-def _first_path_follows() -> bool:
-    """A chip may announce a good frame before its timestamp is ready."""
-    if _status[1] & _GOOD_FRAME != _GOOD_FRAME - _LDEDONE:
-        return False
-    deadline_us = ticks_add(ticks_us(), _LDE_US)
-    while True:
-        last_look = ticks_diff(deadline_us, ticks_us()) < 0
-        run(_STATUS_AND_LENGTH)
-        if _status[1] & _LDEDONE or last_look:
-            return _status[1] & _GOOD_FRAME == _GOOD_FRAME
 
 
 def rehearse_receive(length: int) -> None:

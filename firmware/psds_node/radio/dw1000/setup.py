@@ -5,14 +5,14 @@ from time import sleep_us
 from micropython import const
 
 from ...board.wiring import SLOW_MHZ
-from ...layout import CHIP_DW1000, FAULT_NONE, FAULT_SPI_MISMATCH
+from ...layout import CHIP_DW1000, FAULT_NONE
 from .. import bus
-from ..operations import idle
+from ..operations import has_address, idle
+from ..startup import DW1000_ID, read_id, speed_up, wait_for_start, wires_work
 from . import driver, tuning
 from .driver import ANTENNA_DELAY, EVENTS
 from .registers import (
     AON,
-    DEV_ID,
     DIG_DIAG,
     EXT_SYNC,
     FS_CTRL,
@@ -28,12 +28,16 @@ from .registers import (
     SYS_STATUS,
     TX_ANTD,
     TX_CAL,
+    WRITE,
     header,
     read,
     write,
+    write_request,
 )
 
 if False:  # for the type checker
+    from collections.abc import Iterator
+
     from ...board.settings import Settings
     from ...board.wiring import Board
 
@@ -44,28 +48,31 @@ _SPI_EDGE = const(1 << 10)
 _DIS_DRXB = const(1 << 12)
 _DIS_STXP = const(1 << 18)
 _RXM110K = const(1 << 22)
+# AON_WCFG
+_RESTORE_ON_WAKING = const(0x0840)  # ONW_LDC and ONW_LLDE: the settings and the receiver's microcode
+_ONW_LLDO = const(0x1000)
 
-_DEVICE_ID = 0xDECA0130
 
-
-class Dw1000:
-    def __init__(self, board: "Board") -> None:
+class Chip:
+    def __init__(self, board: "Board", device_id: int) -> None:
         self.kind = CHIP_DW1000
         self.driver = driver
-        self.device_id = self.chip_id = self.tx_power_half_db = 0
-        self.irq_works = False
+        self.device_id = DW1000_ID  # the one given may have been read out of step
+        self.chip_id = self.tx_power_half_db = 0
+        self.irq_works = self._ldo_in_otp = False
         self._board = board
         self._sys_cfg = _HIRQ_POL | _DIS_DRXB
-        self._adc_at_3v3 = self._adc_at_23c = 0
+        self._adc_at_3v3 = self._adc_at_23c = self._trim = 0
+        self._saved: tuple[bytes, ...] = ()  # the set-up, ready for waking
 
     def supports(self, settings: "Settings") -> bool:
-        return settings.channel in tuning.CHANNELS
+        return tuning.supports(settings)
 
     def reset(self) -> bool:
         if not self._answers_on_either_edge():
             return False
         self._soft_reset()  # RSTn may not be wired
-        if not self._answers_on_either_edge():
+        if not wait_for_start(self._answers_on_either_edge):
             return False
         write(PMSC, 0, 1, 0x01)  # OTP reads need the crystal clock
         write(EXT_SYNC, 0, 1, 0x04)  # PLLLDT
@@ -73,32 +80,17 @@ class Dw1000:
         _load_lde()
         write(AON, 0x0A, 1, 0x00)
         sleep_us(1000)
-        for mhz in (self._board.fastest_mhz, 8, 4, SLOW_MHZ):  # long wires may not carry the fastest
-            bus.attach(self._board.open_spi(mhz), self._board.cs)
-            if self._answers_on_either_edge():
-                return True
-        return False
+        return speed_up(self._board, self._answers_on_either_edge)
 
     def configure(self, settings: "Settings", address: int) -> int:
+        self._settings, self._address = settings, address
         slow = settings.data_rate_kbps == 110
-        self._configure_system(self._sys_cfg | _FILTER_DATA | _DIS_STXP | (_RXM110K if slow else 0))
-        for register in tuning.registers(settings):
-            write(*register)
         self.tx_power_half_db = tuning.tx_power(settings)[1]
-        if self._board.amplifier:
-            write(GPIO_CTRL, 0, 4, 0x00054000)  # EXTPA, EXTTXE and EXTRXE
-            write(PMSC, 0x26, 2, 0)  # PMSC_TXFSEQ
-        write(SYS_CTRL, 0, 1, 0x42)  # primes the SFD and sends nothing
-        write(TX_ANTD, 0, 2, ANTENNA_DELAY)
-        write(LDE_IF, 0x1804, 2, ANTENNA_DELAY)
-        write(PANADR, 0, 4, settings.pan << 16 | address)
-        write(DIG_DIAG, 0, 2, 0x01)  # count events
-        write(PMSC, 0, 1, 0x20)  # erratum TX-1: without a forced TX clock, a send just in time vanishes
-        write(SYS_STATUS, 0, 4, 0x3FFFFFFE)
         self.irq_works = self._irq_follows_polarity()
-        write(SYS_MASK, 0, 4, EVENTS)
-        sound = driver.attach(self._board.irq if self.irq_works else None, sfd_share=64 if slow else 5)
-        return FAULT_NONE if sound else FAULT_SPI_MISMATCH
+        self._sys_cfg |= _FILTER_DATA | _DIS_STXP | (_RXM110K if slow else 0)
+        bus.write_each(self._set_up())
+        driver.attach(self._board.irq if self.irq_works else None, sfd_share=64 if slow else 5)
+        return FAULT_NONE
 
     def filter_frames(self, on: bool) -> None:
         idle()
@@ -123,34 +115,53 @@ class Dw1000:
         return 2300 + 114 * (temperature - self._adc_at_23c), 3300 + 1000 * (supply - self._adc_at_3v3) // 173
 
     def sleep(self) -> None:
-        """Nothing is saved for waking: the manual's list of what sleep keeps has gaps, so all is written anew."""
         idle()
         write(PMSC, 0, 1, 0x00)  # no forced clock
-        write(AON, 0x00, 2, 0)
+        write(AON, 0x00, 2, _RESTORE_ON_WAKING | (_ONW_LLDO if self._ldo_in_otp else 0))
         write(AON, 0x06, 1, 0x05)  # SLEEP_EN and WAKE_SPI
         _save_to_aon()
+        self._saved = self._saved or tuple(self._set_up())
+
+    def wake(self) -> bool:
+        """The manual's list of what sleep keeps has gaps, so every setting is written again all the same."""
+        board, mhz = self._board, self._board.spi_mhz
+        bus.attach(board, SLOW_MHZ)
+        board.pulse_select()
+        sleep_us(4800)  # with the end of the pulse, the 5 ms that Decawave's driver waits
+        if read_id() != DW1000_ID:  # asking a chip that is still waking may spoil its settings
+            return False
+        bus.attach(board, mhz)
+        if not has_address(self._settings.pan, self._address):  # then it has not loaded its microcode either
+            return False
+        bus.write_each(self._saved)
+        return True
+
+    def _set_up(self) -> "Iterator[bytes]":
+        """The writes that follow a reset or a sleep."""
+        yield write_request(SYS_CFG, 0, 4, self._sys_cfg | _FILTER_DATA)
+        yield write_request(FS_CTRL, 0x0E, 1, 0x60 | self._trim)  # FS_XTALT
+        for register in tuning.registers(self._settings):
+            yield write_request(*register)
+        if self._board.amplifier:
+            yield write_request(GPIO_CTRL, 0, 4, 0x00054000)  # EXTPA, EXTTXE and EXTRXE
+            yield write_request(PMSC, 0x26, 2, 0)  # PMSC_TXFSEQ
+        yield write_request(SYS_CTRL, 0, 1, 0x42)  # primes the SFD and sends nothing
+        yield write_request(TX_ANTD, 0, 2, ANTENNA_DELAY)
+        yield write_request(LDE_IF, 0x1804, 2, ANTENNA_DELAY)
+        yield write_request(PANADR, 0, 4, self._settings.pan << 16 | self._address)
+        yield write_request(DIG_DIAG, 0, 2, 0x01)  # count events
+        yield write_request(PMSC, 0, 1, 0x20)  # erratum TX-1: without a forced TX clock, a send just in time vanishes
+        yield write_request(SYS_STATUS, 0, 4, 0x3FFFFFFE)
+        yield write_request(SYS_MASK, 0, 4, EVENTS)
 
     def _configure_system(self, value: int) -> None:
         self._sys_cfg = value
         write(SYS_CFG, 0, 4, value)
 
-    def _answers(self) -> bool:
-        """Marginal timing fails only now and then, so one good read is not enough."""
-        for _ in range(4):
-            self.device_id = read(DEV_ID, 0, 4)
-            if self.device_id != _DEVICE_ID:
-                return False
-        # Asking for the id takes only zeros on MOSI, so it proves nothing about that wire.
-        for pattern in (0x255A3CC3, 0x1AA5C33C):
-            write(PANADR, 0, 4, pattern)
-            if read(PANADR, 0, 4) != pattern:
-                return False
-        return True
-
     def _answers_on_either_edge(self) -> bool:
         """A host that samples MISO late reads every bit one place early until SPI_EDGE is set."""
         for _ in range(2):
-            if self._answers():
+            if wires_work(DW1000_ID, header(PANADR), header(WRITE | PANADR)):
                 return True
             self._configure_system(self._sys_cfg ^ _SPI_EDGE)
         return False
@@ -170,9 +181,10 @@ class Dw1000:
         self._sys_cfg = _HIRQ_POL | _DIS_DRXB
 
     def _load_otp(self) -> None:
-        if _otp(0x04) & 0xFF:
+        self._ldo_in_otp = bool(_otp(0x04) & 0xFF)
+        if self._ldo_in_otp:
             write(OTP_IF, 0x12, 1, 0x02)  # LDO_KICK
-        write(FS_CTRL, 0x0E, 1, 0x60 | (_otp(0x1E) & 0x1F or 0x10))  # FS_XTALT
+        self._trim = _otp(0x1E) & 0x1F or 0x10
         self.chip_id = _otp(0x07) << 32 | _otp(0x06)
         self._adc_at_3v3, self._adc_at_23c = _otp(0x08) & 0xFF, _otp(0x09) & 0xFF
 

@@ -11,7 +11,7 @@ if False:  # for the type checker
 
 # RF_TXCTRL, TC_PGDELAY, FS_PLLCFG, FS_PLLTUNE, then by PRF: the preamble code and each byte of the manual TX_POWER.
 # Smart power is not used: its boost is lawful for one frame a millisecond, and an exchange sends more.
-CHANNELS = {
+_CHANNELS = {
     1: (0x00005C40, 0xC9, 0x09000407, 0x1E, (1, 9), (0x75, 0x67)),
     2: (0x00045CA0, 0xC2, 0x08400508, 0x26, (3, 9), (0x75, 0x67)),
     3: (0x00086CC0, 0xC5, 0x08401009, 0x56, (5, 9), (0x6F, 0x8B)),
@@ -44,12 +44,17 @@ _COARSE_HALF_DB = const(5)
 _HIGHEST_FINE = const(31)
 
 
+def supports(settings: "Settings") -> bool:
+    """The manual has no tuning for the longest preambles at the faster rates."""
+    return settings.channel in _CHANNELS and (settings.preamble_symbols <= 1024 or settings.data_rate_kbps == 110)
+
+
 def tx_power(settings: "Settings") -> "tuple[int, int]":
     """A byte of TX_POWER, and the half decibels from the manual's reference that it comes to.
 
     Manuals disagree on the size of a coarse step, so the fine gain moves first.
     """
-    reference = CHANNELS[settings.channel][5][settings.prf_mhz == 64]
+    reference = _CHANNELS[settings.channel][5][settings.prf_mhz == 64]
     coarse, fine = reference >> 5, (reference & _HIGHEST_FINE) + settings.tx_power_half_db
     while fine < 0 and coarse < _LOWEST_COARSE:
         coarse, fine = coarse + 1, fine + _COARSE_HALF_DB
@@ -62,7 +67,7 @@ def tx_power(settings: "Settings") -> "tuple[int, int]":
 def registers(settings: "Settings") -> "Iterator[tuple[int, int, int, int]]":
     """File, offset, size and value of everything that depends on the settings, but for SYS_CFG."""
     channel, symbols = settings.channel, settings.preamble_symbols
-    txctrl, pgdelay, pllcfg, plltune, codes, _ = CHANNELS[channel]
+    txctrl, pgdelay, pllcfg, plltune, codes, _ = _CHANNELS[channel]
     high = int(settings.prf_mhz == 64)
     code = codes[high]
     length_bits, pac = _PREAMBLES[symbols]

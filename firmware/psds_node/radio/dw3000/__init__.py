@@ -1,5 +1,1 @@
 """The DW3000 (DW3110 and DW3120). Registers have the names of its User Manual, version 1.1."""
-
-from .setup import Dw3000
-
-__all__ = ["Dw3000"]

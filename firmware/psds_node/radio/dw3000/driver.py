@@ -3,7 +3,7 @@
 Starting to send or to listen clears no event on this chip, so each is cleared as soon as it has been dealt with.
 """
 
-from time import ticks_add, ticks_diff, ticks_us
+from time import ticks_diff, ticks_us
 
 import micropython
 from micropython import const
@@ -22,7 +22,7 @@ from ...layout import (
 from .. import bus, operations
 from ..bus import fixed, reading, run, wait, writing
 from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, use_headers
-from ..operations import frame_is_ending, idle, is_listening, listen
+from ..operations import HEARD, LISTENING, STAMP_ERROR, TRUSTED, frame_is_ending, idle, listen, stamp_follows, state
 from ..stamps import advance, elapsed_uus
 from .registers import (
     CMD_DTX,
@@ -63,9 +63,7 @@ EVENTS = const(0x2405D080)  # that raise the IRQ line: TXFRS, RXFCG, the receive
 # SYS_STATUS, with the byte that each is in
 _TXFRS = const(0x80)  # 0
 _RXPRD = const(0x01)  # 1
-_CIADONE = const(0x04)  # 1
-_GOOD_FRAME = const(0x44)  # 1: that and RXFCG
-_CIAERR = const(0x04)  # 2
+_GOOD_FRAME = const(0x44)  # 1: RXFCG and CIADONE
 _HPDWARN = const(0x08)  # 3
 _ARFE = const(0x20)  # 3
 _TX_EVENTS = const(0xF8)
@@ -82,7 +80,7 @@ _SYMBOLS_AT = const(0x2C)  # IP_DIAG_12. The first four words are the channel po
 
 _READ_STATUS, _status = reading(read_header(SYS_STATUS), _LENGTH_AT + 1)  # and the length of the frame received
 _READ_LATE_FLAG, _late_flag = reading(read_header(SYS_STATUS + 3), 1)
-_READ_STATE, _state = reading(read_header(SYS_STATE), 4)
+_READ_STATE, _sys_state = reading(read_header(SYS_STATE), 4)
 _READ_RX_STAMP, _rx_stamp = reading(read_header(RX_STAMP), STAMP_BYTES)
 _READ_TX_STAMP, _tx_stamp = reading(read_header(TX_STAMP), STAMP_BYTES)
 _READ_NOW, _now = reading(read_header(SYS_TIME), 4)  # it repeats its last value unless a write has come between
@@ -113,8 +111,8 @@ _late = bytearray(1)  # the frame just started will not go out
 _gain_bits = 0
 
 
-def attach(irq: "Pin | None", controls_gain: bool) -> bool:
-    """Take over an idle chip. Gives whether the ready-made reads are sound."""
+def attach(irq: "Pin | None", controls_gain: bool) -> None:
+    """Take over an idle chip."""
     global _gain_bits
     _gain_bits = 0x70 if controls_gain else 0
     use_headers(write_header(TX_BUFFER)[0], read_header(RX_BUFFER)[0])
@@ -130,7 +128,7 @@ def attach(irq: "Pin | None", controls_gain: bool) -> bool:
         panadr=((_READ_PANADR,), _panadr),
         rx_stamp=_rx_stamp,
     )
-    return bus.agrees(
+    bus.compare_reads(
         (
             (_READ_PANADR, _panadr),
             (_READ_STATUS, _status),
@@ -144,26 +142,26 @@ def attach(irq: "Pin | None", controls_gain: bool) -> bool:
 
 @micropython.viper
 def send_now(then_listen: int) -> int:
-    listening = ptr8(is_listening)
-    if listening[0]:  # the chip ignores the command while its receiver is on
+    now = ptr8(state)
+    if now[LISTENING]:  # the chip ignores the command while its receiver is on
         idle()
     run(_SEND_NOW_AND_LISTEN if then_listen else _SEND_NOW)
-    listening[0] = then_listen
+    now[LISTENING] = then_listen
     ptr8(_late)[0] = 0
     return 0
 
 
 @micropython.viper
 def send_after(stamp: object, at: int, delay_uus: int, then_listen: int) -> int:
-    listening = ptr8(is_listening)
-    if listening[0]:
+    now = ptr8(state)
+    if now[LISTENING]:
         idle()
-    listening[0] = then_listen
+    now[LISTENING] = then_listen
     advance(_dx_time, stamp, at, (delay_uus << 8) - (ANTENNA_DELAY >> 8))
     run(_SEND_LATER_AND_LISTEN if then_listen else _SEND_LATER)
-    state = ptr8(_state)
+    words = ptr8(_sys_state)
     # An erratum loses a frame that was set up only just in time, and raises no flag for it.
-    lost = state[2] == _LOST_SEND and state[0] | state[1] | state[3] == 0
+    lost = words[2] == _LOST_SEND and words[0] | words[1] | words[3] == 0
     ptr8(_late)[0] = 1 if lost else ptr8(_late_flag)[0] & _HPDWARN
     return int(elapsed_uus(_now, stamp, at)) + _EARLIER_UUS
 
@@ -188,32 +186,24 @@ def finish_send(deadline_us: object) -> int:
 @micropython.viper
 def receive(deadline_us: object) -> int:
     status = ptr8(_status)
-    listening = ptr8(is_listening)
-    if not listening[0]:
+    now = ptr8(state)
+    if not now[LISTENING]:
         listen()
     if not wait(deadline_us) and not frame_is_ending(_CIA_US):
         return NOTHING
     run(_STATUS)
-    listening[0] = 0
-    if status[1] & _GOOD_FRAME == _GOOD_FRAME - _CIADONE:
-        _await_first_path()
-    if status[1] & _GOOD_FRAME != _GOOD_FRAME or status[2] & _CIAERR:
+    now[LISTENING] = 0
+    if status[1] & _GOOD_FRAME == _GOOD_FRAME and status[2] & STAMP_ERROR == 0:
+        now[TRUSTED] = 0xFF
+    elif not stamp_follows(_GOOD_FRAME, _CIA_US):
         if status[3] & _ARFE == 0:
             count(COUNTERS_RECEIVE_ERRORS_AT)
         run(_IDLE)  # also after a filtered frame, since sources differ on whether the receiver carries on
         return DAMAGED
+    now[HEARD] = 1
     length = status[_LENGTH_AT] & 0x7F
     run(_FETCHES[(length + SIZE_ROUNDING) >> SIZE_SHIFT])
     return length - FCS_BYTES if length > FCS_BYTES else DAMAGED
-
-
-def _await_first_path() -> None:
-    """A chip may announce a good frame before its timestamp is ready."""
-    deadline_us = ticks_add(ticks_us(), _CIA_US)
-    last_look = False
-    while not (_status[1] & _CIADONE or last_look):
-        last_look = ticks_diff(deadline_us, ticks_us()) < 0
-        run(_STATUS)
 
 
 def rehearse_receive(length: int) -> None:

@@ -42,12 +42,14 @@ RX_CTRL_HI = const(0x0710)
 RF_TX_CTRL_1 = const(0x071A)
 RF_TX_CTRL_2 = const(0x071C)
 SAR_TEST = const(0x0734)
+LDO_TUNE = const(0x0740)
 LDO_CTRL = const(0x0748)
 LDO_RLOAD = const(0x0751)
 SAR_CTRL = const(0x0800)
 SAR_STATUS = const(0x0804)
 SAR_READING = const(0x0808)
 PLL_CFG = const(0x0900)
+PLL_CC = const(0x0904)
 PLL_CAL = const(0x0908)
 XTAL = const(0x0914)
 AON_DIG_CFG = const(0x0A00)
@@ -100,10 +102,14 @@ def write(address: int, size: int, value: int) -> None:
     bus.write(write_request(address, size, value))
 
 
-def modify(address: int, size: int, clear: int, set_: int) -> None:
+def modify_request(address: int, size: int, clear: int, set_: int) -> bytes:
     """Clear some bits and then set some. Not for SYS_STATUS, where writing back a bit that is kept would clear it."""
     keep = ((1 << 8 * size) - 1) ^ clear
-    bus.write(_header(address, _WRITE, _MASKED[size]) + keep.to_bytes(size, "little") + set_.to_bytes(size, "little"))
+    return _header(address, _WRITE, _MASKED[size]) + keep.to_bytes(size, "little") + set_.to_bytes(size, "little")
+
+
+def modify(address: int, size: int, clear: int, set_: int) -> None:
+    bus.write(modify_request(address, size, clear, set_))
 
 
 def _header(address: int, direction: int, masked: int) -> bytes:

@@ -1,4 +1,4 @@
-"""What the DW3000 needs for each radio setting."""
+"""What the DW3000 needs for each radio setting, as requests to write."""
 
 from micropython import const
 
@@ -23,11 +23,13 @@ from .registers import (
     STS_CFG,
     SYS_CFG,
     TX_FCTRL,
-    modify,
-    write,
+    modify_request,
+    write_request,
 )
 
 if False:  # for the type checker
+    from collections.abc import Iterator
+
     from ...board.settings import Settings
 
 CHANNELS = {5: (0x1C071134, 0x1F3C), 9: (0x1C010034, 0x0F3C)}  # RF_TX_CTRL_2 and PLL_CFG
@@ -35,7 +37,7 @@ DATA_RATES = {850: 0, 6800: 1}  # the bit in TX_FCTRL
 GAIN_TABLE_MARK = const(0x10000240)  # the value of DGC_CFG0, with which the gain tables in OTP begin
 
 _CODES = {16: 3, 64: 9}  # by PRF. A DW1000 gets the same ones on channel 5.
-_PREAMBLES = {64: (0x1, 8), 128: (0x5, 8), 256: (0x9, 16), 512: (0xD, 32), 1024: (0x2, 32)}  # TXPSR and the PAC size
+_PREAMBLES = {64: 0x1, 128: 0x5, 256: 0x9, 512: 0xD, 1024: 0x2, 1536: 0x6, 2048: 0xA, 4096: 0x3}  # TXPSR
 _PAC_BITS = {8: 0, 16: 1, 32: 2}
 _GAIN_TABLES = {
     5: (0x1C0FD, 0x1C43E, 0x1C6BE, 0x1C77E, 0x1CF36, 0x1CFB5, 0x1CFF5),
@@ -61,31 +63,32 @@ def tx_power(settings: "Settings") -> "tuple[int, int]":
     return fine_gains[step] << 2 | _COARSE_GAINS[settings.channel] + (half_db > 0), half_db
 
 
-def set_frame_format(settings: "Settings") -> None:
+def frame_format(settings: "Settings") -> "Iterator[bytes]":
     """Frames that a DW1000 has too. The chip's own defaults include an SFD that a DW1000 lacks."""
     symbols, code = settings.preamble_symbols, _CODES[settings.prf_mhz]
-    length_bits, pac = _PREAMBLES[symbols]
-    modify(SYS_CFG, 4, 0x0003B030, 0)  # the standard PHY header, no STS and no PDoA
-    modify(OTP_CFG, 2, 0x1800, 0x1400 if symbols < 256 else 0x0400)  # loads the receiver's set for this length
-    modify(DTUNE0, 1, 0x03, _PAC_BITS[pac])
-    write(STS_CFG, 1, 0x07)
-    write(FINE_PLEN, 1, 0)
-    write(DTUNE3, 4, 0xAF5F35CC)
-    write(CHAN_CTRL, 2, code << 8 | code << 3 | (settings.channel == 9))
-    modify(TX_FCTRL, 4, 0xFC00, length_bits << 12 | 1 << 11 | DATA_RATES[settings.data_rate_kbps] << 10)  # 11: ranging
-    write(RX_SFD_TOC, 2, symbols + 1 + sfd_symbols(settings) - pac)
+    pac = min(max(symbols // 16, 8), 32)
+    frame_bits = _PREAMBLES[symbols] << 12 | 1 << 11 | DATA_RATES[settings.data_rate_kbps] << 10  # 11: ranging
+    yield modify_request(SYS_CFG, 4, 0x0003B030, 0)  # the standard PHY header, no STS and no PDoA
+    yield modify_request(OTP_CFG, 2, 0x1800, 0x1400 if symbols < 256 else 0x0400)  # the receiver's parameter set
+    yield modify_request(DTUNE0, 1, 0x03, _PAC_BITS[pac])
+    yield write_request(STS_CFG, 1, 0x07)
+    yield write_request(FINE_PLEN, 1, 0)
+    yield write_request(DTUNE3, 4, 0xAF5F584C)  # as in the boards' stock firmware; the manual has 0xAF5F35CC
+    yield write_request(CHAN_CTRL, 2, code << 8 | code << 3 | (settings.channel == 9))
+    yield modify_request(TX_FCTRL, 4, 0xFC00, frame_bits)
+    yield write_request(RX_SFD_TOC, 2, symbols + 1 + sfd_symbols(settings) - pac)
 
 
-def set_channel(channel: int) -> None:
+def radio_channel(channel: int) -> "Iterator[bytes]":
     """Before the PLL is started."""
     transmitter, pll = CHANNELS[channel]
-    write(RF_TX_CTRL_2, 4, transmitter)
-    write(PLL_CFG, 2, pll)
+    yield write_request(RF_TX_CTRL_2, 4, transmitter)
+    yield write_request(PLL_CFG, 2, pll)
     if channel == 9:
-        write(RX_CTRL_HI, 4, 0x08B5A833)
-    write(LDO_RLOAD, 1, 0x14)
-    write(RF_TX_CTRL_1, 1, 0x0E)
-    write(PLL_CAL, 1, 0x81)
+        yield write_request(RX_CTRL_HI, 4, 0x08B5A833)
+    yield write_request(LDO_RLOAD, 1, 0x14)
+    yield write_request(RF_TX_CTRL_1, 1, 0x0E)
+    yield write_request(PLL_CAL, 1, 0x81)
 
 
 def controls_gain(settings: "Settings") -> bool:
@@ -93,15 +96,15 @@ def controls_gain(settings: "Settings") -> bool:
     return settings.prf_mhz == 64
 
 
-def set_receiver_gain(settings: "Settings", tables_in_otp: bool) -> None:
+def receiver_gain(settings: "Settings", tables_in_otp: bool) -> "Iterator[bytes]":
     if not controls_gain(settings):
-        modify(DGC_CFG, 1, 0x01, 0)  # RX_TUNE_EN
+        yield modify_request(DGC_CFG, 1, 0x01, 0)  # RX_TUNE_EN
         return
     if tables_in_otp:
-        modify(OTP_CFG, 2, 0x2000, 0x2040 if settings.channel == 9 else 0x0040)  # DGC_SEL and DGC_KICK
+        yield modify_request(OTP_CFG, 2, 0x2000, 0x2040 if settings.channel == 9 else 0x0040)  # DGC_SEL and DGC_KICK
     else:
         for step, word in enumerate(_GAIN_TABLES[settings.channel]):
-            write(DGC_LUT + 4 * step, 4, word)
-        write(DGC_CFG0, 4, GAIN_TABLE_MARK)
-        write(DGC_CFG1, 4, 0x1B6DA489)
-    modify(DGC_CFG, 2, 0x7E00, 0x6400)  # THR_64
+            yield write_request(DGC_LUT + 4 * step, 4, word)
+        yield write_request(DGC_CFG0, 4, GAIN_TABLE_MARK)
+        yield write_request(DGC_CFG1, 4, 0x1B6DA489)
+    yield modify_request(DGC_CFG, 2, 0x7E00, 0x6400)  # THR_64

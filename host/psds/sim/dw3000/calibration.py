@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 CALIBRATION_PS = 30 * PS_PER_US
 _MODE_BITS, _START = 0x03, 0x10  # of RX_CAL
+_FAILED = 0x1FFFFFFF
 _RECEIVER_LDOS = 0x0105  # of LDO_CTRL
 
 
@@ -53,8 +54,8 @@ class Calibration:
     def succeed(self) -> None:
         chip = self.chip
         self._channel = channel_of(chip.get)
-        chip.put("RX_CAL_RESI", chip.random.getrandbits(28))
-        chip.put("RX_CAL_RESQ", chip.random.getrandbits(28))
+        for name in ("RX_CAL_RESI", "RX_CAL_RESQ"):
+            chip.put(name, _FAILED if chip.failing_calibration else chip.random.getrandbits(28))
         chip.settings_changed()
 
     def status_written(self) -> None:

@@ -59,6 +59,8 @@ class Chip(Transceiver):
 
     def _assemble(self, otp: dict[int, int]) -> None:
         self.slow_pll = False  # the PLL takes the longest time that has been reported
+        self.stubborn_pll = False  # the PLL locks only with the second settings of Qorvo's driver
+        self.failing_calibration = False  # the receiver's calibration works, but its results say that it has failed
         self.time_latched = False
         self._mask_bytes = 0  # of each mask in the present write, or 0 for a plain one
         self.system = System(self, otp)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 LOCK_PS = 80 * PS_PER_US
 SLOW_LOCK_PS = {5: 400 * PS_PER_US, 9: 900 * PS_PER_US}
 AUTOMATIC, SLOW_RC, PLL, RC = range(4)  # the system clock, in CLK_CTRL
-CAL_EN = 0x100  # of PLL_CAL
+CAL_EN, WD_EN = 0x100, 1 << 19  # of PLL_CAL
 
 
 class Clocks:
@@ -59,6 +59,8 @@ class Clocks:
 
     def start_locking(self) -> None:
         chip = self.chip
+        if chip.stubborn_pll and not (chip.get("PLL_CFG") & 0xFF == 0x39 and chip.get("PLL_CAL") & WD_EN):
+            return
         if chip.system.ready and not (self.locked or self._stuck or self._locking):
             wait_ps = SLOW_LOCK_PS[channel_of(chip.get)] if chip.slow_pll else LOCK_PS
             self._locking = self.clock.at(self.clock.now_ps + wait_ps, self._lock)

@@ -18,6 +18,12 @@ def ldo_tune(otp: dict[int, int]) -> int:
     return otp.get(LDO_WORD, 0) | otp.get(LDO_WORD + 1, 0) << 32
 
 
+def published_ldo_tunes(otp: dict[int, int], channel: int) -> tuple[int, ...]:
+    """The low word of LDO_TUNE. On channel 5, Qorvo's driver raises the PLL's supply by three steps."""
+    word = otp.get(LDO_WORD, 0)
+    return (word, word & ~0xF0000 | min((word >> 16 & 0xF) + 3, 0xF) << 16) if channel == 5 else (word,)
+
+
 def bias_tune(otp: dict[int, int]) -> int:
     return otp.get(BIAS_WORD, 0) >> 16 & 0x1F
 

@@ -45,7 +45,7 @@ class Receiver(receiver.Receiver):
         setup = receive_setup(chip.get, self.parameter_set)
         chip.clocks.expect_channel(setup)
         if otp.holds_tuning(words):
-            if chip.get("LDO_TUNE") & 0xFFFFFFFF != otp.ldo_tune(words) & 0xFFFFFFFF:
+            if chip.get("LDO_TUNE") & 0xFFFFFFFF not in otp.published_ldo_tunes(words, setup.mode.channel):
                 setup.mistuned("LDO_TUNE has not been loaded from OTP; set LDO_KICK")
             setup.expect("BIAS_CTRL", chip.get("BIAS_CTRL") & 0x1F, [otp.bias_tune(words)])
         if not self.calibration.valid:

@@ -106,7 +106,7 @@ class System(system.System):
         self._on_waking = on_waking
 
     def _wake(self) -> None:
-        self.restoring = True
+        self.restoring, self.woken_by_ps = True, self.clock.now_ps + self.POWER_UP_PS + OTP_BOOT_PS
         super()._wake()
 
     def sar_control_written(self) -> None:

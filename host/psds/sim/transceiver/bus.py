@@ -118,6 +118,7 @@ class Bus(Core, ABC):
         else:
             foreign = self.foreign_id() is not None
             if system.restoring and not self._spoiled:
+                self.misled |= self.clock.now_ps > system.woken_by_ps  # nothing tells the host that it is slow
                 self.broken("wake-up", "SPI traffic can corrupt the registers being restored; wait 2 ms after waking")
             too_fast = hz > system.spi_limit_hz() and not foreign and not self.asleep
             self._spoiled |= too_fast or foreign or not system.running or system.restoring

@@ -64,6 +64,10 @@ class Transceiver(Bus):
         self.restless_registers = False  # a frame's results change by themselves, until the first frame
         self.carrier_scale = 1.0  # of the reported clock offset: -1 flips its sign
         self.level_error_db = 0.0
+        self.first_path_error_db = 0.0  # of the first path's level alone, so that a clear path looks blocked
+        self.blank_levels = False  # the signal levels read as zero
+        self.forgetful_sleep = False  # sleep keeps no register, whatever was asked for
+        self.deaf_after_sleep = False  # it wakes with the right registers, but hears nothing until a reset
         self.supply_error_v = 0.0
         self.tx_stamp_error_ticks = 0  # a transmit timestamp reads up to this far from the truth
         self.extra_start_ms = 0.0  # after a reset or a sleep

@@ -15,6 +15,7 @@ CARRIER_NOISE_PPM = 0.2
 LEVEL_NOISE_DB = 0.3
 CLEAR_FIRST_PATH_DB = 2.0  # how far the first path lies under the total with a line of sight
 FIRST_PATH_TAP = 745
+_BLANK_DB = -200.0
 
 
 class Quality(NamedTuple):
@@ -34,7 +35,8 @@ def measure_quality(
     if air.noise:
         offset_ppm += air.random.gauss(0.0, CARRIER_NOISE_PPM * air.noise)
         error_db = air.random.gauss(0.0, LEVEL_NOISE_DB * air.noise)
-    return Quality(level_dbm, error_db, blocked_db, offset_ppm, symbols)
+    error_db += _BLANK_DB if chip.blank_levels else chip.level_error_db
+    return Quality(level_dbm, error_db, blocked_db - chip.first_path_error_db, offset_ppm * chip.carrier_scale, symbols)
 
 
 def carrier_integrator(mode: Mode, offset_ppm: float) -> bytes:

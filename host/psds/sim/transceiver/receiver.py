@@ -228,9 +228,6 @@ class Receiver(Listener):
             detour_m, blocked_db = propagation.blocked_path(air.random, air.noise)
             path_m += detour_m
         quality = measure_quality(chip, signal, level_dbm, blocked_db, int(self._symbols) - self.setup.pac_symbols)
-        if chip.level_error_db or chip.carrier_scale != 1:
-            error_db, offset_ppm = quality.level_error_db + chip.level_error_db, quality.offset_ppm * chip.carrier_scale
-            quality = quality._replace(level_error_db=error_db, offset_ppm=offset_ppm)
         self._store_frame(signal, frame, self._store_quality(signal, quality))
         self.has_results = True
         self._rejected = None

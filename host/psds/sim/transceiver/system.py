@@ -29,6 +29,7 @@ class System(ABC):
         self.otp = otp
         self.running = True  # past start-up: it answers on SPI
         self.restoring = False  # it is waking, and must not be disturbed
+        self.woken_by_ps = 0  # when the manual has that over
         self.held = False
         self.hung = False
         self.used = False  # it has sent or listened; until then nothing disturbs `counter_start`
@@ -110,8 +111,13 @@ class System(ABC):
         earlier = self.still_forgotten()
         chip.asleep = True
         self._shut_down()
-        for name, mask in kept.items():
-            chip.put(name, before[name] & mask | chip.get(name) & ~mask)
+        if chip.forgetful_sleep:
+            chip.misled = True
+        else:
+            for name, mask in kept.items():
+                chip.put(name, before[name] & mask | chip.get(name) & ~mask)
+        if chip.deaf_after_sleep:
+            chip.go_deaf("full")
         self._asleep()
         self._forgotten = {
             name: chip.get(name)
