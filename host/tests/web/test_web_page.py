@@ -1,11 +1,13 @@
-"""The page in a real Chromium."""
+"""The page in a real Chromium and a real Firefox."""
 
 import contextlib
+import io
 import shutil
 import threading
 from types import SimpleNamespace
 
 import pytest
+from matplotlib.image import imread
 
 from psds.core.addresses import Name
 from psds.core.ranges import RangeRecord
@@ -32,14 +34,27 @@ class Door(int):
         return MARKUP
 
 
-@pytest.fixture(scope="module")
-def browser():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+# For each browser: the names of its program, and options that keep it off the network.
+BROWSERS = {
+    "chromium": (
+        ("chromium", "chromium-browser", "google-chrome"),
+        {"args": ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]},
+    ),
+    "firefox": (
+        ("firefox-esr", "firefox"),
+        {"channel": "moz-firefox", "firefox_user_prefs": {"network.dns.disabled": True, "network.proxy.type": 0}},
+    ),
+}
+
+
+@pytest.fixture(scope="module", params=BROWSERS)
+def browser(request):
+    programs, options = BROWSERS[request.param]
+    path = next(filter(None, map(shutil.which, programs)), None)
     if path is None:
-        pytest.skip("Chromium is not installed")
-    offline = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        pytest.skip(f"{request.param.title()} is not installed")
     with playwright.sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=path, args=offline).new_context()
+        yield driver[request.param].launch(executable_path=path, **options).new_context()
 
 
 @pytest.fixture
@@ -91,7 +106,7 @@ def test_links_show_distances_then_failures_then_silence_and_the_page_reconnects
             expect(page.locator("#title")).to_have_text(MARKUP)
             assert page.locator(".distance").bounding_box()["height"] > 200
             rows[0] = RangeRecord(0, 1, 2, "no_reply", "psds", 4)
-            expect(page.locator(".fault")).to_have_text("no_reply")
+            expect(page.locator(".fault")).to_have_text("No answer")
             expect(page.locator(".distance")).to_be_hidden()
             expect(page.locator(".loss")).to_have_class("loss bad")
         expect(page.locator("#notice")).to_contain_text("The data stopped")
@@ -119,6 +134,13 @@ def test_32_tags_fit_a_phone_and_lost_tags_and_suspect_anchors_show(page):
         expect(page.locator(".failed .fault")).to_contain_text(["Lost: no data for", "Fits more than one place"])
         expect(page.locator(".failed .x").first).to_be_hidden()
         expect(page.locator("#status")).to_have_text("Live")
+
+
+def test_the_page_follows_the_theme(page, request):
+    if "firefox" in request.node.name:
+        pytest.skip("Playwright cannot set the theme of a stock Firefox")
+    with serve(ANY_PORT, LinkFeed("")) as address:
+        page.goto(address.url)
     for scheme, colour in (("dark", "rgb(13, 18, 25)"), ("light", "rgb(243, 245, 248)")):
         page.emulate_media(color_scheme=scheme)
         expect(page.locator("body")).to_have_css("background-color", colour)
@@ -161,3 +183,51 @@ def test_a_static_result_has_no_slider_and_a_stretched_plan_is_pointed_out(page)
         expect(page.locator(".tags tbody tr")).to_contain_text("2.000.001.000.10")
         expect(page.locator(".player")).to_be_hidden()
         expect(page.locator("#notice")).to_contain_text("stretched")
+
+
+def static_map(tags, east_m=0, extent=None):
+    feed = MapFeed(
+        {address: (x + east_m, y + east_m, z) for address, (x, y, z) in ANCHORS.items()}, "static", extent=extent
+    )
+    for at, tag in enumerate(tags):
+        feed.add(Position(None, tag, "ok", east_m + 2.0 + at, east_m + 1.5, 1.0, 0.1))
+    feed.finish()
+    return feed
+
+
+def test_long_names_and_large_coordinates_are_shown_whole(page):
+    page.set_viewport_size(PHONE)
+    with serve(ANY_PORT, static_map([Name("cordless drill 1"), Name("cordless drill 2")], 5_400_000)) as address:
+        page.goto(address.url)
+        expect(page.locator(".x").first).to_have_text("5400002.00")
+        cut = "cells => cells.filter((cell) => cell.scrollWidth > cell.clientWidth).length"
+        assert page.locator("aside, .tags .name, .tags td").evaluate_all(cut) == 0
+
+
+def test_an_svg_plan_fills_its_extent(page):
+    picture = b'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 9 9"><path d="M0 0H9V9H0z" fill="red"/></svg>'
+    with serve(
+        ANY_PORT, static_map([9], extent=Extent(0, 0, 8, 3)), {"/floor-plan": File("image/svg+xml", picture)}
+    ) as at:
+        page.goto(at.url)
+        expect(page.locator("#notice")).to_contain_text("stretched")
+        box = page.locator(".plan").bounding_box()
+        red, green = imread(io.BytesIO(page.screenshot()))[int(box["y"]) + 9, int(box["x"]) + 9, :2]
+        assert red > green + 0.3
+
+
+def test_a_click_on_a_dot_follows_its_tag_until_the_map_is_dragged(page):
+    with serve(ANY_PORT, static_map([9], extent=Extent(0, 0, 8, 6)), PLAN) as address:
+        page.goto(address.url)
+        expect(page.locator(".x")).to_have_text("2.00")
+        plan, name = page.locator(".plan").bounding_box(), page.locator(".tags .name")
+        x, y = plan["x"] + plan["width"] / 4, plan["y"] + plan["height"] * 0.75
+        page.mouse.click(x + 3, y)
+        expect(name).to_have_attribute("aria-pressed", "true")
+        page.mouse.wheel(0, -200)
+        page.wait_for_function("width => document.querySelector('.plan').width > width + 9", arg=plan["width"])
+        expect(name).to_have_attribute("aria-pressed", "true")
+        page.mouse.down()
+        page.mouse.move(x + 50, y)
+        page.mouse.up()
+        expect(name).to_have_attribute("aria-pressed", "false")

@@ -2,6 +2,7 @@
 
 const MARGIN_PX = 40;
 const BUTTONS_PX = 20; // more at the top, for the zoom buttons
+const JITTER_PX = 5; // a finger moves this much in a tap
 const LEAST_SIZE_M = 2;
 const [LEAST_SCALE, MOST_SCALE] = [0.01, 5000];
 
@@ -51,8 +52,9 @@ export class Camera {
 }
 
 /** Lets the mouse and fingers on `element` move the camera. */
-export function steer(camera, element, moved) {
+export function steer(camera, element, { zoomed, dragged, clicked }) {
   const pointers = new Map();
+  let gesture = ""; // "click" until the pointer moves, then "drag"; "pinch" once a second finger has touched
   const grip = () => {
     const [a, b = a] = pointers.values();
     return { middle: [(a[0] + b[0]) / 2, (a[1] + b[1]) / 2], gap: Math.hypot(a[0] - b[0], a[1] - b[1]) || 1 };
@@ -60,19 +62,27 @@ export function steer(camera, element, moved) {
   element.onpointerdown = (event) => {
     element.setPointerCapture(event.pointerId);
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
+    gesture = pointers.size > 1 ? "pinch" : "click";
   };
   element.onpointermove = (event) => {
     if (!pointers.has(event.pointerId)) return;
     const before = grip();
+    if (gesture === "click") {
+      if (Math.hypot(event.offsetX - before.middle[0], event.offsetY - before.middle[1]) < JITTER_PX) return;
+      gesture = "drag";
+    }
     pointers.set(event.pointerId, [event.offsetX, event.offsetY]);
     const after = grip();
     camera.move(after.gap / before.gap, before.middle, after.middle);
-    moved();
+    (gesture === "drag" ? dragged : zoomed)();
   };
-  element.onpointerup = element.onpointercancel = (event) => pointers.delete(event.pointerId);
+  element.onpointercancel = (event) => pointers.delete(event.pointerId);
+  element.onpointerup = (event) => {
+    if (pointers.delete(event.pointerId) && gesture === "click") clicked(event.offsetX, event.offsetY);
+  };
   element.onwheel = (event) => {
     event.preventDefault();
     camera.move(Math.exp(-event.deltaY / 500), [event.offsetX, event.offsetY]);
-    moved();
+    zoomed();
   };
 }

@@ -4,7 +4,7 @@ import { number } from "./dom.js";
 
 const LEAST_GRID_PX = 48;
 const TRAIL_SHADES = 4;
-const LONGEST_LABEL = 18;
+const LONGEST_LABEL = 28;
 
 export function drawMap(canvas, camera, anchors, tags) {
   const [width, height] = [camera.width, camera.height].map((size) => Math.round(size * devicePixelRatio));
@@ -44,7 +44,7 @@ function drawGrid(pen, camera, colour) {
     const x = Math.round(camera.toScreen(index * step, 0)[0]);
     const text = number(index * step, decimals, " m");
     line(x, 0, 1, camera.height);
-    if (x < free) continue;
+    if (x < free || x + pen.measureText(text).width + 4 > camera.width) continue;
     pen.fillText(text, x + 4, camera.height - 6);
     free = x + pen.measureText(text).width + 8;
   }
@@ -114,6 +114,7 @@ function label(pen, text, x, y, fillStyle, strokeStyle) {
   pen.fillText(text, x, y);
 }
 
+/** Similar names tend to differ at one end, so the middle goes. */
 function shortened(name) {
-  return name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL - 1)}…` : name;
+  return name.length > LONGEST_LABEL ? `${name.slice(0, LONGEST_LABEL / 2 - 1)}…${name.slice(-LONGEST_LABEL / 2)}` : name;
 }

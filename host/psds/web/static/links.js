@@ -2,6 +2,7 @@
 
 import { duration, fill, fromTemplate, number, showSeries } from "./dom.js";
 import { HISTORY_S } from "./series.js";
+import { inWords } from "./statuses.js";
 
 const HOLD_S = 1; // for so long, a distance outlasts attempts that fail
 const RECENT_S = 10;
@@ -31,7 +32,7 @@ function showLink(series, now, gap) {
   const last = unpack(series.samples.at(-1));
   const shown = [...samples, last].findLast(({ time, distance }) => distance !== null && last.time - time < HOLD_S);
   const silence = series.silence(now);
-  const fault = gap || (silence ? `No data for ${duration(silence)}` : shown ? "" : last.status);
+  const fault = inWords(gap || (silence ? `No data for ${duration(silence)}` : shown ? "" : last.status));
 
   const recent = silence ? [] : samples.filter(({ time }) => time > now - RECENT_S);
   const first = recent[0] ?? last;

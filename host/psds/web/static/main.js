@@ -4,6 +4,7 @@ import { duration, setText } from "./dom.js";
 import { linksView } from "./links.js";
 import { mapView } from "./map.js";
 import { Series } from "./series.js";
+import { inWords } from "./statuses.js";
 
 const VIEWS = { links: linksView, map: mapView };
 const LIVE_POLL_MS = { links: 200, map: 100 };
@@ -61,7 +62,7 @@ function condition(allSeries, now) {
   if (run.state.reading) return ["Working", "warn", "psds is still working. The result will appear here."];
   if (run.setup.mode !== "live") return [run.setup.mode === "file" ? "Replay" : "Result", "", remark];
   if (run.state.outage) return ["Gateway lost", "bad", run.state.outage];
-  if (run.state.gap) return ["No data", "bad", `The data has stopped: ${run.state.gap}.`];
+  if (run.state.gap) return ["No data", "bad", `The data has stopped. ${inWords(run.state.gap)}.`];
   if (!allSeries.length) return ["Waiting for data", "warn", remark];
   const silence = Math.min(...allSeries.map((series) => series.silence(now)));
   if (silence) return ["No data", "bad", `The data stopped ${duration(silence)} ago.`];

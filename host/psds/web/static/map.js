@@ -5,6 +5,7 @@ import { duration, fill, fromTemplate, number, showSeries } from "./dom.js";
 import { drawMap } from "./drawing.js";
 import { timePlayer } from "./player.js";
 import { HISTORY_S } from "./series.js";
+import { inWords } from "./statuses.js";
 
 const MANY_TAGS = 8; // beyond which the trails are shorter
 const SHORT_TRAIL_S = 5;
@@ -12,17 +13,9 @@ const SILENT_ANCHOR_S = 5;
 const NOTABLE_REJECTED = 0.2;
 const NOTABLE_STRETCH = 1.05;
 const ZOOM_STEP = 1.5;
-const FAULTS = {
-  lost: "Lost: its ranges disagree",
-  few_anchors: "Too few anchors in reach",
-  ambiguous: "Fits more than one place",
-  no_range: "Lost: it does not answer",
-  tag_limit: "Too many tags to track",
-  disconnected: "Its gateway is lost",
-  rebooted: "Its gateway has restarted",
-  host_stalled: "The computer was held up",
-  late: "Its ranges are out of order",
-};
+const CLICK_RADIUS_PX = 18;
+// Without this, an SVG keeps its own proportions and does not fill the extent as other pictures do.
+const STRETCH_SVG = "#svgView(preserveAspectRatio(none))";
 
 export function mapView(main, setup, firstSeries) {
   main.append(fromTemplate("map"));
@@ -30,7 +23,7 @@ export function mapView(main, setup, firstSeries) {
   const [canvas, plan] = [find("canvas"), find(".plan")];
   const camera = new Camera();
   const anchors = setup.anchors.map((anchor) => ({ ...anchor, element: fromTemplate("anchor").firstElementChild }));
-  let [allSeries, now, followed, frame] = [firstSeries, 0, null, null];
+  let [allSeries, tags, now, followed, frame] = [firstSeries, [], 0, null, null];
 
   function redraw() {
     frame ??= requestAnimationFrame(() => {
@@ -41,18 +34,18 @@ export function mapView(main, setup, firstSeries) {
 
   function draw() {
     showSeries(find(".tags tbody"), allSeries, tagRow);
-    const tags = allSeries.map((series) => {
+    tags = allSeries.map((series) => {
       const long = allSeries.length <= MANY_TAGS || series === followed;
       const tag = tagAt(series, player?.time ?? (setup.mode === "live" ? now : 0), long ? HISTORY_S : SHORT_TRAIL_S);
       showTag(series.element, tag, series === followed);
       return tag;
     });
-    aim(tags);
+    aim();
     if (setup.extent) placePlan(plan, setup.extent, camera);
     drawMap(canvas, camera, anchors, tags);
   }
 
-  function aim(tags) {
+  function aim() {
     [camera.width, camera.height] = [canvas.clientWidth, canvas.clientHeight];
     for (const { x, y } of [...anchors, ...tags.map(({ place }) => place).filter(Boolean)]) camera.include(x, y);
     if (setup.extent) for (const corner of [0, 2]) camera.include(...setup.extent.slice(corner));
@@ -64,16 +57,26 @@ export function mapView(main, setup, firstSeries) {
   function tagRow(series) {
     const row = fromTemplate("tag").firstElementChild;
     row.style.setProperty("--hue", series.hue);
-    row.onclick = () => {
-      followed = followed === series ? null : series;
-      redraw();
-    };
+    row.onclick = () => follow(series);
     return row;
   }
 
-  steer(camera, canvas, () => {
-    followed = null;
+  function follow(series) {
+    followed = followed === series ? null : series;
     redraw();
+  }
+
+  steer(camera, canvas, {
+    zoomed: redraw,
+    dragged() {
+      followed = null;
+      redraw();
+    },
+    clicked(left, top) {
+      const [x, y] = camera.toSite(left, top);
+      const gaps = tags.map(({ place }) => (place ? Math.hypot(place.x - x, place.y - y) * camera.scale : Infinity));
+      if (Math.min(...gaps) < CLICK_RADIUS_PX) follow(allSeries[gaps.indexOf(Math.min(...gaps))]);
+    },
   });
   find(".in").onclick = () => camera.move(ZOOM_STEP);
   find(".out").onclick = () => camera.move(1 / ZOOM_STEP);
@@ -83,7 +86,7 @@ export function mapView(main, setup, firstSeries) {
   };
   find(".zoom").onclick = redraw;
   find(".anchors tbody").append(...anchors.map(({ element }) => element));
-  if (setup.extent) Object.assign(plan, { src: `floor-plan?${Date.now()}`, hidden: false });
+  if (setup.extent) Object.assign(plan, { src: `floor-plan?${Date.now()}${STRETCH_SVG}`, hidden: false });
   const player = setup.mode === "file" && allSeries.length ? timePlayer(find(".player"), allSeries, redraw) : null;
   const resizing = new ResizeObserver(redraw);
   resizing.observe(canvas);
@@ -120,7 +123,7 @@ function tagAt(series, time, trailSeconds) {
   let seen = index;
   while (seen >= 0 && series.samples[seen][1] !== "ok") seen--;
   const [, , x, y, z, std] = series.samples[seen] ?? [];
-  let fault = status === "ok" ? "" : (FAULTS[status] ?? status ?? "Not heard yet");
+  let fault = status === "ok" ? "" : inWords(status ?? "Not heard yet");
   if (silence) fault = `Lost: no data for ${duration(silence)}`;
   return { name: series.name, hue: series.hue, place: seen < 0 ? null : { x, y, z, std }, trail, fault };
 }
