@@ -20,7 +20,7 @@ Ranging allocates nothing, so that no garbage collection can delay a frame. Thre
 
 # From the bottom up. Nested imports take 700 bytes of stack each, and a Pico has room for only ten.
 from .radio import recovery  # isort: skip # noqa: F401
-from .ranging import answering  # isort: skip # noqa: F401
+from .ranging import answering, measuring  # isort: skip # noqa: F401
 from .gateway import schedule  # isort: skip # noqa: F401
 from .node import Node  # isort: skip
 

@@ -11,16 +11,13 @@ from .board.settings import MAX_ADDRESS, Settings
 from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
 from .radio import recovery
 from .ranging import discovery, exchange, frames, pace, payloads, relay
+from .ranging.measuring import Range, measure
 
 if False:  # for the type checker
     from collections.abc import Callable, Iterable
 
-    from .ranging.measuring import Range
-
 _LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms cannot count
 _LONGEST_WAIT_MS = const(3_600_000)  # a Pico's light sleep refuses more than 71 minutes
-_SEND_TRIES = const(8)
-_RECEIPT_MS = const(15)  # and up to as much again at random, so that two senders do not keep colliding
 
 
 class Node:
@@ -41,10 +38,8 @@ class Node:
         """Measure the distance to one node, with `n` requests each way."""
         self._check_address(responder)
         _check("n", n, 1, MAX_N)
-        from .ranging.measuring import range_one  # here, so that a node that only serves does not hold it
-
-        found = range_one(responder, n)
-        serving.leave_listening()
+        found = Range(responder)
+        serving.run(measure((found,), n, False))
         return found
 
     def range_all(self, responders: "Iterable[int]", n: int = 1) -> "list[Range]":
@@ -55,10 +50,8 @@ class Node:
         if len(set(addresses)) < len(addresses):
             raise ValueError("a responder is named twice: name each once")
         _check("n", n, 1, MAX_ROUND_N)
-        from .ranging.measuring import range_all
-
-        found = range_all(addresses, n)
-        serving.leave_listening()
+        found = [Range(address) for address in addresses]
+        serving.run(measure(found, n, True))
         return found
 
     def send(self, destination: int, data: bytes) -> bool:
@@ -68,15 +61,8 @@ class Node:
             raise TypeError("data must be bytes: for text, use text.encode()")
         data = bytes(data)
         _check("the number of bytes", len(data), 0, MAX_PAYLOAD_BYTES)
-        payloads.begin(destination)
-        for _ in range(_SEND_TRIES):
-            if recovery.verify():
-                payloads.transmit(data)
-            wait_ms = _RECEIPT_MS + getrandbits(4) + frames.longest_us // 1000
-            serving.serve_for(wait_ms, payloads.is_acknowledged)
-            if payloads.is_acknowledged():
-                return True
-        return False
+        serving.run(payloads.deliver(destination, data))
+        return payloads.is_acknowledged()
 
     def receive(self, timeout_ms: int = 0) -> "tuple[int, bytes] | None":
         """The sender and the bytes of the oldest message, or None if none comes in this time. It serves meanwhile."""

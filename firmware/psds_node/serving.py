@@ -12,10 +12,12 @@ from .gateway import backoff, cable, commands, host, node_info, sniffer
 from .layout import ACTIVITY_SNIFFING, COUNTERS_WATCHDOG_RESETS_AT
 from .radio import bus, recovery
 from .radio.interface import radio
-from .ranging import answering, payloads
+from .ranging import access, answering, payloads
 
 if False:  # for the type checker
     from collections.abc import Callable
+
+    from .ranging.access import Steps
 
 _LONGEST_PASS_MS = const(1000)
 _BRIEF_ABSENCE_US = const(1000)
@@ -39,6 +41,19 @@ def serve_for(duration_ms: int, done: "Callable[[], object]") -> None:
         _stop()
         raise
     _served_us = ticks_us()
+
+
+def run(steps: "Steps") -> None:
+    """Take these steps, and answer other nodes in their pauses."""
+    global _served_us
+    for pause_us in steps:
+        if pause_us and recovery.working:
+            if not 0 <= ticks_diff(ticks_us(), _served_us) < _BRIEF_ABSENCE_US and bus.pending():
+                answering.catch_up()
+            else:
+                _wait(ticks_add(ticks_us(), pause_us), True)
+            _served_us = ticks_us()
+    leave_listening()
 
 
 def leave_listening() -> None:
@@ -107,6 +122,7 @@ def _wait(deadline_us: object, on_air: bool) -> bool:
             if length > 0 and take(length) and host.leased:
                 backoff.note_other_traffic()
             radio.listen()
+            access.heard[0] = 1
             if length > 0:
                 deadline_us = now()
         for _event in host_input(0):

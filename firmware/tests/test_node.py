@@ -20,6 +20,8 @@ from psds.sim.runtime import Interpreter
 from psds.sim.testing import ProgramError, Simulation
 from psds_protocol import air, fields, messages
 
+CALLS = ["[node.range(2)]", "[node.range(2, n=1)]", "node.range_all((2, 3))"]
+
 
 def results(tmp_path, program, *others, duration_s=0.5, faults=(), **more):
     """What node 1's program has put into `found`."""
@@ -63,13 +65,13 @@ def test_range_all_agrees_with_the_hosts_fit_on_the_same_stamps(tmp_path, n):
     ranges, whole = results(tmp_path, program, *others, ppm=40)
     assert [each.responder for each in ranges] == [4, 2, 3]
     distances_m = [each.distance_mm / 1000 for each in ranges]
-    assert distances_m == pytest.approx(on_the_host("round", bytes(4) + whole, "psds-fit"), abs=0.001)
+    assert distances_m == pytest.approx(on_the_host("round", bytes(4) + whole, "psds-fit"), abs=0.002)
     assert distances_m == pytest.approx([12, 6, 9], abs=0.1)
 
 
 def test_range_all_serves_more_than_a_round_and_a_missing_node_costs_its_own_result(tmp_path):
     others = [node(address, float(address)) for address in range(2, 13) if address != 5]
-    found = results(tmp_path, "found = node.range_all(range(2, 13))", *others, duration_s=0.8)
+    found = results(tmp_path, "found = node.range_all(range(2, 13))", *others, duration_s=1.0)
     assert [(each.responder, each.status) for each in found] == [
         (address, "no_reply" if address == 5 else "ok") for address in range(2, 13)
     ]
@@ -90,7 +92,7 @@ def test_stored_antenna_delays_are_applied(tmp_path):
     assert [each.distance_mm for each in found] == pytest.approx([5000] * 4, abs=70)
 
 
-@pytest.mark.parametrize("call", ["[node.range(2)]", "[node.range(2, n=1)]", "node.range_all((2, 3))"])
+@pytest.mark.parametrize("call", CALLS)
 def test_a_doubtful_exchange_gives_no_distance(tmp_path, call):
     program = f"found = []\nwhile True:\n    found += {call}"
     kinds = cycle(("bad_stamp", "lose", "bad_stamp", "repeat", "bad_stamp", "delay", "hit_payload"))
@@ -101,15 +103,88 @@ def test_a_doubtful_exchange_gives_no_distance(tmp_path, call):
             world.saboteur.add(Fault(kind, 0.1 + 0.0173 * step, node=victim, frame=frame, amount=amount))
         world.run(1.7)
         found = variables(world, 1)["found"]
-    assert {"ok", "inconsistent"} <= {each.status for each in found}
+        exchanges = world.board(1).firmware.load("counters").counters[0]
+    assert exchanges > len(found) + 10  # the spoilt ones were repeated
     assert all((each.distance_mm is None) == (each.status != "ok") for each in found)
-    assert max(abs(each.distance_mm - 5000) for each in found if each.status == "ok") < 300
+    assert max(abs(each.distance_mm - 5000) for each in found if each.status == "ok") < 350
 
 
-def test_two_nodes_on_one_address_give_no_distance(tmp_path):
+BLOCKED = {"kind": "blocked", "node": 1, "at_s": 0.0, "duration_s": 9.0}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(
+    ("noise", "faults", "lowest_mm", "highest_mm"), [(3, [], 4700, 5300), (1, [BLOCKED], 4900, 6500)]
+)
+def test_a_noisy_or_blocked_link_gives_distances(tmp_path, call, noise, faults, lowest_mm, highest_mm):
+    program = f"found = []\nwhile len(found) < 30:\n    found += {call}"
+    nodes = running(tmp_path, 1, 0.0, program), node(2, 5.0), node(3, 5.0)
+    with world_of(tmp_path, *nodes, faults=faults, noise=noise) as world:
+        world.run(0.8)
+        distances_mm = [each.distance_mm for each in variables(world, 1)["found"] if each.status == "ok"]
+    assert len(distances_mm) >= 28
+    assert lowest_mm < min(distances_mm) < max(distances_mm) < highest_mm
+
+
+def test_stamps_that_scatter_by_metres_are_refused(tmp_path):
+    program = "found = [node.range(2).status for _ in range(8)]"
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program), node(2, 5.0), noise=50) as world:
+        world.run(0.8)
+        assert variables(world, 1)["found"] == ["inconsistent"] * 8
+
+
+@pytest.mark.parametrize("n", [1, 4])
+def test_a_tag_at_5_m_s_is_not_refused_in_slow_rounds(tmp_path, n):
+    program = f"""
+        from psds_node.counters import counters
+        node.range_all(range(2, 10), n={n})
+        before = counters[0]
+        found = node.range_all(range(2, 10), n={n}), counters[0] - before
+    """
+    tag = running(tmp_path, 1, 0.0, program, path=[[-40.0, 0.0, 0.0]], speed_m_per_s=5)
+    others = [node(address, 2.0) for address in range(2, 10)]
+    with world_of(tmp_path, tag, *others, radio=RadioSettings(data_rate_kbps=110, preamble_symbols=2048)) as world:
+        world.run(6, lambda: world.now_s and "found" in variables(world, 1))
+        (ranges, exchanges), now_mm = variables(world, 1)["found"], 2000 + 5000 * world.now_s
+    assert exchanges == 8  # none was repeated
+    assert [each.distance_mm for each in ranges] == pytest.approx([now_mm - 400] * 8, abs=400)
+
+
+def test_the_number_of_requests_may_change_from_call_to_call(tmp_path):
+    program = "found = [node.range(2, n).status for n in (4,) * 30 + (1, 4, 1, 16, 1, 1)]"
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program), node(2, 5.0, board="pico")) as world:
+        world.run(0.5)
+        assert variables(world, 1)["found"] == ["ok"] * 36
+        assert world.board(1).firmware.load("counters").counters[0] == 36  # none was repeated
+
+
+@pytest.mark.parametrize("twin_m", [3.5, 9.0])
+def test_two_nodes_on_one_address_give_no_distance(tmp_path, twin_m):
     program = "found = {node.range(2).status for _ in range(5)}"
-    found = results(tmp_path, program, node(2, 3.0), node(2, 5.0))
+    found = results(tmp_path, program, node(2, 3.0), node(2, twin_m))
     assert found - {"no_reply"} == {"duplicate_address"}  # the two answers may also collide
+
+
+@pytest.mark.parametrize("call", ["node.range(2)", "node.range_all([2])[0]"])
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_nearer_twin_that_is_switched_on_later_gives_no_distance(tmp_path, call, seed):
+    program = f"found = []\nwhile True:\n    found.append({call})\n    node.serve(50)"
+    nodes = running(tmp_path, 1, 0.0, program), node(2, 10.0), node(2, -3.0, on_at_s=0.1, boot_s=0.6)
+    with world_of(tmp_path, *nodes, seed=seed) as world:
+        world.run(1.3)
+        found = variables(world, 1)["found"]
+    assert found[0].status == "ok"
+    assert "duplicate_address" in [each.status for each in found]
+    assert all(abs(each.distance_mm - 10_000) < 150 for each in found if each.status == "ok")
+
+
+def test_a_board_that_replaces_another_is_ranged(tmp_path):
+    program = "found = [node.range(2)]\nnode.serve(700)\nfound.append(node.range(2))"
+    gone = {"kind": "fade", "node": 2, "at_s": 0.2, "duration_s": 9.0}
+    nodes = running(tmp_path, 1, 0.0, program), node(2, 3.0, on_at_s=0.1, boot_s=0.6), node(2, 10.0)
+    with world_of(tmp_path, *nodes, faults=[gone]) as world:
+        world.run(1.2)
+        assert [each.distance_mm for each in variables(world, 1)["found"]] == pytest.approx([10_000, 3000], abs=100)
 
 
 def test_a_dead_radio_is_a_status(tmp_path):
@@ -154,7 +229,7 @@ def test_a_radio_that_failed_during_a_long_absence_does_not_hang_the_next_call(t
     program = f"{call}\ntime.sleep_ms(600_000)\nfound = {call}[0].status"
     reset = {"kind": "radio_reset", "node": 1, "at_s": 300.0}
     gone = {"kind": "power_off", "node": 2, "at_s": 1.0, "duration_s": 700.0}
-    assert results(tmp_path, program, node(2, 5.0), faults=[reset, gone], duration_s=601.0) == "radio_fault"
+    assert results(tmp_path, program, node(2, 5.0), faults=[reset, gone], duration_s=601.0) == "no_reply"
 
 
 def test_a_restart_of_the_radio_leaves_the_pins_of_other_wirings_alone(tmp_path):

@@ -6,12 +6,15 @@ import micropython
 
 from ..counters import count
 from ..layout import (
+    ADDRESS_CHECK_BYTES,
     COUNTERS_FOREIGN_FRAMES_AT,
     HEADER_BYTES,
+    KIND_ADDRESS_CHECK,
     KIND_INQUIRY,
     KIND_ORDER,
     KIND_PAYLOAD,
     KIND_PING,
+    KIND_PONG,
     KIND_RECEIPT,
     KIND_REQUEST,
     KIND_ROUND_ORDER,
@@ -20,12 +23,13 @@ from ..layout import (
     PAYLOAD_BYTES,
     PING_BYTES,
     PING_SLOTS_AT,
+    PONG_BYTES,
     SIGNAL_BYTES,
 )
 from ..radio import bus, recovery
 from ..radio.frame_buffers import incoming
 from ..radio.interface import radio
-from . import discovery, exchange, payloads, relay
+from . import access, discovery, exchange, payloads, relay
 from .exchange import answer as answer_request
 from .frames import join
 from .round_responder import answer as answer_round
@@ -54,8 +58,9 @@ def catch_up() -> None:
     """After the user's program has been busy. A frame that has waited is too old to range with."""
     if recovery.working and bus.pending():
         length = radio.receive(ticks_us())
+        access.heard[0] = 1
         kind = join() if length > 0 else 0
-        if kind == KIND_PAYLOAD or kind == KIND_RECEIPT:
+        if kind in (KIND_PAYLOAD, KIND_RECEIPT, KIND_PONG):
             _answer_other(kind, length)
 
 
@@ -69,6 +74,11 @@ def _answer_other(kind: int, length: int) -> bool:
             recovery.note_call()
     elif kind == KIND_INQUIRY and length == HEADER_BYTES:
         discovery.answer_inquiry()
+    elif kind == KIND_ADDRESS_CHECK and length == ADDRESS_CHECK_BYTES:
+        discovery.answer_address_check()
+        recovery.note_call()
+    elif kind == KIND_PONG and length == PONG_BYTES:
+        discovery.take_late_pong()
     elif kind == KIND_PAYLOAD:
         payloads.take(length)
     elif kind == KIND_RECEIPT and length == PAYLOAD_BYTES:

@@ -7,15 +7,23 @@ from micropython import const
 
 from ..buffers import copy, get16, put16
 from ..layout import (
+    ADDRESS_CHECK_BYTES,
+    ADDRESS_CHECK_CHIP_ID_AT,
+    ADDRESS_CHECK_DELAY_UUS_AT,
     BROADCAST,
     CHIP_ID_BYTES,
     HEADER_BYTES,
     HEADER_DESTINATION_AT,
+    HEADER_SOURCE_AT,
+    KIND_ADDRESS_CHECK,
     KIND_INQUIRY,
     KIND_PING,
     KIND_PONG,
     KIND_PROFILE,
     MAX_TURNAROUND_US,
+    OUTCOME_DUPLICATE_ADDRESS,
+    OUTCOME_NO_REPLY,
+    OUTCOME_OK,
     PING_BYTES,
     PING_SLOT_UUS_AT,
     PING_SLOTS_AT,
@@ -41,10 +49,13 @@ _LONGEST_WINDOW_UUS = const(500_000)
 _LEAD_SLOTS = const(3)  # a node answers from this many of its own slots after the ping
 
 profile = bytearray(PROFILE_BYTES)  # our own
+checked_profile = bytearray(PROFILE_BYTES)
 _chip_id = bytearray(CHIP_ID_BYTES)
 _stamp = bytearray(STAMP_BYTES)
 _asked_us: "Any" = 0
 _slots_uus = _slowest_us = 0  # of the ping that we await answers to
+_probed = BROADCAST
+_probed_us = 0
 
 
 def describe_us(chip_id: int, chip: int, tx_power_half_db: int) -> None:
@@ -65,6 +76,25 @@ def ping(destination: int, slots: int, slowest_us: int) -> None:
     put16(outgoing, PING_SLOT_UUS_AT, slot_uus)
     frames.send(KIND_PING, PING_BYTES)
     _asked_us, _slots_uus, _slowest_us = ticks_us(), slots * slot_uus, slowest_us
+
+
+def probe(address: int) -> int:
+    """Ping one node without waiting. Gives the microseconds within which `probed_turnaround_us` may have its answer."""
+    global _probed, _probed_us
+    _probed, _probed_us = address, 0
+    ping(address, 1, MAX_TURNAROUND_US)
+    return _window_us(MAX_TURNAROUND_US, _slots_uus)
+
+
+def take_late_pong() -> None:
+    global _probed_us
+    if get16(incoming, HEADER_SOURCE_AT) == _probed:
+        _probed_us = get16(incoming, PONG_TURNAROUND_US_AT)
+
+
+def probed_turnaround_us() -> int:
+    """0 until it has answered."""
+    return _probed_us
 
 
 def expect_none_slower_than(slowest_us: int) -> None:
@@ -99,6 +129,37 @@ def inquire(address: int, slowest_us: int) -> bool:
 def answer_inquiry() -> None:
     copy(outgoing, HEADER_BYTES, profile, 0, PROFILE_BYTES)
     frames.send(KIND_PROFILE, HEADER_BYTES + PROFILE_BYTES)
+
+
+def check_address(address: int, chip_id: bytes, turnaround_us: int) -> int:
+    """Ask the node with this chip for its Profile, and any other on its address to speak up. Gives an Outcome.
+
+    If ok, `checked_profile` has the Profile. Released firmware does not answer.
+    """
+    delay_uus = _LEAD_SLOTS * (frames.signal_us + max(turnaround_us, turnarounds_us[LONE]))
+    frames.call(address)
+    copy(outgoing, ADDRESS_CHECK_CHIP_ID_AT, chip_id, 0, CHIP_ID_BYTES)
+    put16(outgoing, ADDRESS_CHECK_DELAY_UUS_AT, min(delay_uus, 0xFFFF))
+    frames.send(KIND_ADDRESS_CHECK, ADDRESS_CHECK_BYTES)
+    end_us = ticks_add(ticks_us(), delay_uus * 40 // 39 + frames.longest_us)
+    outcome = OUTCOME_NO_REPLY
+    while length := frames.hear(end_us):
+        radio.listen()
+        kind = frames.kind_from(PARTNER)
+        if kind == KIND_PONG and length == PONG_BYTES:
+            return OUTCOME_DUPLICATE_ADDRESS
+        if kind == KIND_PROFILE and length == HEADER_BYTES + PROFILE_BYTES:
+            copy(checked_profile, 0, incoming, HEADER_BYTES, PROFILE_BYTES)
+            outcome = OUTCOME_OK
+    return outcome
+
+
+def answer_address_check() -> None:
+    for at in range(CHIP_ID_BYTES):
+        if incoming[ADDRESS_CHECK_CHIP_ID_AT + at] != _chip_id[at]:
+            _pong(get16(incoming, ADDRESS_CHECK_DELAY_UUS_AT))
+            return
+    answer_inquiry()
 
 
 def _window_us(slowest_us: int, slots_uus: int) -> int:

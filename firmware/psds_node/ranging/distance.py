@@ -1,15 +1,22 @@
-"""From timestamps to a time of flight, for the user's own program. In integers: a board's floats have only 24 bits.
+"""From timestamps to a time of flight, for the user's own program.
 
 Each frame that arrived gives a point: the initiator's stamp, and the lead of the responder's stamp over it.
 
     lead = offset + rate * time + flight    for a frame from the initiator
     lead = offset + rate * time - flight    for a frame from the responder
+
+A board's floats have only 24 bits and live on the heap, as do its integers from 2**30 up. So this works in integers,
+scaled to stay below that in any usual exchange. A longer one allocates, and is still right.
 """
 
+from array import array
+
+import micropython
 from micropython import const
 
 from ..buffers import get16
 from ..layout import (
+    MAX_N,
     RECORD_FIRST_TX_AT,
     RECORD_LAST_TX_AT,
     RECORD_N_AT,
@@ -25,108 +32,203 @@ from ..layout import (
     SHARE_RECORD_AT,
     SHARE_RX_AT,
     STAMP_BYTES,
-    TICKS_PER_UUS,
 )
-from ..radio.stamps import nearest, to_ticks
 from .round import half_uus, share_at
 
-if False:  # for the type checker
-    Point = tuple[int, int]  # time and lead
+FINE = const(16)  # flights are in this fraction of a tick
 
-FINE = const(256)  # leads and flights are in this fraction of a tick
-
-_MAX_RESIDUAL = const(28 * FINE)  # 13 cm. A stamp that is wrong by less moves the distance by under 30 cm.
-_MAX_RATE_PPM = const(200)
+_TIME_SHIFT = const(9)  # times are in steps of 512 ticks
+_RATE_SHIFT = const(22)  # and rates in steps of 0.24 ppm
+_SLOPE_SHIFT = const(12)
+_MASK = const(0x1FFFFFFF)
+_HALF = const(0x10000000)
+_LONGEST_TIME = const(1 << 27)  # over a second
+_LONGEST_LEAD = const(1 << 24)
+_MAX_RATE = const((200 << _RATE_SHIFT) // 1_000_000)
+_MOTION_SHIFT = const(12)  # a time shifted by this is the flight that 9 m/s adds meanwhile
+_CLEAR_VARIANCE = const(72)  # of a stamp in ticks squared: 4 cm, as with a line of sight
+_MAX_VARIANCE = const(5600)  # 35 cm
+_LIMIT_VARIANCES = const(14)  # 15 cm on a clear link. A stamp that passes moves the distance by under twice the limit.
 _MIN_MM = const(-3000)  # antenna delays that are set too long read short
 _MAX_MM = const(1_000_000)
 
 
-class DoubtError(Exception):
-    """Its argument is the status that says why there is no distance."""
+class Scatter:
+    """How noisy one link's stamps are. It follows a quantile, so that a few wrong stamps do not loosen the limit."""
+
+    def __init__(self) -> None:
+        self.variance = _CLEAR_VARIANCE
+
+    def learn(self, variance: int) -> None:
+        """Refused exchanges count too, or a link that turns noisy would be refused for ever."""
+        if 2 * self.variance < variance < 4 * _MAX_VARIANCE:  # more than that is a wrong stamp
+            self.variance = min(self.variance * 3 // 2, _MAX_VARIANCE)
+        elif 2 * variance < self.variance:
+            self.variance = max(self.variance * 3 // 4, _CLEAR_VARIANCE)
+
+    def allows(self, error: int, motion: int) -> bool:
+        """Both are in fractions of a tick. Motion takes up half of the limit before it widens it."""
+        ticks = min(error, max(2 * (error - motion), 0)) // FINE
+        return ticks * ticks <= _LIMIT_VARIANCES * self.variance
 
 
-def flight_of_pair(ours: bytearray, theirs: memoryview, slot_uus: int) -> int:
-    """From the initiator's and the responder's Record, by the PSDS-TWR formula: `--method psds` on the host."""
-    n, slot = ours[RECORD_N_AT], slot_uus * TICKS_PER_UUS
-    we_sent = [to_ticks(ours, RECORD_FIRST_TX_AT) + i * slot for i in range(n)] + [to_ticks(ours, RECORD_LAST_TX_AT)]
-    they_sent = [to_ticks(theirs, RECORD_FIRST_TX_AT) + i * slot for i in range(n + 1)]
-    outward, inward = _points(
-        we_sent, _stamps(theirs, RECORD_RX_AT, n + 1), they_sent, _stamps(ours, RECORD_RX_AT, n + 1)
-    )
-    their_ack, our_ack = inward[0], outward[n]
-    # The clock error cancels only between requests that wait equally long, so they go in pairs or not at all.
-    pairs = [a[1] - b[1] for a, b in zip(outward[:n], inward[1:]) if a and b]
-    if not (their_ack and our_ack and len(pairs) >= min(n, 2)):
-        raise DoubtError("lost_frames")
-    fitted = _fit(outward, inward)
-    flight = (sum(pairs) // len(pairs) + our_ack[1] - their_ack[1]) // 4
-    if abs(flight - fitted) > _MAX_RESIDUAL:  # the two halves were not equally long
-        raise DoubtError("inconsistent")
-    return flight
+class _Points:
+    """The frames of one direction."""
+
+    def __init__(self) -> None:
+        self.times = array("i", bytes(4 * (MAX_N + 1)))
+        self.leads = array("i", bytes(4 * (MAX_N + 1)))
+        self.count = 0
 
 
-def flight_in_round(result: bytearray, index: int) -> int:
-    """From one Share of a Round, by least squares: `--method psds-fit` on the host."""
+_outward, _inward = _BOTH = _Points(), _Points()
+_first_time = _first_lead = 0
+
+
+def flight_of_pair(ours: bytearray, theirs: memoryview, at: int, slot_uus: int, scatter: Scatter) -> "int | str":
+    """From both Records, by the PSDS-TWR formula (`psds` on the host). A text is the status that refuses it."""
+    n = ours[RECORD_N_AT]
+    _outward.count = _inward.count = pairs = total = 0
+    for i in range(n):
+        sent = _add(_outward, ours, RECORD_FIRST_TX_AT, i * slot_uus, theirs, at + RECORD_RX_AT + i * STAMP_BYTES)
+        heard = _add(
+            _inward, theirs, at + RECORD_FIRST_TX_AT, (i + 1) * slot_uus, ours, RECORD_RX_AT + (i + 1) * STAMP_BYTES
+        )
+        # The clock error cancels only between requests that wait equally long, so they go in pairs or not at all.
+        if sent is not None and heard is not None:
+            pairs += 1
+            total += sent - heard
+    our_ack = _add(_outward, ours, RECORD_LAST_TX_AT, 0, theirs, at + RECORD_RX_AT + n * STAMP_BYTES)
+    their_ack = _add(_inward, theirs, at + RECORD_FIRST_TX_AT, 0, ours, RECORD_RX_AT)
+    if our_ack is None or their_ack is None or pairs < min(n, 2):
+        return "lost_frames"
+    fitted = _fit(scatter)
+    if isinstance(fitted, str):
+        return fitted
+    flight = FINE * (total + pairs * (our_ack - their_ack)) // (4 * pairs)
+    return flight if scatter.allows(abs(flight - fitted), 0) else "inconsistent"  # the halves were not equally long
+
+
+def flight_in_round(result: bytearray, index: int, scatter: Scatter) -> "int | str":
+    """From one Share of a Round, by least squares (`psds-fit` on the host). A text is the status that refuses it."""
     n, step_uus = result[ROUND_N_AT], get16(result, ROUND_STEP_UUS_AT)
+    half = half_uus(n, result[ROUND_COUNT_AT], step_uus, get16(result, ROUND_SLOT_UUS_AT))
     at = share_at(n, index)
-    record_at = at + SHARE_RECORD_AT
-    half = half_uus(n, result[ROUND_COUNT_AT], step_uus, get16(result, ROUND_SLOT_UUS_AT)) * TICKS_PER_UUS
-    first, answer = to_ticks(result, ROUND_FIRST_TX_AT), to_ticks(result, record_at + ROUND_RECORD_FIRST_TX_AT)
-    report = answer + half + index * get16(result, ROUND_REPORT_EXTRA_UUS_AT) * TICKS_PER_UUS
-    we_sent = [first + start + i * step_uus * TICKS_PER_UUS for start in (0, half) for i in range(n)]
-    they_heard = _stamps(result, record_at + ROUND_RECORD_RX_AT, 2 * n)
-    if not (any(they_heard[:n]) and any(they_heard[n:])):
-        raise DoubtError("lost_frames")
-    return _fit(*_points(we_sent, they_heard, [answer, report], _stamps(result, at + SHARE_RX_AT, 2)))
+    heard_at = at + SHARE_RECORD_AT + ROUND_RECORD_RX_AT
+    _outward.count = _inward.count = 0
+    for second in range(2):
+        before = _outward.count
+        for i in range(n):
+            _add(_outward, result, ROUND_FIRST_TX_AT, second * half + i * step_uus, result, heard_at)
+            heard_at += STAMP_BYTES
+        if _outward.count == before:
+            return "lost_frames"
+    answer_at = at + SHARE_RECORD_AT + ROUND_RECORD_FIRST_TX_AT
+    report_uus = half + index * get16(result, ROUND_REPORT_EXTRA_UUS_AT)
+    _add(_inward, result, answer_at, 0, result, at + SHARE_RX_AT)
+    _add(_inward, result, answer_at, report_uus, result, at + SHARE_RX_AT + STAMP_BYTES)
+    return _fit(scatter)
 
 
-def to_mm(flight: int) -> int:
-    """Light covers 299,702,547 m of air in a second, which is 63,897,600,000 ticks."""
-    mm = (flight * 299_702_547 + FINE * 63_897_600 // 2) // (FINE * 63_897_600)
-    if not _MIN_MM <= mm <= _MAX_MM:
-        raise DoubtError("implausible")
-    return mm
+def to_mm(flight: int) -> "int | None":
+    """None if no radio reaches that far. Light covers 4.690357 mm of air in a tick."""
+    thousands, rest = flight // 1000, flight % 1000
+    mm = (thousands * 293_147 + rest * 293_147 // 1000 + 500) // 1000
+    return mm if _MIN_MM <= mm <= _MAX_MM else None
 
 
-def _stamps(buffer: "bytearray | memoryview", at: int, count: int) -> "list[int]":
-    return [to_ticks(buffer, at + i * STAMP_BYTES) for i in range(count)]
+@micropython.viper
+def _bits(buffer: object, at: int, later_uus: int, shift: int) -> int:
+    """29 bits, from this one up, of the time that comes this much later than a stamp."""
+    stamp = ptr8(buffer)  # type: ignore[arg-type]
+    uus = (stamp[at + 2] | (stamp[at + 3] << 8) | (stamp[at + 4] << 16)) + later_uus
+    return ((uus & (_MASK >> (16 - shift))) << (16 - shift)) | ((stamp[at] | (stamp[at + 1] << 8)) >> shift)
 
 
-def _points(
-    we_sent: "list[int]", they_heard: "list[int]", they_sent: "list[int]", we_heard: "list[int]"
-) -> "tuple[list[Point | None], list[Point | None]]":
-    """The outward and the inward frames, with None for one that was not heard."""
-    if not any(they_heard):
-        raise DoubtError("lost_frames")
-    origin, lead = next((ours, theirs - ours) for ours, theirs in zip(we_sent, they_heard) if theirs)
-
-    def point(ours: int, theirs: int) -> "Point":
-        return nearest(ours - origin), FINE * nearest(theirs - ours - lead)
-
-    return (
-        [point(sent, heard) if heard else None for sent, heard in zip(we_sent, they_heard)],
-        [point(heard, sent) if heard else None for sent, heard in zip(they_sent, we_heard)],
-    )
+@micropython.viper
+def _since(value: int, first: int, most: int) -> int:
+    """The difference of two values that wrap at 29 bits, cut off at a size that no sound exchange has."""
+    difference = ((value - first + _HALF) & _MASK) - _HALF
+    return most if difference > most else 0 - most if difference < 0 - most else difference
 
 
-def _fit(outward: "list[Point | None]", inward: "list[Point | None]") -> int:
+def _add(points: _Points, sender: object, sent_at: int, later_uus: int, hearer: object, heard_at: int) -> "int | None":
+    """Add a frame that was sent this much later than a stamp. Gives its lead, or None if it was not heard."""
+    global _first_time, _first_lead
+    heard, time = _bits(hearer, heard_at, 0, 0), _bits(hearer, heard_at, 0, _TIME_SHIFT)
+    if not (heard or time):
+        return None
+    lead = _bits(sender, sent_at, later_uus, 0) - heard
+    if points is _outward:
+        lead, time = -lead, _bits(sender, sent_at, later_uus, _TIME_SHIFT)
+    if not (_outward.count or _inward.count):
+        _first_time, _first_lead = time, lead
+    points.times[points.count] = _since(time, _first_time, _LONGEST_TIME)
+    points.leads[points.count] = lead = _since(lead, _first_lead, _LONGEST_LEAD)
+    points.count += 1
+    return lead
+
+
+def _fit(scatter: Scatter) -> "int | str":
     """The flight from two parallel lines through the points, if every point lies near its line."""
-    (out_time, out_lead), out_points = _centred(outward)
-    (in_time, in_lead), in_points = _centred(inward)
-    points = out_points + in_points
-    rise, run = sum(time * lead for time, lead in points), sum(time * time for time, _ in points)
-    if abs(rise) * 1_000_000 >= _MAX_RATE_PPM * FINE * run:
-        raise DoubtError("implausible")
-    if any(abs(lead - rise * time // run) > _MAX_RESIDUAL for time, lead in points):
-        raise DoubtError("inconsistent")
-    round_trip = out_lead - in_lead - rise * (out_time - in_time) // run
-    return round_trip * FINE * run // (2 * FINE * run + rise)  # by the mean of the two clocks
+    if _outward.count < 2 or _inward.count < 2:  # a frame that is alone in its direction cannot be checked
+        return "lost_frames"
+    last = _outward.count - 1
+    span = _outward.times[last] - _outward.times[0]
+    rise = (_outward.leads[last] - _outward.leads[0]) << (_RATE_SHIFT - _TIME_SHIFT)
+    if span <= 0 or abs(rate := rise // span) > _MAX_RATE:
+        return "implausible"
+    shift = 0
+    while span >> shift >> _SLOPE_SHIFT:
+        shift += 1
+    _level(rate, shift)
+    round_trip = _centre(_outward.leads, _outward.count) - _centre(_inward.leads, _inward.count)
+    apart = _centre(_outward.times, _outward.count) - _centre(_inward.times, _inward.count)
+    slope = _slope()
+    if not scatter.allows(_worst_error(slope, scatter), span >> _MOTION_SHIFT >> 1):
+        return "inconsistent"
+    flight = (round_trip - (slope * apart >> _SLOPE_SHIFT)) >> 1
+    return flight - ((flight >> 4) * rate >> (_RATE_SHIFT - 3))  # by the mean of the two clocks
 
 
-def _centred(frames: "list[Point | None]") -> "tuple[Point, list[Point]]":
-    """The middle of one direction's points, and the points as seen from there."""
-    points = [each for each in frames if each]
-    if len(points) < 2:  # a frame that is alone in its direction cannot be checked
-        raise DoubtError("lost_frames")
-    time, lead = sum(each[0] for each in points) // len(points), sum(each[1] for each in points) // len(points)
-    return (time, lead), [(each[0] - time, each[1] - lead) for each in points]
+def _level(rate: int, shift: int) -> None:
+    """Take a rough rate out of the leads. What is left is small, and needs only coarse times."""
+    for points in _BOTH:
+        times, leads = points.times, points.leads
+        for i in range(points.count):
+            leads[i] = FINE * leads[i] - (rate * times[i] >> (_RATE_SHIFT - _TIME_SHIFT - 4))
+            times[i] >>= shift
+
+
+def _centre(values: "array[int]", count: int) -> int:
+    """Take their mean out of the values, and give it."""
+    total = 0
+    for i in range(count):
+        total += values[i]
+    mean = total // count
+    for i in range(count):
+        values[i] -= mean
+    return mean
+
+
+def _slope() -> int:
+    rise = run = 0
+    for points in _BOTH:
+        times, leads = points.times, points.leads
+        for i in range(points.count):
+            rise += times[i] * leads[i]
+            run += times[i] * times[i]
+    return rise // ((run >> _SLOPE_SHIFT) or 1)
+
+
+def _worst_error(slope: int, scatter: Scatter) -> int:
+    """How far the worst point is from its line. The link's scatter learns from them all."""
+    worst = squares = 0
+    for points in _BOTH:
+        times, leads = points.times, points.leads
+        for i in range(points.count):
+            error = abs(leads[i] - (slope * times[i] >> _SLOPE_SHIFT))
+            worst = max(worst, error)
+            squares += (error // FINE) ** 2
+    scatter.learn(squares // (_outward.count + _inward.count - 3))
+    return worst

@@ -1,34 +1,49 @@
-"""Ranging for the user's own program: from addresses to distances."""
+"""Ranging for the user's own program: from addresses to distances, one conversation at a time.
 
-from time import ticks_diff, ticks_ms
+A new node is first pinged, to learn its pace and that it is alone on its address. A failed conversation is repeated a
+few times. A node that stays silent gets one short ping in each call, and a longer search ever more rarely.
+"""
+
+from time import ticks_add, ticks_diff, ticks_ms
 
 from micropython import const
 
+from ..board import identity
+from ..buffers import get16
 from ..layout import (
+    CHIP_ID_BYTES,
     HEADER_BYTES,
     MAX_NODES,
     MAX_RESPONDERS,
+    MAX_TURNAROUND_US,
     OUTCOME_DUPLICATE_ADDRESS,
     OUTCOME_LATE_SEND,
     OUTCOME_NO_REPLY,
     OUTCOME_NO_REPORT,
-    OUTCOME_OK,
     OUTCOME_RADIO_FAULT,
+    PONG_CHIP_ID_AT,
     PROFILE_ROUNDS_AT,
+    RECORD_EPOCH_AT,
+    RECORD_TURNAROUND_US_AT,
 )
 from ..radio import recovery
 from ..radio.frame_buffers import incoming
-from . import discovery, exchange, frames, peers, round, round_initiator
-from .bursts import own
-from .distance import FINE, DoubtError, flight_in_round, flight_of_pair, to_mm
-from .pace import LONE, turnarounds_us
+from . import access, discovery, exchange, frames, peers, round, round_initiator
+from .bursts import LATE, own, state
+from .distance import FINE, Scatter, flight_in_round, flight_of_pair, to_mm
+from .pace import LONE, first_round_us, turnarounds_us
 from .peers import CALLS_FOR_A_STRANGER, Peer
 
 if False:  # for the type checker
-    from collections.abc import Callable, Sequence
-    from typing import Any
+    from collections.abc import Sequence
 
-_PATIENCE_MS = const(5000)  # how often a silent node gets the time that the slowest would need
+    from .access import Steps
+
+_TRIES = const(4)
+_CROWDED_TRIES = const(6)
+_PINGS_FOR_A_CHECK = const(2)  # so a new node is checked twice, in case a frame is lost
+_FIRST_REST_MS = const(125)  # between searches for a silent node. It doubles each time.
+_LONGEST_REST_MS = const(32_000)
 _STATUSES = {
     OUTCOME_NO_REPLY: "no_reply",
     OUTCOME_LATE_SEND: "late_send",
@@ -39,9 +54,9 @@ _STATUSES = {
 
 
 class Range:
-    """One attempt. `status` is "ok" or the cause of the failure, and `distance_mm` is None unless it is "ok"."""
+    """`status` is "ok" or the cause of the failure, and `distance_mm` is None unless it is "ok"."""
 
-    def __init__(self, responder: int, status: str, distance_mm: "int | None" = None) -> None:
+    def __init__(self, responder: int, status: str = "no_reply", distance_mm: "int | None" = None) -> None:
         self.responder = responder
         self.status = status
         self.distance_mm = distance_mm
@@ -50,106 +65,192 @@ class Range:
         return f"Range(responder={self.responder}, status='{self.status}', distance_mm={self.distance_mm})"
 
 
-class _Known(Peer):
+class _Link(Peer):
     def __init__(self, address: int) -> None:
         super().__init__(address, turnarounds_us[LONE], CALLS_FOR_A_STRANGER)
+        self.burst_us = 0  # its turnaround when n > 1, once that is known
         self.does_rounds = False
-        self.patient_ms: Any = None
+        self.chip_id = b""  # while its address is being checked
+        self.scatter = Scatter()
+        self.delay = FINE * (identity.settings.delay_ticks(identity.address) + identity.settings.delay_ticks(address))
+        self.rest_ms = 0  # while it is silent
+        self.search_ms = ticks_ms()
+
+    def begin_call(self, result: Range, in_rounds: bool) -> None:
+        self.result = result
+        self.open = True
+        self.failures = 0
+        self.pinged = False
+        self.resting = 0 < ticks_diff(self.search_ms, ticks_ms()) <= self.rest_ms
+        self.may_inquire = in_rounds
 
 
-_known: "dict[int, _Known]" = {}
+_links: "dict[int, _Link]" = {}
 
 
-def range_one(address: int, n: int) -> Range:
-    recovery.tend()
-    peer = _peer(address)
-    outcome = _check(peer)
+def measure(results: "Sequence[Range]", n: int, in_rounds: bool) -> "Steps":
+    """Fill in these results."""
+    links = []
+    for result in results:
+        links.append(_link_to(result.responder))
+        links[-1].begin_call(result, in_rounds)
+    while link := _next(links):
+        yield from access.turn()
+        if not recovery.working:
+            _fail(link, OUTCOME_RADIO_FAULT)
+        elif link.doubt and link.failures == _TRIES - 2 and link.result.status == "no_reply":
+            yield from _search(link)
+        elif link.doubt and link.chip_id:
+            _check_address(link)
+        elif link.doubt:
+            _ping(link)
+        elif link.may_inquire and not link.does_rounds:
+            _inquire(link)
+        elif in_rounds and link.does_rounds:
+            _round(links, n)
+        else:
+            _pair(link, n)
+        yield 0
+
+
+def _link_to(address: int) -> _Link:
+    if address not in _links:
+        if len(_links) >= MAX_NODES:
+            _links.popitem()
+        _links[address] = _Link(address)
+    return _links[address]
+
+
+def _next(links: "list[_Link]") -> "_Link | None":
+    """Pings and inquiries come first, so that one round can serve all."""
+    ready = None
+    for link in links:
+        if link.open and (link.doubt or (link.may_inquire and not link.does_rounds)):
+            return link
+        if link.open and not ready:
+            ready = link
+    return ready
+
+
+def _ping(link: _Link) -> None:
+    """A first ping is brief. Twins' answers to it may collide, so a second is not."""
+    first = not (link.failures or link.pinged)
+    outcome = peers.call(link, (first or link.resting) and not peers.has_twin(link), False)
+    access.end_turn()
     if outcome:
-        return _failure(peer, outcome)
-    slot_uus = exchange.slot_uus_for(peer.turnaround_us, 0)
-    frames.call(address)
+        _fail(link, outcome)
+        return
+    if first and link.epoch < 0 and not peers.has_twin(link):
+        link.chip_id = bytes(incoming[PONG_CHIP_ID_AT : PONG_CHIP_ID_AT + CHIP_ID_BYTES])
+    link.pinged = True
+    _note_found(link)
+
+
+def _check_address(link: _Link) -> None:
+    """Quicker than pings, for a node that we have never ranged with. If it gives no answer, pings follow."""
+    outcome = discovery.check_address(link.address, link.chip_id, link.turnaround_us)
+    access.end_turn()
+    if not outcome:
+        link.doubt = max(link.doubt - _PINGS_FOR_A_CHECK, 0)
+        link.does_rounds = bool(discovery.checked_profile[PROFILE_ROUNDS_AT])
+    if outcome or not link.doubt:
+        link.chip_id = b""
+    if outcome == OUTCOME_DUPLICATE_ADDRESS:
+        peers.note_twin(link)
+        _fail(link, outcome)
+
+
+def _search(link: _Link) -> "Steps":
+    """Wait as long as the slowest node would need, without holding the processor."""
+    yield from access.pause(discovery.probe(link.address), discovery.probed_turnaround_us)
+    turnaround_us = discovery.probed_turnaround_us()
+    access.end_turn()
+    link.failures += 1
+    if turnaround_us:
+        link.turnaround_us = turnaround_us
+        _note_found(link)
+
+
+def _note_found(link: _Link) -> None:
+    """It may have been flashed anew, or be slower than it was."""
+    link.resting = link.does_rounds = False
+    link.rest_ms = link.burst_us = 0
+    link.round_us = first_round_us(link.turnaround_us)
+
+
+def _inquire(link: _Link) -> None:
+    """A node with the first firmware does not answer, and is ranged by itself."""
+    if discovery.inquire(link.address, link.turnaround_us):
+        link.does_rounds = bool(incoming[HEADER_BYTES + PROFILE_ROUNDS_AT])
+    link.may_inquire = False
+    access.end_turn()
+
+
+def _pair(link: _Link, n: int) -> None:
+    slot_uus = exchange.slot_uus_for((n > 1 and link.burst_us) or link.turnaround_us, 0)
+    frames.call(link.address)
     exchange.initiate(n, slot_uus, None)
     outcome = exchange.await_report()
-    if outcome:
-        return _failure(peer, outcome)
-    peers.learn_from_record(peer, incoming, HEADER_BYTES)
-    return _success(peer, flight_of_pair, own, incoming[HEADER_BYTES:], slot_uus)
-
-
-def range_all(addresses: "Sequence[int]", n: int) -> "list[Range]":
-    recovery.tend()
-    found = {}
-    ready = []
-    for address in addresses:
-        peer = _peer(address)
-        outcome = _check(peer)
-        if outcome:
-            found[address] = _failure(peer, outcome)
-        elif _does_rounds(peer):
-            ready.append(peer)
+    access.end_turn()
+    if not outcome or (outcome == OUTCOME_LATE_SEND and not state[LATE]):  # its report has come
+        turnaround_us = get16(incoming, HEADER_BYTES + RECORD_TURNAROUND_US_AT)
+        if n > 1:
+            link.burst_us = turnaround_us
         else:
-            found[address] = range_one(address, n)
-    for first in range(0, len(ready), MAX_RESPONDERS):
-        for each in _round(ready[first : first + MAX_RESPONDERS], n):
-            found[each.responder] = each
-    return [found[address] for address in addresses]
+            link.turnaround_us = turnaround_us
+        peers.learn_epoch(link, get16(incoming, HEADER_BYTES + RECORD_EPOCH_AT))
+    if outcome or link.doubt:
+        _fail(link, outcome or OUTCOME_DUPLICATE_ADDRESS)
+    else:
+        _finish(link, flight_of_pair(own, incoming, HEADER_BYTES, slot_uus, link.scatter))
 
 
-def _round(members: "list[_Known]", n: int) -> "list[Range]":
-    if not recovery.working:
-        return [_failure(peer, OUTCOME_RADIO_FAULT) for peer in members]
+def _round(links: "list[_Link]", n: int) -> None:
+    members: list[_Link] = []
+    slowest_us = 0
     round.forget_responders()
-    for peer in members:
-        round.add_responder(peer.address)
+    for link in links:
+        if link.open and link.does_rounds and len(members) < MAX_RESPONDERS:
+            members.append(link)
+            round.add_responder(link.address)
+            slowest_us = max(slowest_us, link.round_us * (3 if link.failures else 2) // 2)  # it may have been late
     frames.call(members[0].address)
-    round_initiator.run(n, max(peer.round_us for peer in members), None)
-    found = []
-    for index, peer in enumerate(members):
-        outcome = peers.learn_from_share(peer, round.share_at(n, index))
-        found.append(_failure(peer, outcome) if outcome else _success(peer, flight_in_round, round.result, index))
-    return found
+    round_initiator.run(n, min(slowest_us, MAX_TURNAROUND_US), None)
+    access.end_turn()
+    for index in range(len(members)):
+        link = members[index]
+        outcome = peers.learn_from_share(link, round.share_at(n, index))
+        if outcome or link.doubt:
+            _fail(link, outcome or OUTCOME_DUPLICATE_ADDRESS)
+        else:
+            _finish(link, flight_in_round(round.result, index, link.scatter))
 
 
-def _peer(address: int) -> _Known:
-    if address not in _known:
-        if len(_known) >= MAX_NODES:
-            _known.popitem()
-        _known[address] = _Known(address)
-    return _known[address]
-
-
-def _check(peer: _Known) -> int:
-    """Make the roll calls that are due. Gives an Outcome."""
-    if not recovery.working:
-        return OUTCOME_RADIO_FAULT
-    if not peer.doubt:
-        return OUTCOME_OK
-    peer.does_rounds = False  # it may have been flashed anew
-    stranger = peer.patient_ms is None
-    patient = stranger or not 0 <= ticks_diff(ticks_ms(), peer.patient_ms) < _PATIENCE_MS
-    if patient:
-        peer.patient_ms = ticks_ms()
-    outcome = peers.roll_call(peer, not patient, patient)
-    if stranger and outcome == OUTCOME_NO_REPLY:  # boards that are switched on together start a moment apart
-        return peers.roll_call(peer, False, True)
-    return outcome
-
-
-def _does_rounds(peer: _Known) -> bool:
-    if not peer.does_rounds and discovery.inquire(peer.address, peer.turnaround_us):
-        peer.does_rounds = bool(incoming[HEADER_BYTES + PROFILE_ROUNDS_AT])
-    return peer.does_rounds
-
-
-def _failure(peer: Peer, outcome: int) -> Range:
-    peers.suspect(peer)
-    return Range(peer.address, _STATUSES[outcome if recovery.verify() else OUTCOME_RADIO_FAULT])
-
-
-def _success(peer: Peer, flight_of: "Callable[..., int]", *stamps: object) -> Range:
+def _finish(link: _Link, flight: "int | str") -> None:
     recovery.note_exchange()
-    delay_ticks = recovery.settings.delay_ticks(recovery.address) + recovery.settings.delay_ticks(peer.address)
-    try:
-        return Range(peer.address, "ok", to_mm(flight_of(*stamps) - FINE * delay_ticks))
-    except DoubtError as doubt:
-        return Range(peer.address, doubt.args[0])
+    result = link.result
+    if isinstance(flight, str):
+        _retry(link, flight)
+    elif (distance_mm := to_mm(flight - link.delay)) is None:
+        _retry(link, "implausible")
+    else:
+        result.status, result.distance_mm, link.open = "ok", distance_mm, False
+
+
+def _fail(link: _Link, outcome: int) -> None:
+    _retry(link, _STATUSES[outcome if recovery.verify() else OUTCOME_RADIO_FAULT])
+    if not link.resting:
+        access.note_failure()
+    if link.resting or not recovery.working or (outcome == OUTCOME_DUPLICATE_ADDRESS and peers.has_twin(link)):
+        link.open = False
+    elif link.doubt and not link.open:  # not even pings have found it
+        link.rest_ms = min(2 * link.rest_ms, _LONGEST_REST_MS) or _FIRST_REST_MS
+        link.search_ms = ticks_add(ticks_ms(), link.rest_ms)
+    if outcome == OUTCOME_DUPLICATE_ADDRESS or not link.open:
+        peers.suspect(link)
+
+
+def _retry(link: _Link, status: str) -> None:
+    link.result.status = status
+    link.failures += 1
+    link.open = link.failures < (_CROWDED_TRIES if access.crowded else _TRIES)

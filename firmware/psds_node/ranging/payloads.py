@@ -15,12 +15,17 @@ from ..layout import (
     PAYLOAD_DATA_AT,
     PAYLOAD_NUMBER_AT,
 )
+from ..radio import recovery
 from ..radio.frame_buffers import incoming, outgoing
-from . import frames
+from . import access, frames
 
 if False:  # for the type checker
     from typing import Any
 
+    from .access import Steps
+
+_TRIES = const(8)
+_RECEIPT_US = const(20_000)  # the other program may be busy for a moment
 _INBOX_SIZE = const(8)
 _MOST_SENDERS = const(64)
 _REPEATS_END_MS = const(2000)  # no sender goes on for this long
@@ -35,14 +40,25 @@ _destination = -1
 _acknowledged = False
 
 
-def begin(destination: int) -> None:
-    """The next payload is a new one."""
+def deliver(destination: int, data: bytes) -> "Steps":
+    """Send a new payload until `is_acknowledged`, or until the tries are used up."""
     global _number, _destination, _acknowledged
     _number = fresh_number(30) if _destination < 0 else (_number + 1) & _NUMBER_MASK
     _destination, _acknowledged = destination, False
+    for _ in range(_TRIES):
+        yield from access.turn()
+        if _acknowledged:  # late
+            return
+        if recovery.verify():
+            _transmit(data)
+        yield from access.pause(_RECEIPT_US + frames.longest_us, is_acknowledged)
+        access.end_turn()
+        if _acknowledged:
+            return
+        access.note_failure()
 
 
-def transmit(data: bytes) -> None:
+def _transmit(data: bytes) -> None:
     frames.call(_destination)
     put32(outgoing, PAYLOAD_NUMBER_AT, _number)
     outgoing[PAYLOAD_DATA_AT : PAYLOAD_DATA_AT + len(data)] = data

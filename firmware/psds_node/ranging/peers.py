@@ -3,7 +3,7 @@
 import micropython
 from micropython import const
 
-from ..buffers import copy, get16
+from ..buffers import get16
 from ..layout import (
     CHIP_ID_BYTES,
     MAX_TURNAROUND_US,
@@ -30,10 +30,8 @@ CALLS_FOR_A_STRANGER = const(3)  # two nodes hide in one slot one time in six
 
 _CALLS_AFTER_TWINS = const(8)
 _CALL_SLOTS = const(6)
+_MOST_RESTARTS = const(16)
 _UNKNOWN = const(-1)
-
-_chip_id = bytearray(CHIP_ID_BYTES)
-_other_id = bytearray(CHIP_ID_BYTES)
 
 
 class Peer:
@@ -42,7 +40,7 @@ class Peer:
         self.turnaround_us = turnaround_us
         self.round_us = first_round_us(turnaround_us)  # its turnaround in rounds
         self.doubt = doubt  # how many roll calls it must pass before it is ranged with
-        self.epoch = _UNKNOWN
+        self.epoch = self.chip = _UNKNOWN
 
 
 def suspect(peer: Peer) -> None:
@@ -51,13 +49,17 @@ def suspect(peer: Peer) -> None:
         peer.doubt = 1
 
 
+def note_twin(peer: Peer) -> None:
+    peer.doubt = _CALLS_AFTER_TWINS
+
+
 def has_twin(peer: Peer) -> bool:
     return peer.doubt > CALLS_FOR_A_STRANGER
 
 
 def learn_epoch(peer: Peer, epoch: int) -> None:
-    """A new epoch is a radio that has restarted, or another that has taken the address."""
-    if peer.epoch != _UNKNOWN and peer.epoch != epoch:
+    """A node counts its epoch up when its radio restarts. Any other change may be another board on its address."""
+    if peer.epoch != _UNKNOWN and (epoch - peer.epoch) & 0xFFFF > _MOST_RESTARTS:
         peer.doubt = CALLS_FOR_A_STRANGER
     peer.epoch = epoch
 
@@ -86,34 +88,55 @@ def learn_from_share(peer: object, at: int) -> int:
 
 
 def roll_call(peer: Peer, silent: bool, patient: bool) -> int:
-    """Clear a node's doubt, and learn its pace. Gives an Outcome.
+    """Ping a node until it may be ranged with, and learn its pace. Gives an Outcome.
 
     A node that has been `silent` is first probed with one slot. If `patient`, the first call waits for the slowest
     node that there can be.
     """
     while peer.doubt:
-        brief = silent and not has_twin(peer)
-        slowest_us = MAX_TURNAROUND_US if patient else (2 if brief else 3) * peer.turnaround_us
-        ping(peer.address, 1 if brief else _CALL_SLOTS, slowest_us)
-        outcome = _take_pongs(peer)
+        outcome = call(peer, silent and not has_twin(peer), patient)
         if outcome:
             return outcome
-        if not brief:
-            peer.doubt -= 1
         if silent or patient:  # it may be slower than we knew
             peer.round_us = first_round_us(peer.turnaround_us)
         silent = patient = False
     return OUTCOME_OK
 
 
-def _take_pongs(peer: Peer) -> int:
+def call(peer: Peer, brief: bool, patient: bool) -> int:
+    """One ping. A `brief` one has a single slot, so it cannot show a twin and does not count. Gives an Outcome."""
+    slowest_us = MAX_TURNAROUND_US if patient else (2 if brief else 3) * peer.turnaround_us
+    ping(peer.address, 1 if brief else _CALL_SLOTS, slowest_us)
+    outcome = _take_pongs(peer, brief)
+    if not (outcome or brief):
+        peer.doubt -= 1
+    return outcome
+
+
+def _take_pongs(peer: Peer, brief: bool) -> int:
     outcome = OUTCOME_NO_REPLY
     while next_pong():
-        copy(_chip_id if outcome else _other_id, 0, incoming, PONG_CHIP_ID_AT, CHIP_ID_BYTES)
-        if outcome == OUTCOME_OK and _other_id != _chip_id:  # a repeated frame does not count
-            peer.doubt = _CALLS_AFTER_TWINS
-            return OUTCOME_DUPLICATE_ADDRESS
+        chip = _chip_in_pong()
+        if peer.chip != chip and peer.chip != _UNKNOWN:  # a twin, or a board that has replaced it
+            twins = outcome == OUTCOME_OK or has_twin(peer)
+            peer.chip = chip
+            note_twin(peer)
+            if twins:
+                return OUTCOME_DUPLICATE_ADDRESS
+        peer.chip = chip
         peer.turnaround_us = get16(incoming, PONG_TURNAROUND_US_AT)
         expect_none_slower_than(3 * peer.turnaround_us)
         outcome = OUTCOME_OK
+        if brief:
+            break
     return outcome
+
+
+@micropython.viper
+def _chip_in_pong() -> int:
+    """The chip id as a number that needs no heap."""
+    got = ptr8(incoming)
+    digest = 0
+    for at in range(PONG_CHIP_ID_AT, PONG_CHIP_ID_AT + CHIP_ID_BYTES):
+        digest = (digest * 257 + got[at]) % 4_194_301
+    return digest
