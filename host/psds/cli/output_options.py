@@ -24,6 +24,7 @@ class Targets:
         self, setup: Setup, output: Path | None, file_format: str | None, others: Sequence[str], force: bool
     ) -> None:
         self.setup, self.force = setup, force
+        setup.overwrite = force
         self._output = output
         self._format = options.chosen_format(file_format, output)
         self._urls = [each for each in others if "://" in each]
