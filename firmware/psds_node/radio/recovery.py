@@ -31,7 +31,8 @@ _CHECK_MS = const(100)
 _RETRY_MS = const(1000)  # for a radio that has never worked
 _SAME_ATTEMPT_MS = const(40)
 _MARGIN_MS = const(24)  # for an exchange that a roll call has shifted
-_SHORTEST_SILENCE_MS = const(240)
+_SHORTEST_SILENCE_MS = const(340)  # at the usual 10 Hz, two exchanges may be lost in a row
+_FIRST_PERIOD_MS = const(360)
 _LONGEST_SILENCE_MS = const(10_000)
 _MOST_DEAF_WAKES = const(3)
 
@@ -44,6 +45,9 @@ _on_start: "Callable[[], None]"
 _steps: "Iterator[None]"  # of the restart under way
 _filtering = True
 _hearing = _called = False
+_just_heard = False  # there has been no check since the last exchange
+_fresh = False  # no gap has been measured yet
+_expectant = False  # the next sign of traffic means that exchanges are about to go on
 _woken = False  # the radio's last start was a wake-up, not a reset
 _suspect = False  # and it was followed by silence
 _deaf_wakes = 0  # how often in a row a reset has ended such a silence
@@ -217,32 +221,48 @@ def tend(in_steps: bool = False) -> int:
     early_ms = _gap_ms - ticks_diff(ticks_ms(), _heard_ms) - next_ms + _MARGIN_MS
     if 0 < early_ms < 3 * _MARGIN_MS:
         next_ms += early_ms
+    reset_in_ms = ticks_diff(_reset_ms, ticks_ms())
+    if 0 < reset_in_ms < next_ms:
+        next_ms = reset_in_ms
     _check_ms = ticks_add(ticks_ms(), next_ms)
     return next_ms
 
 
 def _learn_rhythm(now_ms: "Any") -> None:
     """How long a silence is suspect depends on how often exchanges come."""
-    global _heard_ms, _gap_ms, _period_ms, _reset_ms, _silence_ms
+    global _heard_ms, _gap_ms, _period_ms, _fresh, _just_heard, _expectant
     gap_ms = ticks_diff(now_ms, _heard_ms)
-    _heard_ms = now_ms
+    _heard_ms, _just_heard, _expectant = now_ms, True, True
     if 0 <= gap_ms < _SAME_ATTEMPT_MS:
         _period_ms -= _period_ms >> 4
         _gap_ms -= _gap_ms >> 4
     elif not 0 < gap_ms < _LONGEST_SILENCE_MS // 2:  # a fresh start, at a rate not yet known
-        _gap_ms, _period_ms = _LONGEST_SILENCE_MS // 2, 2 * _CHECK_MS
+        _gap_ms, _period_ms, _fresh = _LONGEST_SILENCE_MS // 2, _FIRST_PERIOD_MS, True
     else:  # one long gap is a fault; two in a row are a slow rate, at which silence says little
-        _period_ms = min(gap_ms, _gap_ms, 2 * _period_ms + 50)
-        _gap_ms = gap_ms
-    _silence_ms = _SHORTEST_SILENCE_MS + _period_ms + (_period_ms >> 1)
+        _period_ms = min(gap_ms, _gap_ms, gap_ms if _fresh else 2 * _period_ms + 50)
+        _gap_ms, _fresh = gap_ms, False
+    _expect_exchange(now_ms)
+
+
+def _expect_exchange(now_ms: "Any") -> None:
+    global _reset_ms, _silence_ms
+    _silence_ms = _period_ms + (_period_ms >> 1)
+    if _silence_ms < _SHORTEST_SILENCE_MS:
+        _silence_ms = _SHORTEST_SILENCE_MS
     _reset_ms = ticks_add(now_ms, _silence_ms)
 
 
 def _treat_silence(now_ms: "Any") -> None:
-    global _called, _reset_ms, _silence_ms
-    if radio.heard_others() or _called:
-        _called = False
-        _reset_ms = ticks_add(now_ms, _silence_ms)
+    """Each reset that brings no exchange makes the next wait four times as long."""
+    global _called, _just_heard, _expectant, _reset_ms, _silence_ms
+    traffic, stale = radio.heard_others() or _called, _just_heard  # what came before the last exchange is no news
+    _called = _just_heard = False
+    if traffic and _expectant and _silence_ms > max(2 * _period_ms, _SHORTEST_SILENCE_MS):
+        _expectant = False  # only once, or the rare frames of others would each be followed by a reset
+        _expect_exchange(now_ms)
+    elif traffic:
+        if not stale:
+            _reset_ms = ticks_add(now_ms, _silence_ms)
     elif 0 < ticks_diff(_reset_ms, now_ms) <= _LONGEST_SILENCE_MS:
         count(COUNTERS_RECEIVER_RESETS_AT)
         radio.idle()
