@@ -10,6 +10,7 @@ from psds.core.firmware_files import PACKAGE
 from psds.core.radio import RadioSettings
 from psds.sim import dw1000, dw3000
 from psds.sim.air import Air
+from psds.sim.charge import ESP32_MA, PICO_MA, Charge, StateTimer
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
@@ -93,6 +94,7 @@ class Board:
         self.files = {FILE_NAME: settings.to_json()}
         self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut
         self.connectors = Connectors()
+        self.activity = StateTimer(clock, "awake")  # of the processor
         self.printed: deque[str] = deque(maxlen=_KEPT_WRITES)  # its text, without the messages of the protocol
         self.reset_cause = PWRON_RESET
         self.ticks_zero_ps = -node.uptime_us * PS_PER_US
@@ -121,6 +123,7 @@ class Board:
         self.watchdog = Watchdog(clock, lambda: self.reboot(WDT_RESET))
         self._boot_ps = round(node.boot_s * PS_PER_S)
         self._coming_back: Event | None = None
+        self._powering_up: Event | None = None
         self._start(0)
         if node.on_at_s:
             on_ps = round(node.on_at_s * PS_PER_S)
@@ -134,6 +137,11 @@ class Board:
             return _PICO_LED
         return name if isinstance(name, int) and 0 <= name < self.pin_count else None
 
+    def charge(self) -> Charge:
+        """What it has drawn so far."""
+        processor_mc = self.activity.charge_mc(PICO_MA if self.line.usb else ESP32_MA)
+        return Charge(self.chip.activity.charge_mc(self.chip.currents_ma()), processor_mc)
+
     def _start(self, delay_ps: int) -> None:
         self.cpu = cpu = Processor(self.clock, Prices(self.costs, self.node.slowness), lambda: self._run(cpu))
         self.chip.on_irq = self.line.on_input = cpu.rouse
@@ -145,6 +153,7 @@ class Board:
         self.cpu.halt()
         self.watchdog.stop()
         self.clock.cancel(self._coming_back)
+        self.clock.cancel(self._powering_up)
         self.chip.select(False)
         self.chip.drive_reset(None)
         self.connectors.release()
@@ -158,6 +167,8 @@ class Board:
         if cause == PWRON_RESET:
             self.retained.clear()
         self.reset_cause = cause
+        self.activity.enter("off" if cause == PWRON_RESET else "deepsleep")
+        self._powering_up = self.clock.at(self.clock.now_ps + after_ps, lambda: self.activity.enter("awake"))
         self.ticks_zero_ps = self.clock.now_ps + after_ps
         self._coming_back = self.clock.at(self.clock.now_ps + after_ps + _BOOTLOADER_PS // 2, self._comes_back)
         self._start(after_ps + self._boot_ps)

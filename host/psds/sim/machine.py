@@ -55,7 +55,11 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
     def lightsleep(duration_ms: int = _FOREVER_MS) -> None:
         if is_pico and _RP2_LONGEST_SLEEP_MS < duration_ms < _FOREVER_MS:
             raise ValueError("sleep too long")
-        cpu.sleep(duration_ms * _PS_PER_MS)
+        board.activity.enter("lightsleep")
+        try:
+            cpu.sleep(duration_ms * _PS_PER_MS)
+        finally:
+            board.activity.enter("awake")
         if is_pico:  # it wakes with its peripherals on the system clock
             spi._change_clock(_RP2_HZ)
 

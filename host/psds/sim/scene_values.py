@@ -85,6 +85,10 @@ def checked(name: str, value: Any, called: str = "") -> Any:
         if not isinstance(value, str) or not value:
             raise PsdsError(wrong, 'Write it as a file name in quotes, such as "app.py"')
         return Path(value.replace("\\", "/"))
+    if name == "truth":
+        if not value:
+            raise PsdsError(wrong, "Name a file, as in truth=truth.csv")
+        return Path(value)
     if name == "stored_delays_ticks":
         check_delays(value)
         return value

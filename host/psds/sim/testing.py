@@ -9,6 +9,7 @@ from typing import Self
 from psds.core.errors import PsdsError
 from psds.files.program import ProgramError
 from psds.sim.board import Board
+from psds.sim.charge import Charge
 from psds.sim.peripherals import I2cDevice
 from psds.sim.scene import load_scene, read_fault
 from psds.sim.scene_values import checked
@@ -79,6 +80,10 @@ class Simulation:
     def uart(self, address: int) -> bytes:
         """What the program has written to its spare UARTs so far."""
         return bytes(self._board(address).connectors.uart_written)
+
+    def charge(self, address: int) -> Charge:
+        """What the node's radio and processor have drawn so far, in millicoulombs by state."""
+        return self._board(address).charge()
 
     def position(self, address: int) -> tuple[float, float, float]:
         """Where the node truly is, in metres."""

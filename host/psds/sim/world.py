@@ -15,6 +15,7 @@ from psds.sim.faults import Saboteur
 from psds.sim.nodes import Node
 from psds.sim.scene import Scene
 from psds.sim.traffic import keep_ranging
+from psds.sim.truth import TruthFile
 
 _MOST_CATCHING_UP_PS = 5 * PS_PER_S
 _MOST_LAG_PS = PS_PER_S // 10  # on a slow computer, making up for more would reach the host as bursts of old rows
@@ -53,6 +54,7 @@ class World:
         self._stopping = False
         self.started_s = time.time()
         self._wall_zero_s = time.monotonic()
+        self._truth = TruthFile(scene.truth, scene.nodes, self.started_s) if scene.truth else None
 
     @property
     def now_s(self) -> float:
@@ -77,6 +79,8 @@ class World:
             # Short steps keep the boards from running ahead of what another thread may write to them.
             self._run_to(min(end_ps, self.clock.now_ps + _REAL_TIME_STEP_PS) if self.scene.realtime else end_ps, until)
         self._run_to(self.host_stalled_until_ps, lambda: False)
+        if self._truth:
+            self._truth.extend_to(self.now_s)
 
     def _run_to(self, end_ps: int, done: Callable[[], object]) -> None:
         clock = self.clock

@@ -1,7 +1,9 @@
 """The DW1000's SPI headers and commands."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
+from psds.sim.charge import DW1000_MA
 from psds.sim.dw1000 import registers as r
 from psds.sim.dw1000.hooks import Hooks
 from psds.sim.dw1000.receiver import Receiver
@@ -37,6 +39,9 @@ class Chip(Transceiver):
         self.system.clear()
         self.system.locked = True
         self.status = r.SLP2INIT | e.CPLOCK
+
+    def currents_ma(self) -> Mapping[str, float]:
+        return DW1000_MA
 
     def miso_shift(self) -> int:
         return super().miso_shift() + (self._wiring.late_sampling and not self.config & r.SPI_EDGE)

@@ -42,8 +42,12 @@ class System(system.System):
         self._sar_bias = 0
         super().clear(keep_aon)
 
+    @property
+    def on_pll(self) -> bool:
+        return self.locked and self._clocks & 3 != CRYSTAL
+
     def spi_limit_hz(self) -> int:
-        return FAST_SPI_HZ if self.locked and self._clocks & 3 != CRYSTAL else SLOW_SPI_HZ
+        return FAST_SPI_HZ if self.on_pll else SLOW_SPI_HZ
 
     def may_write_blindly(self, file: int, offset: int) -> bool:
         # Polling DEV_ID is how a host learns that the chip is up, and it may have to set SPI_EDGE for that.

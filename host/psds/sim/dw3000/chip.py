@@ -1,7 +1,9 @@
 """The DW3000's SPI headers, masked writes and fast commands."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
+from psds.sim.charge import DW3000_MA
 from psds.sim.dw3000 import otp
 from psds.sim.dw3000 import registers as r
 from psds.sim.dw3000.clocks import Clocks
@@ -10,6 +12,7 @@ from psds.sim.dw3000.receiver import Receiver
 from psds.sim.dw3000.sts import StsGenerator
 from psds.sim.dw3000.system import System
 from psds.sim.dw3000.transmitter import Transmitter
+from psds.sim.dw3000.tuning import channel_of
 from psds.sim.transceiver import Transceiver
 from psds.sim.transceiver import events as e
 from psds.sim.transceiver.counter import MASK
@@ -61,6 +64,7 @@ class Chip(Transceiver):
         self.slow_pll = False  # the PLL takes the longest time that has been reported
         self.stubborn_pll = False  # the PLL locks only with the second settings of Qorvo's driver
         self.failing_calibration = False  # the receiver's calibration works, but its results say that it has failed
+        self._channel = 5  # the last that its PLL has run on
         self.time_latched = False
         self._mask_bytes = 0  # of each mask in the present write, or 0 for a plain one
         self.system = System(self, otp)
@@ -71,6 +75,14 @@ class Chip(Transceiver):
         self.hooks = Hooks(self)
         self.system.clear()
         self.system.reach_idle_rc()
+
+    def currents_ma(self) -> Mapping[str, float]:
+        return DW3000_MA[self._channel]
+
+    def settings_changed(self) -> None:
+        super().settings_changed()
+        if self.clocks.locked:
+            self._channel = channel_of(self.get)
 
     def _decode(self, mosi: bytes) -> tuple[int, int, int]:
         first = mosi[0]

@@ -74,6 +74,7 @@ class Clocks:
         if chip.system.used:
             chip.counter.set(self.clock.now_ps, self._stopped_at_ticks)
         chip.settings_changed()
+        chip.update_activity()
         chip.system.pll_locked()
         chip.flag(CPLOCK | r.PLL_HILO)  # boards in good order have been seen with PLL_HILO set
 

@@ -32,6 +32,10 @@ class System(system.System):
         self.chip.clocks.reset()
         super().clear(keep_aon)
 
+    @property
+    def on_pll(self) -> bool:
+        return self.chip.clocks.locked
+
     def spi_limit_hz(self) -> int:
         return FAST_SPI_HZ if self.ready and self.chip.clocks.source != SLOW_RC else SLOW_SPI_HZ
 

@@ -51,6 +51,13 @@ class Bus(Core, ABC):
         self._plain_up_to_hz = system.spi_limit_hz() if plain else 0
         if not system.running:
             self._spoiled = True
+        self.update_activity()
+
+    def update_activity(self) -> None:
+        self.resting = "idle" if self.system.on_pll else "asleep" if self.asleep else "starting"
+        if not self._wiring.powered:
+            self.resting = "off"
+        self.enter(self.state)
 
     def select(self, active: bool) -> None:
         """Chip select: True is the pin low."""

@@ -189,7 +189,7 @@ class Transceiver(Bus):
         if self.state in (RX, RX_WAIT):
             self.receiver.stop()
         self.receiver.abandon_analysis()
-        self.state = IDLE
+        self.enter(IDLE)
         if self._late is not None:
             self.clock.cancel(self._late)
             self._end_warning()
@@ -217,6 +217,10 @@ class Transceiver(Bus):
     def mode(self) -> Mode:
         """The settings that it would send with."""
         return self.transmitter.read_setup().mode
+
+    @abstractmethod
+    def currents_ma(self) -> Mapping[str, float]:
+        """By activity, with its present settings."""
 
     def peek(self, file: int, offset: int, length: int) -> int:
         """A register's value, with no rule checked."""

@@ -4,9 +4,10 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import ClassVar
 
+from psds.sim.charge import StateTimer
 from psds.sim.clock import Clock
 from psds.sim.transceiver.counter import Counter
-from psds.sim.transceiver.events import IDLE
+from psds.sim.transceiver.events import IDLE, RX, TX
 from psds.sim.transceiver.registers import Register
 from psds.sim.transceiver.rules import ChipRuleError, Note
 from psds.sim.transceiver.wiring import Wiring
@@ -40,6 +41,8 @@ class Core:
         self.config = self.get("SYS_CFG")
         self.state = IDLE
         self.asleep = False
+        self.activity = StateTimer(clock, "idle")
+        self.resting = "idle"  # its activity while it neither sends nor listens
         self.counting_events = False
         self.misled = False  # something outside the driver has made its picture of the chip wrong, until a reset
         self._counts = self.view("EVC_COUNTS")
@@ -57,6 +60,10 @@ class Core:
         """A register's live bytes, for code that runs on every frame."""
         file, offset, length, _, _ = self.REGISTERS[name]
         return memoryview(self.files[file])[offset : offset + length]
+
+    def enter(self, state: int) -> None:
+        self.state = state
+        self.activity.enter("listening" if state == RX else "sending" if state == TX else self.resting)
 
     def flag(self, events: int, counted: int = 0) -> None:
         """Latch status bits, and count one of them."""

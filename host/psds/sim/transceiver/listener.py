@@ -79,13 +79,13 @@ class Listener(ABC):
         ticks = (due - chip.counter.read(now_ps)) & MASK
         if ticks >= WRAP // 2:
             chip.warn_late(ticks)
-        chip.state = e.RX_WAIT
+        chip.enter(e.RX_WAIT)
         due_ps = now_ps + round(chip.counter.span_ps(now_ps, ticks))
         self._start = self.clock.at(due_ps - START_PS, lambda: self.turn_on(timeouts_from_ps=due_ps))
 
     def start_after_sending(self) -> None:
         if wait := int.from_bytes(self._turnaround, "little") & _WAIT_MASK:
-            self.chip.state = e.RX_WAIT
+            self.chip.enter(e.RX_WAIT)
             self._start = self.clock.at(self.clock.now_ps + round(wait * UWB_US_PS), self.turn_on)
         else:
             self.turn_on()
@@ -93,7 +93,7 @@ class Listener(ABC):
     def turn_on(self, timeouts_from_ps: int | None = None) -> None:
         chip, clock = self.chip, self.clock
         from_ps = clock.now_ps + self.TIMEOUTS_BEGIN_PS if timeouts_from_ps is None else timeouts_from_ps
-        chip.state = e.RX
+        chip.enter(e.RX)
         chip.unflag(self.CLEARED_BY_START)
         self.abandon_analysis()
         if chip.config & self.RXWTOE and (wait := int.from_bytes(self._frame_wait, "little") & _WAIT_MASK):

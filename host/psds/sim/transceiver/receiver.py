@@ -77,7 +77,7 @@ class Receiver(Listener):
             self.signal = None
         self.cancel_events()
         self.air.listeners.pop(self, None)
-        self.chip.state = e.IDLE
+        self.chip.enter(e.IDLE)
 
     def consider(self, signal: Transmission) -> None:
         """Follow this frame, if enough of its preamble can be heard."""

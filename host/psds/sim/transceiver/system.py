@@ -39,6 +39,10 @@ class System(ABC):
         self._wake_lines: Collection[WakeLine] = ()
         self._wake_pulses: dict[WakeLine, Event] = {}
 
+    @property
+    @abstractmethod
+    def on_pll(self) -> bool: ...
+
     @abstractmethod
     def spi_limit_hz(self) -> int: ...
 
@@ -143,6 +147,7 @@ class System(ABC):
             self.clock.cancel(pulse)
         self._wake_pulses.clear()
         self.chip.asleep, self._cold = False, True
+        self.chip.update_activity()
 
     def _wake(self) -> None:
         self._end_sleep()

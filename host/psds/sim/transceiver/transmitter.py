@@ -108,7 +108,7 @@ class Transmitter(ABC):
         count, fraction = self.chip.counter.phase(self.clock.now_ps)
         raw = (count + int((wait_ps + setup.mode.shr_ps) * TICKS_PER_PS) | 0x1FF) + 1
         signal = self._prepare(setup, frame, raw, raw - count - fraction)
-        self.chip.state = e.TX
+        self.chip.enter(e.TX)
         self._event = self.clock.at(signal.start_ps, self._begin)
         return signal
 
@@ -120,7 +120,7 @@ class Transmitter(ABC):
         shr_ticks = round(setup.mode.shr_ps * TICKS_PER_PS)
         slack_ticks = (raw - shr_ticks - count) & MASK  # until the preamble has to start
         signal = self._prepare(setup, frame, raw, slack_ticks + shr_ticks - fraction)
-        chip.state = e.TX_WAIT
+        chip.enter(e.TX_WAIT)
         if slack_ticks >= WRAP // 2:
             chip.warn_late(slack_ticks)
         self._event = self.clock.at(signal.start_ps, self._departure(signal, slack_ticks / TICKS_PER_PS))
@@ -144,7 +144,7 @@ class Transmitter(ABC):
     def _begin(self) -> None:
         chip, signal = self.chip, self.signal
         assert signal is not None
-        chip.state = e.TX
+        chip.enter(e.TX)
         chip.unflag(self.CLEARED_BY_START)
         chip.flag(e.TXFRB)
         signal.position = chip.position(signal.rmarker_ps / PS_PER_S)
@@ -176,7 +176,7 @@ class Transmitter(ABC):
         chip = self.chip
         self.progress()
         self.signal = None
-        chip.state = e.IDLE
+        chip.enter(e.IDLE)
         if self.afterwards is not None:
             self.afterwards()
         chip.flag(e.TXFRS, e.TXFRS)
