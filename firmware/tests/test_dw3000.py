@@ -13,7 +13,7 @@ from hil_tests.scenes import node, url
 from hil_tests.trial import Trial
 from psds.connection.gateway import Gateway
 from psds.connection.levels import reading
-from psds.core.radio import CHANNELS, DATA_RATES_KBPS, PREAMBLES_BY_RATE, PRFS_MHZ, RadioSettings
+from psds.core.radio import CHANNELS, DATA_RATES_KBPS, PREAMBLES, PRFS_MHZ, RadioSettings
 from psds.sim import propagation
 from psds.sim.dw3000.tuning import gain_over_reference_db
 from psds.sim.faults import Fault
@@ -21,7 +21,7 @@ from psds.sim.transceiver.measurement import CLEAR_FIRST_PATH_DB
 
 TABLES = json.loads((Path(__file__).parent / "dw3000-tuning.json").read_text())
 PAIR = "dw3000,dw3000"
-SUPPORTED = [(rate, each) for rate in DATA_RATES_KBPS["dw3000"] for each in PREAMBLES_BY_RATE[rate]]
+SUPPORTED = [(rate, each) for rate in DATA_RATES_KBPS["dw3000"] for each in PREAMBLES]
 GAIN_WORDS = ["DGC_CFG0", "DGC_CFG1", *(f"DGC_LUT_{step}" for step in range(7))]
 RANGING_FLAG = 0x800
 
@@ -146,6 +146,12 @@ def test_a_chip_that_departs_from_its_manual_still_ranges(switch, broadcast):
         rows = list(network.ranges(peers=[2, 3], n=1, rate_hz=0, count=60, broadcast=broadcast))
     assert sum(row.status == "ok" for row in rows) >= 59
     assert max(abs(row.distance_m - (3, 5)[row.responder - 2]) for row in rows if row.status == "ok") < 0.12
+
+
+@pytest.mark.parametrize("rate", [850, 6800])
+def test_the_longest_preamble_ranges(rate):
+    rows = ranges(4, chip=PAIR, distance=30, ppm="20,-20", rate=rate, preamble=4096)
+    assert [row.distance_m for row in rows] == pytest.approx([30] * 4, abs=0.1)
 
 
 def test_a_send_that_the_erratum_loses_is_reported_as_late():

@@ -26,7 +26,7 @@ def sim_url(request, sim_url):
 
 
 def pytest_collection_modifyitems(config, items):
-    """Without --long, each test keeps a fixed share of its cases, and at least one."""
+    """Without --long, each test keeps a fixed share of its cases, and at least one for each kind of fault."""
     if config.getoption("long") or config.getoption("keyword"):
         return
     by_test = collections.defaultdict(list)
@@ -36,6 +36,9 @@ def pytest_collection_modifyitems(config, items):
     left_out = set()
     for cases in by_test.values():
         cases.sort(key=lambda item: zlib.crc32(item.name.encode()))
-        left_out.update(cases[-(-len(cases) // _ONE_IN) :])
+        first_of_kind = {
+            case.callspec.params.get("kind"): case for case in reversed(cases) if hasattr(case, "callspec")
+        }
+        left_out.update({*cases[-(-len(cases) // _ONE_IN) :]} - {*first_of_kind.values()})
     config.hook.pytest_deselected(items=list(left_out))
     items[:] = [item for item in items if item not in left_out]

@@ -18,7 +18,6 @@ _USUAL_SPI_MHZ = const(16)
 _FASTEST_SPI_MHZ = const(20)  # a DW1000's limit
 _CHANNELS = (1, 2, 3, 4, 5, 7, 9)
 _PREAMBLES = (64, 128, 256, 512, 1024, 1536, 2048, 4096)
-_SHORTEST_PREAMBLES = {110: 1024, 850: 128, 6800: 64}  # by data rate
 
 
 class Settings:
@@ -54,7 +53,7 @@ class Settings:
             and self.channel in _CHANNELS
             and self.prf_mhz in (16, 64)
             and self.preamble_symbols in _PREAMBLES
-            and self.preamble_symbols >= _SHORTEST_PREAMBLES[self.data_rate_kbps]
+            and self.data_rate_kbps in (110, 850, 6800)
         ):
             raise ValueError
 

@@ -30,6 +30,7 @@ _PREAMBLES = {
     2048: (10, 64),
     4096: (3, 64),
 }
+_PREAMBLES_BY_RATE = {110: (1024, 4096), 850: (128, 1024), 6800: (64, 1024)}  # the manual has no tuning for others
 _RATE_BITS = {110: 0, 850: 1, 6800: 2}
 _DRX_TUNE2 = {
     8: (0x311A002D, 0x313B006B),
@@ -45,8 +46,8 @@ _HIGHEST_FINE = const(31)
 
 
 def supports(settings: "Settings") -> bool:
-    """The manual has no tuning for the longest preambles at the faster rates."""
-    return settings.channel in _CHANNELS and (settings.preamble_symbols <= 1024 or settings.data_rate_kbps == 110)
+    shortest, longest = _PREAMBLES_BY_RATE[settings.data_rate_kbps]
+    return settings.channel in _CHANNELS and shortest <= settings.preamble_symbols <= longest
 
 
 def tx_power(settings: "Settings") -> "tuple[int, int]":
