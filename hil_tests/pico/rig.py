@@ -81,9 +81,11 @@ class Node:
         return now_ns
 
     def _exchange_byte(self, byte: int) -> int:
+        if self._selected_ns is None:
+            return 0xFF  # the byte is for another device on the bus, in whatever mode that needs
         gpio = self._gpio
         if self.pico.rp2040.spi[0].spi_mode or any(gpio[n].function_select != _SPI_FUNCTION for n in (SCK, MOSI, MISO)):
-            raise RuntimeError(f"SPI0 is sending, but not in mode 0 on GP{SCK}, GP{MOSI} and GP{MISO}")
+            raise RuntimeError(f"the radio is selected, but SPI0 is not in mode 0 on GP{SCK}, GP{MOSI} and GP{MISO}")
         self._catch_up()
         answer = self.chip.transfer(bytes((byte,)), round(self.pico.spi_hz()))[0]
         self._mosi.append(byte)
