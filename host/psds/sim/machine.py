@@ -83,16 +83,16 @@ def machine_module(board: "Board", cpu: Processor) -> SimpleNamespace:
         reset=lambda: restart(HARD_RESET, 0),
         reset_cause=lambda: board.reset_cause,
         unique_id=lambda: board.unique_id,
-        **peripherals | (_only_on_rp2(board, cpu) if is_pico else _only_on_esp32(board, cpu, peripherals["UART"])),
+        **peripherals | (_only_on_rp2(board, cpu, spi) if is_pico else _only_on_esp32(board, cpu, peripherals["UART"])),
     )
 
 
-def _only_on_rp2(board: "Board", cpu: Processor) -> dict[str, Any]:
+def _only_on_rp2(board: "Board", cpu: Processor, spi: Any) -> dict[str, Any]:
     class Registers:
-        """The RP2040's watchdog block: its scratch words outlast a reset."""
+        """The RP2040's SPI ports, and its watchdog block, whose scratch words outlast a reset."""
 
         def __getitem__(self, address: int) -> int:
-            return int.from_bytes(board.retained.get(address, b""), "little")
+            return spi._register(address) or int.from_bytes(board.retained.get(address, b""), "little")
 
         def __setitem__(self, address: int, value: int) -> None:
             cpu.spend(cpu.prices.pin_ps)

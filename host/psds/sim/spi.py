@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 
 _WORD_BYTES = 4
 _RP2_CLOCK_HZ = 48_000_000  # of its peripherals, after a start
+_RP2_CLK_PERI_CTRL = 0x40008048
+_RP2_SSPCR0 = {0: 0x4003C000, 1: 0x40040000}
 _ESP32_CLOCK_HZ = 80_000_000
 _ESP32_PINS = {1: {"sck": 14, "mosi": 13, "miso": 12}, 2: {"sck": 18, "mosi": 23, "miso": 19}}
 _RP2_PINS = {0: {"sck": 18, "mosi": 19, "miso": 16}, 1: {"sck": 10, "mosi": 11, "miso": 8}}
@@ -64,6 +66,19 @@ def spi_class(board: "Board", cpu: Processor) -> Any:
         def _run_at(self, hz: int) -> None:
             self._hz = hz
             self._wire_byte_ps = 8 * PS_PER_S // min(hz, board.costs.spi_max_hz)
+
+        @staticmethod
+        def _register(address: int) -> int | None:
+            """Those of an RP2040 that show its ports' modes and dividers, and the source of their clock."""
+            if address == _RP2_CLK_PERI_CTRL:
+                return 0x840 if SPI._clock_hz == _RP2_CLOCK_HZ else 0x800
+            for port in ports.values():
+                if address == _RP2_SSPCR0[port._id]:
+                    polarity, phase, bits = (port._settings[name] for name in ("polarity", "phase", "bits"))
+                    return (round(SPI._clock_hz / port._hz / 2) - 1 & 0xFF) << 8 | phase << 7 | polarity << 6 | bits - 1
+                if address == _RP2_SSPCR0[port._id] + 0x10:
+                    return 2
+            return None
 
         @staticmethod
         def _change_clock(hz: int) -> None:
