@@ -21,7 +21,7 @@ from psds.cli import psds, web_options
 GUIDE = [page for page in PAGES if page.parent.name == "guide"]
 SIMULATED_PORT = "sim://?realtime=0"
 # These need a board, a broker or the package index.
-CANNOT_RUN = re.compile(r"psds flash|--mqtt|\bpip |mpremote|-m venv|/activate|^git ")
+CANNOT_RUN = re.compile(r"psds flash|--mqtt|\bpip |mpremote|-m venv|/activate|^git |ros2|^source |evo_|--check-bearing")
 
 
 def stages(line):
