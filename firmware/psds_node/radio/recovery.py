@@ -38,6 +38,7 @@ _MOST_DEAF_WAKES = const(3)
 
 found: Finding  # at the last start
 working = has_worked = asleep = restarting = False
+has_slept = False  # so the program runs on a battery, and the receiver should be on no longer than it must
 
 settings: "Settings"
 address = 0
@@ -121,7 +122,7 @@ def _resume(chip: "Chip") -> None:
 
 def sleep() -> None:
     """Put the radio into deep sleep, until `wake` or `restart`."""
-    global working, asleep, _suspect, _deaf_wakes
+    global working, asleep, has_slept, _suspect, _deaf_wakes
     _finish_restart()
     if not (working and found.chip):
         return
@@ -131,7 +132,7 @@ def sleep() -> None:
     elif heard and _suspect:
         _deaf_wakes += 1
     _suspect = _woken and not heard
-    working, asleep = False, True
+    working, asleep, has_slept = False, True, True
     bus.claim()
     found.chip.sleep()
     sleep_us(200)  # it takes a moment to save its settings, and the bus must be still meanwhile
