@@ -40,7 +40,8 @@ _HIT: dict[str, Literal["preamble", "header", "payload"]] = {
 }
 _KIND_AT = frames.Header.sizeof() - 1
 FRAME_NAMES = {code: str(name) for name, code in frames.Kind.encmapping.items()}
-_TIMED_FRAMES = ("request", "ack", "round_request")  # these have a position, and say when the next frame is due
+_ROUND_REQUESTS = ("round_request", "shared_request")
+_TIMED_FRAMES = ("request", "ack", *_ROUND_REQUESTS)  # these have a position, and say when the next frame is due
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ def _is_frame(sent: Transmission, fault: Fault) -> bool:
 def _pause_until_due(fault: Fault, sent: Transmission) -> Fault:
     """The pause from the start of this frame that ends `amount` microseconds before the next one is due."""
     body = sent.frame[_KIND_AT + 1 :]
-    in_round = FRAME_NAMES[sent.frame[_KIND_AT]] == "round_request"
+    in_round = FRAME_NAMES[sent.frame[_KIND_AT]] in _ROUND_REQUESTS
     slot_us = (frames.RoundRequest.parse(body).step_uus if in_round else frames.Signal.parse(body).slot_uus) * 40 / 39
     return replace(fault, kind="pause", duration_s=max(slot_us - fault.size - fault.after_us, 0) * 1e-6)
 
