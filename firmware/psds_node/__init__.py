@@ -1,9 +1,12 @@
-"""Distances and messages between UWB boards. `Node` is the whole public API: see docs/reference/node.md.
+"""Distances and messages between UWB boards. The public API is `Node` and `AsyncNode`: see docs/reference/node.md.
 
 Each of these imports only from those after it:
 
-    node       the API and the main loop
-    gateway    the cable to a host
+    node       the API, and in async_node the same as coroutines
+    calls      the steps of each call
+    serving    the main loop
+    console    whether serial input is the program's or a host's
+    gateway    the work for a host, loaded when one speaks
     ranging    conversations on the air
     radio      one interface to the radio, and a driver for each chip
     board      pins, stored settings, and what differs between processors
@@ -18,10 +21,29 @@ Ranging allocates nothing, so that no garbage collection can delay a frame. Thre
   0 when they have nothing to say.
 """
 
-# From the bottom up. Nested imports take 700 bytes of stack each, and a Pico has room for only ten.
-from .radio import recovery  # isort: skip # noqa: F401
-from .ranging import answering, measuring  # isort: skip # noqa: F401
-from .gateway import schedule  # isort: skip # noqa: F401
-from .node import Node  # isort: skip
+import os
 
-__all__ = ["Node"]
+from .loading import tidy_imports
+
+# A module that is loaded later must be found even if the program has changed its folder by then.
+if __path__[0] != "/":
+    __path__ = os.getcwd().rstrip("/") + "/" + __path__
+
+with tidy_imports:  # from the bottom up: nested imports take 700 bytes of stack each, and a Pico has room for only ten
+    from .radio import recovery  # isort: skip # noqa: F401
+    from .ranging import answering, measuring  # isort: skip # noqa: F401
+    from .node import Node  # isort: skip
+
+if False:  # for the type checker
+    from .async_node import AsyncNode
+
+__all__ = ["AsyncNode", "Node"]
+
+
+def __getattr__(name: str) -> object:
+    """Only a program that asks for AsyncNode pays for asyncio."""
+    if name != "AsyncNode":
+        raise AttributeError(name)
+    with tidy_imports:
+        from .async_node import AsyncNode
+    return AsyncNode

@@ -6,70 +6,114 @@ from time import sleep_ms, ticks_add, ticks_diff, ticks_ms, ticks_us
 import micropython
 from micropython import const
 
+from . import console
 from .board import watchdog
-from .counters import add
-from .gateway import backoff, cable, commands, host, node_info, sniffer
-from .layout import ACTIVITY_SNIFFING, COUNTERS_WATCHDOG_RESETS_AT
+from .counters import add, counters
+from .layout import COUNTERS_EXCHANGES_AT, COUNTERS_WATCHDOG_RESETS_AT
+from .loading import STACK_ADVICE
 from .radio import bus, recovery
 from .radio.interface import radio
 from .ranging import access, answering, payloads
 
 if False:  # for the type checker
     from collections.abc import Callable
+    from typing import Any, TypeVar
 
     from .ranging.access import Steps
 
+    Result = TypeVar("Result")
+
 _LONGEST_PASS_MS = const(1000)
 _BRIEF_ABSENCE_US = const(1000)
+_RETRIES_END_US = const(100_000)  # a caller that got no answer has given up by then
+_STAY_MS = const(20)  # for its next try
 
-_served_us = ticks_us()
+served_us = ticks_us()  # when the air was last served
+_busy = False
 
 
-def serve_for(duration_ms: int, done: "Callable[[], object]") -> None:
-    """Until the time is over, or `done` says so."""
-    global _served_us
-    end_ms = ticks_add(ticks_ms(), duration_ms)
+def with_radio(work: "Callable[[Any], Result]", argument: object, then_listen: bool) -> "Result":
+    """All use of the radio goes through here. With `then_listen` a message can arrive while the program is busy."""
+    global _busy
+    if _busy:
+        raise RuntimeError("the node is in the middle of another call: use it from one thread, and not in a callback")
+    _busy = True
     try:
-        if not 0 <= ticks_diff(ticks_us(), _served_us) < _BRIEF_ABSENCE_US:
-            answering.catch_up()
-        while not done():
-            left_ms = ticks_diff(end_ms, ticks_ms())
-            _serve_once(1000 * min(max(left_ms, 0), _LONGEST_PASS_MS))
-            if left_ms <= 0:
-                break
+        bus.claim()
+        console.input_waits()
+        result = work(argument)
+        if then_listen and recovery.working:
+            radio.listen()
+        return result
     except KeyboardInterrupt:
         _stop()
         raise
-    _served_us = ticks_us()
+    except RuntimeError as error:
+        raise RuntimeError(STACK_ADVICE) if "recursion" in str(error) else error  # noqa: B904
+    finally:
+        bus.release()
+        _busy = False
 
 
 def run(steps: "Steps") -> None:
     """Take these steps, and answer other nodes in their pauses."""
-    global _served_us
     for pause_us in steps:
-        if pause_us and recovery.working:
-            if not 0 <= ticks_diff(ticks_us(), _served_us) < _BRIEF_ABSENCE_US and bus.pending():
-                answering.catch_up()
-            else:
-                _wait(ticks_add(ticks_us(), pause_us), True)
-            _served_us = ticks_us()
-    leave_listening()
+        if pause_us:
+            serve_air(pause_us)
 
 
-def leave_listening() -> None:
-    """So that a message can arrive while the user's program is busy."""
-    if recovery.working:
-        radio.listen()
+def serve_air(longest_us: int) -> None:
+    """Until the time is over, or a frame has been dealt with."""
+    global served_us
+    if _has_been_away() and access.frame_waits():
+        answering.catch_up()
+    else:
+        answer(longest_us)
+    served_us = ticks_us()
 
 
-def serve_for_ever() -> None:
+def answer(longest_us: int) -> None:
+    """The same, where a frame that waits is known to be fresh."""
+    _wait(ticks_add(ticks_us(), longest_us), recovery.working, False)
+
+
+def serve_briefly(longest_us: int) -> None:
+    """One pass, for a caller that has its own loop."""
+    global served_us
+    if _has_been_away():
+        answering.catch_up()
+    _serve_once(longest_us, True)
+    served_us = ticks_us()
+
+
+def serve_for(duration_ms: int, until_message: bool = False) -> None:
+    global served_us
+    end_ms = ticks_add(ticks_ms(), duration_ms)
+    if _has_been_away() and answering.catch_up() and duration_ms < _STAY_MS:
+        _stay_for_caller()
+    while not (until_message and payloads.inbox):
+        left_ms = ticks_diff(end_ms, ticks_ms())
+        _serve_once(1000 * min(max(left_ms, 0), _LONGEST_PASS_MS), False)
+        if left_ms <= 0:
+            break
+    served_us = ticks_us()
+
+
+def await_message(timeout_ms: int) -> None:
+    serve_for(timeout_ms, True)
+
+
+def serve_for_ever(_: None) -> None:
     """Returns only through Ctrl-C, which leaves the board as a plain REPL."""
     try:
+        console.open_gateway()
         add(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
-        node_info.send_info(0)
+        recovery.wake()
+        if console.host:
+            console.host.announce()
         answering.catch_up()
         while True:
-            _serve_once(1000 * _LONGEST_PASS_MS)
+            _serve_once(1000 * _LONGEST_PASS_MS, False)
             if payloads.inbox:  # no program is left to ask for it
                 _print_payload()
     except Exception as error:
@@ -79,9 +123,23 @@ def serve_for_ever() -> None:
         _stop()
 
 
+def _has_been_away() -> bool:
+    return not 0 <= ticks_diff(ticks_us(), served_us) < _BRIEF_ABSENCE_US
+
+
+def _stay_for_caller() -> None:
+    """A program that serves only for moments would otherwise miss every try."""
+    if not 0 <= ticks_diff(ticks_us(), served_us) < _RETRIES_END_US:
+        return
+    end_us, exchanges = ticks_add(ticks_us(), 1000 * _STAY_MS), counters[COUNTERS_EXCHANGES_AT >> 2]
+    while counters[COUNTERS_EXCHANGES_AT >> 2] == exchanges and (left_us := ticks_diff(end_us, ticks_us())) > 0:
+        answer(left_us)
+
+
 def _print_payload() -> None:
     sender, data = payloads.inbox.pop(0)
-    cable.flush()
+    if console.host:
+        console.host.finish_message()
     print(f"from {sender}: {data!r}")
 
 
@@ -89,7 +147,8 @@ def _stop() -> None:
     while True:  # another Ctrl-C must not leave the watchdog armed, or the baud rate high
         try:
             watchdog.disarm()
-            host.release()
+            if console.host:
+                console.host.release()
             if recovery.working:
                 radio.idle()
             return
@@ -97,35 +156,48 @@ def _stop() -> None:
             pass
 
 
-def _serve_once(longest_us: int) -> None:
-    host_us = host.work()
-    spare_us = min(longest_us, host_us, 1000 * recovery.tend())
+def _serve_once(longest_us: int, in_steps: bool) -> None:
+    host_us = console.work()
+    spare_us = min(longest_us, host_us, 1000 * recovery.tend(in_steps))
     # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
     if recovery.working or not recovery.has_worked:
         watchdog.feed()
-    if _wait(ticks_add(ticks_us(), spare_us), host_us > 0 and recovery.working):
-        host.take_command()
+    if _wait(ticks_add(ticks_us(), spare_us), host_us > 0 and recovery.working, console.watching):
+        console.take_input()
 
 
 @micropython.native
-def _wait(deadline_us: object, on_air: bool) -> bool:
-    """Serve the air until the deadline, or until one conversation is over. True if the host has sent something."""
+def _wait(deadline_us: object, on_air: bool, for_input: bool) -> bool:
+    """Serve the air until the deadline, or until one conversation is over. True if there is serial input."""
     # A request may come at any moment, and each name looked up after that would lengthen the turnaround.
-    host_input, now, until = cable.poll, ticks_us, ticks_diff
+    host, serial_input = console.host, console.poll
+    now, until, give_way = ticks_us, ticks_diff, _give_way  # more than three at once would allocate
     if on_air:
-        frame_waits, receive = bus.pending, radio.receive
-        take = sniffer.capture if commands.activity == ACTIVITY_SNIFFING else answering.answer
+        frame_waits, receive, heard = bus.pending, radio.receive, access.heard
+        take = (host and host.take_frame) or answering.answer
         radio.listen()
+    polls = True
     while True:
         if on_air and frame_waits():
             length = receive(deadline_us)
-            if length > 0 and take(length) and host.leased:
-                backoff.note_other_traffic()
+            if length > 0 and take(length) and host and host.leased:
+                host.saw_other_ranging()
             radio.listen()
-            access.heard[0] = 1
+            heard[0] = 1
             if length > 0:
                 deadline_us = now()
-        for _event in host_input(0):
-            return True
+        if polls:  # one of the two in each pass, so that the radio is looked at as often as can be
+            for _event in serial_input(0):
+                if for_input:
+                    return True
+        else:
+            give_way()
+        polls = not polls
         if until(deadline_us, now()) <= 0:  # type: ignore[call-overload]
             return False
+
+
+def _give_way() -> None:
+    """MicroPython runs timers' callbacks and other threads only at a jump in bytecode, never in native code."""
+    for _ in range(1):
+        pass

@@ -33,7 +33,7 @@ def unwired(name, platform="rp2", machine="Raspberry Pi Pico with RP2040", files
     ticks = dict.fromkeys(("ticks_us", "ticks_ms"), lambda: 0x2ABCDEF1)
     sleeps = dict.fromkeys(("sleep_us", "sleep_ms"), lambda _: None)
     modules = {
-        "gc": SimpleNamespace(),
+        "gc": SimpleNamespace(collect=lambda: None, threshold=lambda *_: -1, mem_free=lambda: 0),
         "machine": SimpleNamespace(SPI=None, Pin=None),
         "os": SimpleNamespace(urandom=Random(1).randbytes),
         "random": Random(1),

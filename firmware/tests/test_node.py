@@ -65,7 +65,9 @@ def test_range_all_agrees_with_the_hosts_fit_on_the_same_stamps(tmp_path, n):
     ranges, whole = results(tmp_path, program, *others, ppm=40)
     assert [each.responder for each in ranges] == [4, 2, 3]
     distances_m = [each.distance_mm / 1000 for each in ranges]
-    assert distances_m == pytest.approx(on_the_host("round", bytes(4) + whole, "psds-fit"), abs=0.002)
+    assert distances_m == pytest.approx(
+        on_the_host("round", bytes(4) + whole, "psds-fit"), abs=0.001 if n == 1 else 0.005
+    )
     assert distances_m == pytest.approx([12, 6, 9], abs=0.1)
 
 

@@ -4,6 +4,7 @@ Each use of the hardware is a request on standard output and a reply on standard
 the firmware can run with the heap locked.
 """
 
+import os
 import sys
 
 import micropython
@@ -160,7 +161,11 @@ sys.modules["sys"] = Module(
     stdout=Module(buffer=Module(write=_write)),
     print_exception=_stop,
 )
-sys.modules["os"] = Module(urandom=lambda size: bytes(__import__("random").getrandbits(8) for _ in range(size)))
+sys.modules["os"] = Module(
+    getcwd=os.getcwd,
+    chdir=os.chdir,
+    urandom=lambda size: bytes(__import__("random").getrandbits(8) for _ in range(size)),
+)
 sys.path[0] = ""  # the board's own files, not this script's neighbours
 __import__("random").seed(_ask(_SLEEP, 0, 0))
 try:

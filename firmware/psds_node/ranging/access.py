@@ -40,7 +40,7 @@ _free_us: "Any" = None  # when we may talk
 def turn() -> "Steps":
     """Wait until we may talk, and until a radio that is being restarted is back."""
     global crowded, _free_us
-    while not recovery.tend():
+    while not recovery.tend(True):
         yield 0
     slot_us = _slot_us()
     last_us = ticks_add(ticks_us(), _LONGEST_WAIT_US + _LONGEST_SLOTS * slot_us)
@@ -56,7 +56,7 @@ def turn() -> "Steps":
         if crowded and not state[LISTENING]:
             left_us = max(left_us, _GAP_SLOTS * slot_us)
             _free_us = ticks_add(ticks_us(), left_us)
-        if left_us <= 0 and not bus.pending():
+        if left_us <= 0 and not frame_waits():
             return
         yield max(left_us, 1)
 
@@ -91,8 +91,13 @@ def pause(duration_us: int, done: "Callable[[], object]") -> "Steps":
     end_us = ticks_add(ticks_us(), duration_us)
     while not done() and (left_us := ticks_diff(end_us, ticks_us())) > 0:
         yield left_us
-    if not done():
-        yield 1  # it may have come while another task ran
+    if not done() and frame_waits():
+        yield 1  # it has come while another task ran
+
+
+def frame_waits() -> bool:
+    """While the receiver is off, the IRQ line may still show the last frame."""
+    return bool(recovery.working and state[LISTENING] and bus.pending())
 
 
 def _slot_us() -> int:

@@ -4,6 +4,7 @@ from time import ticks_us
 
 import micropython
 
+from ..board import identity
 from ..counters import count
 from ..layout import (
     ADDRESS_CHECK_BYTES,
@@ -24,14 +25,16 @@ from ..layout import (
     PING_BYTES,
     PING_SLOTS_AT,
     PONG_BYTES,
+    ROUND_REQUEST_RESPONDERS_AT,
     SIGNAL_BYTES,
 )
-from ..radio import bus, recovery
+from ..radio import recovery
 from ..radio.frame_buffers import incoming
 from ..radio.interface import radio
 from . import access, discovery, exchange, payloads, relay
 from .exchange import answer as answer_request
 from .frames import join
+from .round import place_in
 from .round_responder import answer as answer_round
 from .round_responder import follow
 
@@ -54,14 +57,18 @@ def answer(length: int) -> bool:
     return True
 
 
-def catch_up() -> None:
-    """After the user's program has been busy. A frame that has waited is too old to range with."""
-    if recovery.working and bus.pending():
-        length = radio.receive(ticks_us())
-        access.heard[0] = 1
-        kind = join() if length > 0 else 0
-        if kind in (KIND_PAYLOAD, KIND_RECEIPT, KIND_PONG):
-            _answer_other(kind, length)
+def catch_up() -> bool:
+    """After the program has been busy, a frame that waits is too old to range with. Gives whether it called us."""
+    if not access.frame_waits():
+        return False
+    length = radio.receive(ticks_us())
+    access.heard[0] = 1
+    kind = join() if length > 0 else 0
+    if kind in (KIND_PAYLOAD, KIND_RECEIPT, KIND_PONG):
+        _answer_other(kind, length)
+    if kind == KIND_ROUND_REQUEST:
+        return follow(length) and place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, identity.address) >= 0
+    return kind in (KIND_REQUEST, KIND_PING, KIND_ADDRESS_CHECK, KIND_INQUIRY)
 
 
 def _answer_other(kind: int, length: int) -> bool:

@@ -12,6 +12,7 @@ from psds.sim import dw1000, dw3000
 from psds.sim.air import Air
 from psds.sim.charge import ESP32_MA, PICO_MA, Charge, StateTimer
 from psds.sim.clock import PS_PER_S, PS_PER_US, Clock, Event
+from psds.sim.event_loop import Loop
 from psds.sim.machine import PWRON_RESET, WDT_RESET
 from psds.sim.modules import board_modules
 from psds.sim.nodes import CHIP_DEPARTURES, CHIP_SWITCHES, Node
@@ -102,6 +103,7 @@ class Board:
         self.on_crash: Callable[[], None] = lambda: None
         self.announced = False
         self.firmware: Interpreter | None = None
+        self.event_loops: list[Loop] = []  # one for each run of the program since the processor started
         drawn_start, drawn_ppm = self.random.getrandbits(40), self.random.uniform(-10, 10)
         model = _MODELS[node.chip]
         self.chip: Transceiver = model(
@@ -144,9 +146,14 @@ class Board:
 
     def _start(self, delay_ps: int) -> None:
         self.cpu = cpu = Processor(self.clock, Prices(self.costs, self.node.slowness), lambda: self._run(cpu))
-        self.chip.on_irq = self.line.on_input = cpu.rouse
+        self.chip.on_irq, self.line.on_input = self._on_radio_irq, cpu.rouse
         self.line.on_ctrl_c = lambda: None
         cpu.start_at(self.clock.now_ps + delay_ps)
+
+    def _on_radio_irq(self) -> None:
+        if self.wires.irq in self.connectors.on_edge:
+            self.connectors.on_edge[self.wires.irq](int(self.chip.irq))
+        self.cpu.rouse()
 
     def stop(self) -> None:
         """The processor stops where it is, and its pins let go."""
@@ -208,11 +215,15 @@ class Board:
         if self.clock.now_ps:
             self.line.to_board.clear()
         self.line.on_ctrl_c = lambda: setattr(cpu, "interrupted", True)
-        while True:
-            if self.node.software == "psds":
-                self._run_firmware(cpu)
-            self._repl(cpu)
-            cpu.spend(self.line.board_writes(b"\r\nMPY: soft reboot\r\n") + self._boot_ps - _BOOTLOADER_PS)
+        try:
+            while True:
+                if self.node.software == "psds":
+                    self._run_firmware(cpu)
+                self._repl(cpu)
+                cpu.spend(self.line.board_writes(b"\r\nMPY: soft reboot\r\n") + self._boot_ps - _BOOTLOADER_PS)
+        finally:
+            while self.event_loops:
+                self.event_loops.pop().discard_tasks()
 
     def _run_firmware(self, cpu: Processor) -> None:
         # Imports up to the first message are part of the time to boot.

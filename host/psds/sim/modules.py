@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from psds.sim.clock import PS_PER_US
+from psds.sim.event_loop import Loop, asyncio_module
 from psds.sim.machine import machine_module
 from psds.sim.processor import Processor
 from psds.sim.program import board_traceback
@@ -19,6 +20,8 @@ _TICKS_PERIOD = 1 << 30
 _TICKS_MASK = _TICKS_PERIOD - 1
 _TICKS_HALF = _TICKS_PERIOD >> 1
 _HEAP_BYTES = 100_000  # the heap is not modelled, so it always has this much in use and as much free
+_FOREVER_MS = 1 << 40
+_POLLIN = 1
 _RANDOM_FUNCTIONS = ("choice", "getrandbits", "randint", "random", "randrange", "seed", "uniform")
 
 
@@ -30,7 +33,10 @@ def board_modules(board: "Board", cpu: Processor) -> dict[str, Any]:
         if not cpu.schedule(callback, argument):
             raise RuntimeError("schedule queue full")
 
+    loop = Loop(cpu, board.crashed)
+    board.event_loops.append(loop)
     return {
+        "asyncio": asyncio_module(loop),
         "micropython": SimpleNamespace(
             **DECORATORS, schedule=schedule, alloc_emergency_exception_buf=lambda size: None
         ),
@@ -39,6 +45,7 @@ def board_modules(board: "Board", cpu: Processor) -> dict[str, Any]:
         "time": _time_module(board, cpu),
         "gc": SimpleNamespace(
             collect=lambda: cpu.spend(cpu.prices.collect_ps),
+            threshold=lambda size=None: -1 if size is None else None,
             mem_free=lambda: _HEAP_BYTES,
             mem_alloc=lambda: _HEAP_BYTES,
         ),
@@ -95,10 +102,32 @@ def _console_modules(board: "Board", cpu: Processor) -> dict[str, object]:
         return (stdin,) if line.to_board else ()
 
     def readinto(into: bytearray) -> int:
-        for at in range(len(into)):
-            cpu.spend(cpu.prices.read_byte_ps)
-            into[at] = board.next_byte(cpu)
+        into[:] = read(len(into))
         return len(into)
+
+    def read(size: int) -> bytes:
+        data = bytearray()
+        for _ in range(size):
+            cpu.spend(cpu.prices.read_byte_ps)
+            data.append(board.next_byte(cpu))
+        return bytes(data)
+
+    def read_text(size: int) -> str:
+        return read(size).decode(errors="replace").replace("\r", "\n")
+
+    def read_line() -> str:
+        text = read_text(1)
+        while not text.endswith("\n"):
+            text += read_text(1)
+        return text
+
+    def poll(timeout_ms: int = -1) -> list[tuple[object, int]]:
+        end_ps = board.clock.now_ps + (timeout_ms if timeout_ms >= 0 else _FOREVER_MS) * 1000 * PS_PER_US
+        cpu.spend(cpu.prices.poll_ps)
+        while not line.to_board and board.clock.now_ps < end_ps:
+            cpu.check_interrupt()
+            cpu.doze(end_ps)
+        return [(stdin, _POLLIN)] if line.to_board else []
 
     def send(data: bytes) -> int:
         cpu.spend(cpu.prices.write_ps // 2 + len(data) * cpu.prices.write_byte_ps)
@@ -123,10 +152,11 @@ def _console_modules(board: "Board", cpu: Processor) -> dict[str, object]:
         else:
             write_text(board_traceback(error))
 
-    stdin = SimpleNamespace(buffer=SimpleNamespace(readinto=readinto))
-    poller = SimpleNamespace(register=lambda stream, events: None, ipoll=ipoll)
+    raw_stdin = SimpleNamespace(readinto=readinto, read=read, any=lambda: len(line.to_board))
+    stdin = SimpleNamespace(buffer=raw_stdin, read=read_text, readline=read_line)
+    poller = SimpleNamespace(register=lambda stream, events=_POLLIN: None, ipoll=ipoll, poll=poll)
     return {
-        "select": SimpleNamespace(poll=lambda: poller, POLLIN=1),
+        "select": SimpleNamespace(poll=lambda: poller, POLLIN=_POLLIN),
         "sys": SimpleNamespace(
             platform="rp2" if line.usb else "esp32",
             implementation=SimpleNamespace(name="micropython", _machine=board.description),

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from psds.sim.board import Board
 
 _UNSET = -1
+_INTERRUPT_PIN_COSTS = 4  # from an edge to the first line of its handler
 
 
 def pin_class(board: "Board", cpu: Processor) -> type:
@@ -81,8 +82,13 @@ def pin_class(board: "Board", cpu: Processor) -> type:
         ) -> None:
             def on_edge(level: int) -> None:
                 if handler and trigger & (Pin.IRQ_RISING if level else Pin.IRQ_FALLING):
-                    cpu.schedule(handler, self)
+                    cpu.schedule(call, handler)
 
+            def call(handler: Callable[["Pin"], object]) -> None:
+                cpu.spend(_INTERRUPT_PIN_COSTS * cpu.prices.pin_ps)
+                handler(self)
+
+            cpu.spend(cpu.prices.pin_ps)
             connectors.inputs.setdefault(self.number, int(self._pull == Pin.PULL_UP))
             connectors.on_edge[self.number] = on_edge
 

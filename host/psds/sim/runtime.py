@@ -6,7 +6,6 @@ import builtins
 import collections
 import errno
 import functools
-import io
 import json
 import math
 import struct
@@ -16,6 +15,7 @@ from types import CodeType, ModuleType, SimpleNamespace
 from typing import Any
 
 from psds.core.firmware_files import MAIN, PACKAGE, firmware_root, firmware_sources
+from psds.sim.flash import FileSystem
 from psds.sim.program import LOOP_HOOK, NO_ANNOTATIONS, compile_program
 
 
@@ -49,21 +49,9 @@ _ON_EVERY_BOARD = {
 }
 
 
-class _File(io.StringIO):
-    """A text file in the board's flash memory. What is written is stored at once."""
-
-    def __init__(self, files: dict[str, str], name: str, mode: str = "r") -> None:
-        if mode not in ("r", "w", "a", "rt", "wt", "at"):
-            raise OSError(f"a simulated board cannot open a file with mode {mode!r}")
-        if "r" in mode and name not in files:
-            raise OSError(errno.ENOENT, "ENOENT")
-        files[name] = "" if "w" in mode else files.get(name, "")
-        super().__init__(files[name] if "r" in mode else "")
-        self._files, self._name = files, name
-
-    def write(self, text: str) -> int:
-        self._files[self._name] += text
-        return len(text)
+def _input(sys: Any, prompt: str = "") -> str:
+    sys.stdout.write(prompt)
+    return str(sys.stdin.readline()[:-1])
 
 
 def _paths(module: str) -> tuple[str, str]:
@@ -91,10 +79,14 @@ class Interpreter:
         self._program = program
         self._built_in = {**_ON_EVERY_BOARD, **modules}
         self.modules: dict[str, Any] = {name: each for name, each in self._built_in.items() if not self._stand_in(name)}
-        own_builtins = {"__import__": self._import, "open": functools.partial(_File, files), LOOP_HOOK: on_loop}
+        file_system = FileSystem(files)
+        if os := modules.get("os"):
+            vars(os).update(file_system.os_functions())
+        own_builtins = {"__import__": self._import, "open": file_system.open, LOOP_HOOK: on_loop}
         self._builtins = vars(builtins) | _VIPER | own_builtins
         if sys := modules.get("sys"):
             sys.modules = self.modules
+            self._builtins["input"] = functools.partial(_input, sys)
             self._builtins["print"] = lambda *values, **how: print(*values, **{"file": sys.stdout} | how)
         self.main: dict[str, Any] = {"__name__": "__main__", "__builtins__": self._builtins}
         self._root = firmware or firmware_root()
@@ -135,6 +127,8 @@ class Interpreter:
         if built_in := self._built_in.get(name):
             vars(module).update({key: value for key, value in vars(built_in).items() if not key.startswith("__")})
         vars(module).update(__builtins__=self._builtins, __package__=path.rpartition("/")[0].replace("/", "."))
+        if path.endswith("/__init__.py"):
+            vars(module)["__path__"] = path.rpartition("/")[0]
         self._on_import()
         try:
             exec(self._code(path), vars(module))

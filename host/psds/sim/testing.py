@@ -52,6 +52,10 @@ class Simulation:
         """The text that this node's program has printed so far."""
         return "".join(self._board(address).printed)
 
+    def type(self, address: int, text: str) -> None:
+        """Send this text to the node's serial port, where the program reads it from sys.stdin."""
+        self._board(address).line.host_writes(text.encode(), self._world.clock.now_ps)
+
     def pin(self, address: int, number: int | str) -> int | None:
         """The level of a GPIO, or of a Pico's "LED": 0 or 1, or None if the program has not made it an output."""
         return self._board(address).connectors.outputs.get(self._gpio(address, number))

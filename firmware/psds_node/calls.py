@@ -1,0 +1,94 @@
+"""What `Node` and `AsyncNode` share: starting the radio, and each call as steps with checked arguments."""
+
+from random import getrandbits, seed
+
+from micropython import const
+
+from . import console
+from .board import identity, processor
+from .board.settings import MAX_ADDRESS, Settings
+from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
+from .loading import tidy_imports
+from .radio import bus, recovery
+from .ranging import discovery, exchange, frames, pace, payloads, relay
+from .ranging.measuring import measure
+
+if False:  # for the type checker
+    from collections.abc import Sequence
+
+    from .ranging.access import Steps
+    from .ranging.measuring import Range
+
+_LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms cannot count
+
+
+def start(host: bool) -> None:
+    if not host:
+        console.leave_to_program()
+    processor.speed_up()
+    try:
+        with tidy_imports:  # of the chip's driver
+            settings = Settings()
+            frames.measure_airtimes(settings)
+            recovery.start(settings, _radio_started)
+    finally:
+        bus.release()
+
+
+def range_one(result: "Range", n: int) -> "Steps":
+    _check_address(result.responder)
+    _check("n", n, 1, MAX_N)
+    return measure((result,), n, False)
+
+
+def range_all(results: "Sequence[Range]", n: int) -> "Steps":
+    for index, result in enumerate(results):
+        _check_address(result.responder)
+        for earlier in range(index):
+            if results[earlier].responder == result.responder:
+                raise ValueError("a responder is named twice: name each once")
+    _check("n", n, 1, MAX_ROUND_N)
+    return measure(results, n, True)
+
+
+def send(destination: int, data: bytes) -> "Steps":
+    _check_address(destination)
+    if not isinstance(data, (bytes, bytearray, memoryview)):
+        raise TypeError("data must be bytes: for text, use text.encode()")
+    data = bytes(data)
+    _check("the number of bytes", len(data), 0, MAX_PAYLOAD_BYTES)
+    return payloads.deliver(destination, data)
+
+
+def sleep(_: None) -> None:
+    recovery.sleep()
+
+
+def wake(_: None) -> None:
+    recovery.wake()
+
+
+def check_duration(name: str, duration_ms: int) -> None:
+    _check(name, duration_ms, 0, _LONGEST_MS)
+
+
+def _check_address(address: int) -> None:
+    _check("an address", address, 0, MAX_ADDRESS)
+    if address == identity.address:
+        raise ValueError(f"{address} is this node's own address: name another node")
+
+
+def _check(name: str, value: object, lowest: int, highest: int) -> None:
+    if not (isinstance(value, int) and lowest <= value <= highest):
+        raise ValueError(f"{name} must be a whole number from {lowest} to {highest}, not {value!r}")
+
+
+def _radio_started() -> None:
+    chip = recovery.found.chip
+    assert chip
+    frames.begin_epoch(identity.settings.pan, identity.address)
+    discovery.describe_us(identity.chip_id, chip.kind, chip.tx_power_half_db)
+    if not recovery.has_worked:
+        seed(getrandbits(30) ^ identity.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
+        pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)
+        relay.rehearse()

@@ -1,0 +1,93 @@
+"""A node shares its board with the user's program, and the air with other tags."""
+
+import pytest
+
+from firmware.tests.programs import running, variables, world_of
+from hil_tests.scenes import node, scene_file
+from psds.sim.testing import ProgramError, Simulation
+
+READER = """
+    import select, sys
+    poller = select.poll()
+    poller.register(sys.stdin, select.POLLIN)
+    while True:
+        node.range(2)
+        node.serve({})
+        while poller.poll(0):
+            print(sys.stdin.read(1), end="")
+"""
+
+
+def test_typed_text_reaches_a_program_that_reads_it(tmp_path):
+    with Simulation(scene_file(tmp_path, running(tmp_path, 1, 0.0, READER.format(20)), node(2, 3.0))) as simulation:
+        for _ in range(100):
+            simulation.run(0.007)
+            simulation.type(1, "go ~5\n")
+        simulation.run(0.1)
+        assert simulation.printed(1) == "go ~5\n" * 100
+
+
+@pytest.mark.parametrize(("arguments", "printed"), [("", "psds_node: dropped serial input"), ("host=False", "go")])
+def test_text_that_waits_for_long_is_dropped_with_a_word_unless_no_host_is_wanted(tmp_path, arguments, printed):
+    reader = running(tmp_path, 1, 0.0, READER.format(600))
+    (tmp_path / "app1.py").write_text((tmp_path / "app1.py").read_text().replace("Node()", f"Node({arguments})"))
+    with Simulation(scene_file(tmp_path, reader, node(2, 3.0))) as simulation:
+        simulation.run(0.1)
+        simulation.type(1, "go")
+        simulation.run(0.8)
+        assert simulation.printed(1).startswith(printed)
+
+
+def test_a_tag_loads_neither_the_gateway_nor_asyncio(tmp_path):
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, "node.range(2)\nnode.serve(20)"), node(2, 3.0)) as world:
+        world.run(0.2)
+        loaded = " ".join(world.board(1).firmware.modules)
+    assert "measuring" in loaded
+    assert "gateway" not in loaded
+    assert "async_node" not in loaded
+
+
+def test_a_call_from_a_timer_in_the_middle_of_another_says_what_to_do(tmp_path):
+    program = "from machine import Timer\nTimer(0, period=5, callback=lambda _: node.range(2))\nnode.serve(50)"
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program)) as world, pytest.raises(ProgramError, match="callback"):
+        world.run(0.2)
+
+
+def test_a_tag_that_only_ranges_and_sleeps_leaves_its_radio_asleep_until_it_is_needed(tmp_path):
+    program = "node.sleep(1)\ntime.sleep_ms(300)\nfound = node.range(2).status"
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program), node(2, 3.0)) as world:
+        world.run(0.25)
+        assert world.board(1).chip.asleep
+        world.run(0.25)
+        assert variables(world, 1)["found"] == "ok"
+        assert world.board(1).chip.receiver not in world.air.listeners
+
+
+def test_only_the_first_round_of_a_battery_tag_is_slower(tmp_path):
+    program = """
+        node.sleep(100)
+        found = []
+        while True:
+            start_ms = time.ticks_ms()
+            assert all(each.status == "ok" for each in node.range_all((2, 3, 4, 5)))
+            found.append(time.ticks_diff(time.ticks_ms(), start_ms))
+            node.sleep(1000)
+    """
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program), *(node(at, at) for at in (2, 3, 4, 5))) as world:
+        world.run(5.5)
+        first_ms, *later_ms = variables(world, 1)["found"]
+    assert first_ms < 80
+    assert len(later_ms) == 5
+    assert max(later_ms) < 20
+
+
+def test_five_tags_that_start_together_each_get_their_ranges(tmp_path):
+    program = "found = []\nwhile True:\n    found += node.range_all((1, 2, 3, 4))\n    node.serve(190)"
+    anchors = [node(address, 2.0 * address) for address in (1, 2, 3, 4)]
+    tags = [running(tmp_path, address, address - 10.5, program) for address in range(11, 16)]
+    with world_of(tmp_path, *anchors, *tags) as world:
+        world.run(1.8)
+        for address in range(11, 16):
+            statuses = [each.status for each in variables(world, address)["found"]]
+            assert len(statuses) >= 20
+            assert statuses.count("ok") >= 0.9 * len(statuses)
