@@ -13,8 +13,8 @@ import numpy as np
 from click.testing import CliRunner
 
 from psds.calibration import Calibration, load_calibration
-from psds.calibration.finishing import finisher
 from psds.calibration.model import Curve, Node
+from psds.calibration.stage import calibration_stage
 from psds.cli import psds
 from psds.core.ranges import RANGE_COLUMNS, RangeRecord
 from psds.core.ticks import M_PER_TICK
@@ -34,8 +34,8 @@ missed = []
 
 
 def show(name, value, unit, limit=None):
-    verdict = "" if limit is None else f"  (target {limit}: {'met' if value <= limit else 'MISSED'})"
-    print(f"{name:<82}{value:7.{4 if unit == 'm' else 2}f} {unit}{verdict}", flush=True)
+    outcome = "" if limit is None else f"  (target {limit}: {'met' if value <= limit else 'MISSED'})"
+    print(f"{name:<82}{value:7.{4 if unit == 'm' else 2}f} {unit}{outcome}", flush=True)
     if limit is not None and not value <= limit:
         missed.append(name)
 
@@ -60,11 +60,11 @@ def rms(values):
 
 
 def table_errors_m(paths, columns, calibration):
-    finish = finisher(calibration, None, {}, lambda _: None)
+    correct = calibration_stage(calibration, None, {}, lambda _: None)
     errors_m = []
     for path in paths:
         with Reader(columns).open(path, optional=("true_m",)) as source:
-            rows = ((finish(result), row) for result, row in source.rows if result.status == "ok")
+            rows = ((correct(result), row) for result, row in source.rows if result.status == "ok")
             errors_m += [result.distance_m - row.number("true_m") for result, row in rows]
     return errors_m
 
@@ -150,11 +150,11 @@ def miluv(folder, data):
 
 def cost_of_a_row():
     calibration = Calibration({1: Node(0.1, "a"), 2: Node(0.2, "b")}, Curve("distance_m", (2.0, 60.0), (-0.2, 0.1)))
-    finish = finisher(calibration, None, {1: "a", 2: "b"}, print)
+    correct = calibration_stage(calibration, None, {1: "a", 2: "b"}, print)
     row = RangeRecord(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
     began_s = time.process_time()
     for _ in range(100_000):
-        finish(row)
+        correct(row)
     show("CPU time to score and correct a row", (time.process_time() - began_s) * 10, "us")
 
 

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any, SupportsFloat, SupportsIndex
 
 from psds.calibration.file import load_calibration
-from psds.calibration.finishing import finisher
 from psds.calibration.from_files import Truth, read_measurements
 from psds.calibration.model import Calibration
 from psds.calibration.samples import Measured, Measurements, Nodes, collect
+from psds.calibration.stage import calibration_stage
 from psds.calibration.truth import Distances, distances_between, link_of, with_distances, with_one_distance
 from psds.core.addresses import Label, parse_node
 from psds.core.errors import PsdsError, python_warning
@@ -28,8 +28,8 @@ def apply_calibration(
     ranges: Iterable[Range], calibration: Calibration | FilePath, *, warn: Callable[[str], None] = python_warning
 ) -> list[Range]:
     """The ranges, corrected and marked as calibrated. Those that are marked already stay as they are."""
-    finish = finisher(_loaded(calibration), None, {}, warn)
-    return [as_range(finish(row)) for row in _checked(ranges)]
+    correct = calibration_stage(_loaded(calibration), None, {}, warn)
+    return [as_range(correct(row)) for row in _checked(ranges)]
 
 
 def calibrate(
@@ -69,13 +69,13 @@ def calibrate(
         samples = collect(paired, reader.left_out, warn)
         measurements = Measurements.of(samples, network) if network else Measurements(samples, None, {}, {})
     outcome = calibrate_measurements(measurements, known, reader.left_out)
-    if outcome.verdict.refused and not keep_doubtful:
-        cause = f"The calibration is refused. {outcome.verdict.objection}"
+    if outcome.validation.refused and not keep_doubtful:
+        cause = f"The calibration is refused. {outcome.validation.objection}"
         raise PsdsError(cause, f"{CHECK_TRUTH}. If they are right, pass keep_doubtful=True")
     if reader.left_out.total:
         warn(reader.left_out.summary())
-    if outcome.verdict.objection:
-        warn(f"This calibration is not recommended. {outcome.verdict.objection}")
+    if outcome.validation.objection:
+        warn(f"This calibration is not recommended. {outcome.validation.objection}")
     return outcome.calibration
 
 

@@ -45,7 +45,7 @@ class Corrector:
             self._once("marked", "Ranges that are marked as calibrated are not corrected a second time.")
             return measured_m
         if row.calibrated is None and "unmarked" not in self._warned:
-            self._once("unmarked", f"{UNMARKED} If they were made with --calibration, leave it out here.")
+            self._once("unmarked", f"{UNMARKED} If they were calibrated, leave out `calibration` here.")
         initiator, responder = self._node(row.initiator), self._node(row.responder)
         if initiator.side + responder.side and self._strangers.isdisjoint((row.initiator, row.responder)):
             self._warn_of_sides(row)

@@ -90,7 +90,7 @@ def still_valid(
     if radio and old.radio and radio != old.radio:
         raise PsdsError(
             f"The calibration to extend was made with {old.radio}, but the nodes use {radio}",
-            "Use the same settings, or start afresh without --calibration",
+            "Use the same settings, or start afresh without `calibration`",
         )
     now_at = {chip_id.lower(): address for address, chip_id in chip_ids.items()}
     nodes: dict[int | None, Node] = {}
@@ -102,7 +102,7 @@ def still_valid(
     nodes = {at: node for at, node in nodes.items() if transceivers.get(at, node.transceiver) == node.transceiver}
     if not nodes:
         cause = "Every board of the calibration to extend was replaced, or now has another transmit power"
-        raise PsdsError(cause, "Start afresh without --calibration")
+        raise PsdsError(cause, "Start afresh without `calibration`")
     return dataclasses.replace(old, nodes=nodes)
 
 
@@ -121,7 +121,7 @@ def _involving_new_nodes(samples: Samples, known: Calibration) -> Samples:
 def nothing_new() -> PsdsError:
     return PsdsError(
         "The calibration to extend already has all of these nodes",
-        "Delete a node's entry from it to fit that node again, or start afresh without --calibration",
+        "Delete a node's entry from it to fit that node again, or start afresh without `calibration`",
     )
 
 

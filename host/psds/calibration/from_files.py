@@ -76,10 +76,10 @@ class _Files:
             peer = None if self._truth.peer is None else self._reader.node(self._truth.peer)
             return with_one_distance(source.ranges, pair_m[number % len(pair_m)], peer, left_out)
         if source.table is None or "true_m" not in source.table:
-            column = "" if source.table is None else "name their column with --column true_m=NAME, or "
+            column = "" if source.table is None else "name their column true_m with `columns`, or "
             raise PsdsError(
                 f"{source.name} has no true distances",
-                f"To give them, {column}add --distance, --distances or --anchors",
+                f"To give them, {column}add `distance`, `distances` or `anchors`",
             )
         return _with_own_truth(source)
 

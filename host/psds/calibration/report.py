@@ -153,7 +153,7 @@ def _unknown_settings(fit: Fit) -> Iterator[str]:
     if fit.calibration.radio is None:
         yield (
             "The radio settings are not known, so psds cannot warn you when they change. "
-            "You can state them with --channel, --prf, --data-rate and --preamble."
+            "You can state them with `channel`, `prf`, `data_rate` and `preamble`."
         )
 
 

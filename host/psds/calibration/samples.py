@@ -128,7 +128,7 @@ def collect(
     if len(numbers) > MAX_NODES:
         raise PsdsError(f"The ranges name {len(numbers)} nodes", f"Calibrate at most {MAX_NODES} at once")
     if unmarked:
-        warn(f"{UNMARKED} If they were made with --calibration, measure again without it.")
+        warn(f"{UNMARKED} If they were calibrated, measure again without a calibration.")
     if single_sided:
         warn("Single-sided ranges (twr) include the clocks' error. It drifts, so a calibration cannot remove it.")
     return _as_samples(np.frombuffer(table).reshape(-1, 6), list(numbers))
@@ -140,7 +140,7 @@ def _check(row: RangeRecord, true_m: float) -> None:
     if row.calibrated:
         raise PsdsError(
             "These ranges are already calibrated, so their antenna delays cannot be found again",
-            "Measure without --calibration, or use a recording from 'psds range --record', which is never calibrated",
+            "Measure without a calibration, or use a recording from 'psds range --record', which is never calibrated",
         )
     if row.initiator is not None and row.initiator == row.responder:
         raise PsdsError(

@@ -86,14 +86,14 @@ def with_one_distance(
     for row in good_ranges(rows, left_out):
         ends = {row.initiator, row.responder}
         if peer is not None and peer not in ends:
-            left_out.add("on links without the node given by --peer")
+            left_out.add("on links without the node given by `peer`")
             continue
         pair = pair or ends
         if ends != pair:
             raise PsdsError(
                 "One true distance is for one pair of nodes, but the ranges are between several",
-                "Choose a pair with --peer, or give each link's distance with --distances or --anchors",
+                "Choose a pair with `peer`, or give each link's distance with `distances` or `anchors`",
             )
         yield row, true_m
     if pair is None and peer is not None:
-        raise PsdsError(f"No good range has node {node_name(peer)} at either end", "Check --peer")
+        raise PsdsError(f"No good range has node {node_name(peer)} at either end", "Check `peer`")

@@ -33,9 +33,15 @@ CALIBRATED_OFFSET_M = 0.05  # what a calibration leaves of the common offset
 CARRIED_OFFSET_M = 0.02
 CARRIED_OFFSET_S = 200.0
 
-BLOCKED_SHARE = 0.5
-BLOCKED_MEDIAN_SHARE = 0.25  # a median of several ranges is long only if the path stays blocked
-BLOCKED_EXCESS_M = 0.3  # both the mean and the standard deviation of what a blocked path adds
+BLOCKED_EXCESS_M = 0.3  # both the mean and the standard deviation of what a blocked path usually adds
+# The ways in which a range is long: how often, and by what mean and standard deviation.
+Tail = tuple[tuple[float, float, float], ...]
+TRACK_TAIL: Tail = ((0.5, BLOCKED_EXCESS_M, BLOCKED_EXCESS_M),)
+# A median of several ranges is long only if the path stays blocked.
+SURVEY_TAIL: Tail = ((0.25, BLOCKED_EXCESS_M, BLOCKED_EXCESS_M),)
+# A fix has so few ranges that it must weigh a long detour too. More ranges simply outvote one.
+FIX_TAIL: Tail = ((0.15, BLOCKED_EXCESS_M, BLOCKED_EXCESS_M), (0.1, 1.0, 0.8))
+CLEAR_SCATTER_M = 0.03  # of successive ranges on a clear path
 WILD_LONG_PER_M = 4e-3  # probability densities
 WILD_SHORT_PER_M = 5e-4
 
@@ -63,23 +69,47 @@ def common_offset_std_m(calibrated: bool) -> float:
     return CALIBRATED_OFFSET_M if calibrated else COMMON_OFFSET_M
 
 
-def weigh(errors_m: Values, variances_m2: Values | float, blocked_share: float = BLOCKED_SHARE) -> Weighing[Values]:
+def scale_costs(scales_m: Array) -> Array:
+    """Minus the log of the prior for the size of a site's anchor offsets: about 7 cm, within a factor of two."""
+    return np.asarray((np.log2(scales_m / ANCHOR_OFFSET_M) - 0.5) ** 2 / 2)
+
+
+def weigh(errors_m: Values, variances_m2: Values | float, tail: Tail = TRACK_TAIL) -> Weighing[Values]:
     # Plain operators, because the tracker weighs single numbers, on which numpy's functions are slow.
-    blocked_m2, beyond_m = variances_m2 + BLOCKED_EXCESS_M**2, errors_m - BLOCKED_EXCESS_M
-    clear_pull, blocked_pull = errors_m / variances_m2, beyond_m / blocked_m2
-    clear = (1 - blocked_share) * math.e ** (-0.5 * clear_pull * errors_m) / (math.tau * variances_m2) ** 0.5
-    blocked = blocked_share * math.e ** (-0.5 * blocked_pull * beyond_m) / (math.tau * blocked_m2) ** 0.5
-    wild = WILD_SHORT_PER_M + (WILD_LONG_PER_M - WILD_SHORT_PER_M) * (errors_m > 0)
-    density = clear + blocked + wild
-    clear, blocked = clear / density, blocked / density
-    pull = clear * clear_pull + blocked * blocked_pull
-    return Weighing(density, pull, clear / variances_m2 + blocked / blocked_m2, clear, wild / density)
+    density = wild = WILD_SHORT_PER_M + (WILD_LONG_PER_M - WILD_SHORT_PER_M) * (errors_m > 0)
+    pull = weight = 0 * errors_m
+    clear_share = 1.0
+    for share, mean_m, std_m in tail:
+        blocked_m2, beyond_m = variances_m2 + std_m * std_m, errors_m - mean_m
+        blocked = share * math.e ** (-0.5 * beyond_m * beyond_m / blocked_m2) / (math.tau * blocked_m2) ** 0.5
+        density, pull, weight = density + blocked, pull + blocked * beyond_m / blocked_m2, weight + blocked / blocked_m2
+        clear_share -= share
+    clear = clear_share * math.e ** (-0.5 * errors_m * errors_m / variances_m2) / (math.tau * variances_m2) ** 0.5
+    density, clear_weight = density + clear, clear / variances_m2
+    pull, weight = (pull + clear_weight * errors_m) / density, (weight + clear_weight) / density
+    return Weighing(density, pull, weight, clear / density, wild / density)
 
 
-def cost(errors_m: Values, variances_m2: Values | float, blocked_share: float = BLOCKED_SHARE) -> Array:
+def cost(errors_m: Values, variances_m2: Values | float, tail: Tail = TRACK_TAIL) -> Array:
     """Minus the log likelihood of each error, counted from that of no error. Its slope is `Weighing.pull`."""
-    best = weigh(0 * errors_m, variances_m2, blocked_share).density
-    return np.asarray(np.log(best / weigh(errors_m, variances_m2, blocked_share).density))
+    best = weigh(0 * errors_m, variances_m2, tail).density
+    return np.asarray(np.log(best / weigh(errors_m, variances_m2, tail).density))
+
+
+def blocking_m2(errors_m: Array, variances_m2: Array) -> Array:
+    """The expected square of what a blocked path has added to each link's median, given its error."""
+    total_m2 = np.zeros(len(errors_m))
+    for share, mean_m, std_m in FIX_TAIL:
+        blocked_m2, beyond_m = variances_m2 + std_m**2, errors_m - mean_m
+        blocked = share * np.exp(-0.5 * beyond_m**2 / blocked_m2) / np.sqrt(math.tau * blocked_m2)
+        gain = std_m**2 / blocked_m2
+        total_m2 += blocked * ((mean_m + gain * beyond_m) ** 2 + gain * variances_m2)
+    return total_m2 / weigh(errors_m, variances_m2, FIX_TAIL).density
+
+
+def unblocked_m(medians_m: Array, scatters_m: Array) -> Array:
+    """A link whose ranges scatter widely is partly blocked, and its median is long by about that extra scatter."""
+    return medians_m - np.sqrt(np.maximum(scatters_m**2 - CLEAR_SCATTER_M**2, 0.0))
 
 
 def trust(errors_m: Values, variances_m2: Values | float) -> Values:

@@ -5,7 +5,7 @@ from itertools import chain
 from pathlib import Path
 
 from psds.calibration import Calibration
-from psds.calibration.finishing import finisher
+from psds.calibration.stage import calibration_stage
 from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
@@ -14,7 +14,7 @@ from psds.plots import ranges, track_file
 from psds.plots.positions import plot_positions
 from psds.positioning.position import Position
 
-_OTHER_NODES = "of nodes that --node does not name"
+_OTHER_NODES = "of nodes that `nodes` does not name"
 
 
 def plot_range_file(
@@ -38,10 +38,10 @@ def plot_range_file(
 
     how = Computing(method, afresh=method is not None)
     with reader.open(path, known=calibration.nodes if calibration else (), how=how) as source:
-        finish = finisher(calibration, source.radio, source.chip_ids, warn, source.transceivers)
-        series = ranges.Series(map(finish, chosen(source.ranges)))
+        correct = calibration_stage(calibration, source.radio, source.chip_ids, warn, source.transceivers)
+        series = ranges.Series(map(correct, chosen(source.ranges)))
     if not series.links and nodes:
-        raise PsdsError(f"{source.name} has no rows for that --node", "Leave out --node to see every link")
+        raise PsdsError(f"{source.name} has no rows for that `nodes`", "Leave out `nodes` to see every link")
     if not series.links:
         raise PsdsError(f"{source.name} has no rows", "Give a file with at least one range")
     ranges.draw(series, Path(source.name).name, output, reader.left_out)
@@ -62,7 +62,7 @@ def plot_track_file(path: Path, reader: Reader, nodes: Sequence[str], anchors: P
     with reader.table(path, track_file.REQUIRED, track_file.OPTIONAL) as table:
         positions = chosen(track_file.positions_in(table, reader.left_out))
         if (first := next(positions, None)) is None:
-            cure = "Leave out --node to see every tag" if nodes else "Give a file in which 'psds locate' found a tag"
+            cure = "Leave out `nodes` to see every tag" if nodes else "Give a file in which 'psds locate' found a tag"
             raise PsdsError(f"{table.name} has no position to draw. {reader.left_out.summary()}", cure)
         plot_positions(output, chain([first], positions), places)
 

@@ -50,7 +50,7 @@ def _links_to_draw(series: Series, left_out: LeftOut) -> list[Link]:
     if len(links) > 1 and links[0] == (None, None) and series.rows(links[0])[:, -1].all():
         left_out.add("that are too damaged to name their link", len(series.rows(links.pop(0))))
     beyond = sum(len(series.rows(link)) for link in links[MAX_LINKS:])
-    left_out.add(f"on links after the first {MAX_LINKS}, which you can choose with --node", beyond)
+    left_out.add(f"on links after the first {MAX_LINKS}, which you can choose with `nodes`", beyond)
     return links[:MAX_LINKS]
 
 

@@ -1,51 +1,59 @@
 """A position from one distance to each anchor, with no history, and whether a second place fits as well.
 
-How well the distances should agree is not known beforehand. So each of several starting points is refined for each of
-several sizes of the anchors' offsets, and the results are weighed by how probable they make the distances.
+How well the distances should agree is not known beforehand. So each of several starting points is refined under each of
+several hypotheses about the size of the offsets, and the results are weighed by how probable they make the distances.
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psds.error_model import ANCHOR_OFFSET_M, BLOCKED_MEDIAN_SHARE, DECISIVE_COST, Array, weigh
+from psds.error_model import (
+    ANCHOR_OFFSET_M,
+    CALIBRATED_OFFSET_M,
+    DECISIVE_COST,
+    FIX_TAIL,
+    Array,
+    blocking_m2,
+    scale_costs,
+    weigh,
+)
 from psds.positioning.geometry import range_jacobian, shows_offset, sight_lines
 from psds.positioning.range_set import Constellation, RangeSet
 from psds.positioning.site import Site
 from psds.positioning.starts import starting_points
 
-_DOUBLINGS = np.arange(-1, 4)
-_SCALES_M = ANCHOR_OFFSET_M * 2.0**_DOUBLINGS
-_SCALE_COSTS = _DOUBLINGS**2 / 2  # a log-normal prior
-_ABOVE_COST = 2.0  # anchors are mostly mounted above their tags
+_SCALES_M = ANCHOR_OFFSET_M * 2.0 ** np.arange(-1, 4)
+ABOVE_CHANCE = 0.25  # anchors are mostly mounted above their tags
+_ABOVE_COST = 0.9  # beyond that chance, which the upper side must win by before it is reported
 _CLOSE_COST = 2.0  # a place that costs less than this more fits about as well
-_ALTERNATIVE_CHANCE = 0.25
+_UNCHECKED_M = 2.0
 _SAME_M = 0.05
 _ALTERNATIVE_M = 0.25  # a second place nearer than this only widens the uncertainty
 
 
 class Fix(NamedTuple):
     position: Array
-    covariance: Array
-    offset_m: float  # common to all ranges; 0 unless `shows_offset`
+    covariance: Array  # if this is the right place
+    others_m2: Array  # what the chance of another place adds to that
+    mirror_chance: float  # that the tag is on the other side of the anchors' plane
+    offset_m: float  # common to all ranges; that of the `RangeSet` unless `shows_offset`
+    offset_std_m: float
     shows_offset: bool
     residuals_m: Array
-    trust: Array  # in each range, from 0 to 1
     agreed: bool  # enough anchors, and most of them, fit this position
     ambiguous: bool  # another place on the map fits about as well. One that is only higher or lower does not count.
-    alternative_m: Array  # the step to the farthest other place that fits; zeros if there is none
+    margin: float  # how much more the best other place costs
     cost: float  # minus the log likelihood of the distances
 
 
 class _Solutions(NamedTuple):
-    """One row for each start at each scale."""
+    """One row for each start under each hypothesis."""
 
-    positions: Array
-    offsets_m: Array
-    scales_m: Array
+    states: Array  # x, y, z and the common offset
+    hypotheses: NDArray[np.intp]
     map_variances_m2: Array  # of x and y
     costs: Array
     agreed: NDArray[np.bool_]
@@ -55,106 +63,140 @@ def find_fix(
     site: Site, heard: Constellation, ranges: RangeSet, held: list[float] | None = None, margin: float = DECISIVE_COST
 ) -> Fix:
     """The most probable position. With `held`, it is the nearest to that of those within `margin` of the least cost."""
-    found = _refine(site, heard, ranges, *starting_points(site, heard, ranges, held))
-    costs = np.where(found.agreed | ~found.agreed.any(), found.costs, np.inf)
-    upper = heard.shape.plane.height_m(found.positions) > 0
-    if heard.shape.thin and heard.shape.level and not heard.boundary:
-        costs += _ABOVE_COST * upper
-    best = costs.argmin()
+    hypotheses = np.array([(scale_m, ranges.offset_std_m) for scale_m in _SCALES_M])
+    if held is None and ranges.offset_std_m > CALIBRATED_OFFSET_M:
+        # Many logs were calibrated by other software, and do not say so.
+        hypotheses = np.vstack([hypotheses, [(scale_m, CALIBRATED_OFFSET_M) for scale_m in _SCALES_M[:3]]])
+    found = _refine(site, heard, ranges, hypotheses, *starting_points(site, heard, ranges, held))
+    positions, costs = found.states[:, :3], np.where(found.agreed | ~found.agreed.any(), found.costs, np.inf)
+    upper = heard.shape.plane.height_m(positions) > 0
+    above = upper * heard.mirrors_height
+    costs += above * math.log(1 / ABOVE_CHANCE - 1)
+    best = (costs + above * _ABOVE_COST).argmin()
     if held is not None:
-        apart_m = np.linalg.norm(found.positions - np.array(held), axis=1)
-        best = np.where(costs < costs.min() + margin, apart_m, np.inf).argmin()
+        apart_m = np.linalg.norm(positions - np.array(held), axis=1)
+        best = np.where(costs < costs[best] + margin, apart_m, np.inf).argmin()
 
     plausible = costs <= max(costs.min() + DECISIVE_COST, costs[best])
     reach_m = max(_ALTERNATIVE_M, 3 * math.sqrt(found.map_variances_m2[plausible].max()))
-    elsewhere = np.linalg.norm((found.positions - found.positions[best])[:, :2], axis=1) > reach_m
-    here = ~elsewhere & (upper == upper[best])
-    position, spread, offset_m, scale_m = _average(found, np.where(here, costs, np.inf))
-    residuals_m = ranges.distances_m - offset_m - np.linalg.norm(heard.points - position, axis=1)
-    variances_m2 = ranges.variances_m2 + scale_m**2
-    trusted = weigh(residuals_m, variances_m2, BLOCKED_MEDIAN_SHARE).weight * variances_m2
-    steps_m = np.vstack([np.zeros(3), found.positions[plausible & ~here] - position])
+    elsewhere = np.linalg.norm((positions - positions[best])[:, :2], axis=1) > reach_m
+    here, chances = ~elsewhere & (upper == upper[best]), _chances(found, costs)
+    shares = chances * here / (chances @ here)
+    # Unlikely solutions widen the error, but should hardly move a position that fits well.
+    sharpened = shares * np.exp(-np.abs(costs - costs[best]))
+    state = sharpened @ found.states / sharpened.sum()
+    position, offset_m, apart = state[:3], float(state[3]), found.states - state
+    scale_m2 = shares @ hypotheses[found.hypotheses, 0] ** 2
+    covariance_m2 = _covariance(site, heard, ranges, found.states[best], scale_m2)
+    covariance_m2 += apart.T * shares @ apart
+    others_m2 = apart.T * (chances * ~here) @ apart
+    distinct = ~here & (np.linalg.norm(apart[:, :3], axis=1) > _ALTERNATIVE_M)
     return Fix(
         position,
-        covariance(site, heard, position, trusted / variances_m2, ranges.offset_std_m) + spread,
+        covariance_m2[:3, :3],
+        others_m2[:3, :3],
+        float(chances @ (upper != upper[best])),
         offset_m,
+        math.sqrt(covariance_m2[3, 3] + others_m2[3, 3]),
         bool(shows_offset(position[None], heard.points, site.dimensions)[0]),
-        residuals_m,
-        trusted,
+        _residuals_m(heard, ranges, state),
         agreed=bool(found.agreed[best]),
         ambiguous=bool((costs[elsewhere] < costs[best] + _CLOSE_COST).any()),
-        alternative_m=steps_m[np.linalg.norm(steps_m, axis=1).argmax()],
+        margin=float(costs[distinct].min(initial=math.inf) - costs[best]),
         cost=float(found.costs.min()),
     )
 
 
-def covariance(site: Site, heard: Constellation, position: Array, weights: Array, offset_std_m: float) -> Array:
-    """Of a position from ranges with the variances 1 / `weights`, and a common offset that is not known."""
-    size, result = site.dimensions, np.zeros((3, 3))
-    distances_m, directions = sight_lines(position[None], heard.points)
-    information = _information(range_jacobian(directions, size), distances_m, weights[None], offset_std_m**2)[0]
-    result[:size, :size] = np.linalg.inv(information)[:size, :size]
-    return result
+def linearised(site: Site, points: Array, position: Array, weights: Array, offset_std_m: float) -> tuple[Array, Array]:
+    """The covariance of x, y, z and the common offset, and the Jacobian. `weights` are the ranges' 1 / variance."""
+    distances_m, directions = sight_lines(position[None], points)
+    jacobian = range_jacobian(directions, 3)
+    information = _information(jacobian, distances_m, weights[None], offset_std_m**2)[0]
+    if site.dimensions == 2:
+        information[2] = information[:, 2] = 0.0
+        information[2, 2] = math.inf
+    return np.linalg.inv(information), jacobian[0]
 
 
 def entries(covariance_m2: Array) -> list[float]:
     """What the output holds of a covariance: xx, yy, zz and xy."""
-    return [*covariance_m2.diagonal().tolist(), covariance_m2.item(1)]
+    return [*covariance_m2.diagonal()[:3].tolist(), covariance_m2.item(1)]
 
 
-def widened(variances_m2: Sequence[float], alternative_m: Sequence[float]) -> list[float]:
-    """`entries` that allow for the tag being at another place, which is `alternative_m` away."""
-    (xx, yy, zz, xy), (x, y, z), chance = variances_m2, alternative_m, _ALTERNATIVE_CHANCE
-    return [xx + chance * x * x, yy + chance * y * y, zz + chance * z * z, xy + chance * x * y]
+def _residuals_m(heard: Constellation, ranges: RangeSet, state: Array) -> Array:
+    return np.asarray(ranges.distances_m - state[3] - np.linalg.norm(heard.points - state[:3], axis=1))
 
 
-def _average(found: _Solutions, costs: Array) -> tuple[Array, Array, float, float]:
-    """The mean position, its scatter matrix, and the mean offset and scale, of solutions weighed by probability."""
+def _covariance(site: Site, heard: Constellation, ranges: RangeSet, state: Array, scale_m2: float) -> Array:
+    """Of one solution. A range may be blocked although it fits, the more likely the less the others check it."""
+    residuals_m = _residuals_m(heard, ranges, state)
+    variances_m2 = ranges.variances_m2 + scale_m2
+    weights = weigh(residuals_m, variances_m2, FIX_TAIL).weight
+    covariance_m2, jacobian = linearised(site, heard.points, state[:3], weights, ranges.offset_std_m)
+    gains = jacobian @ covariance_m2 * weights[:, None]
+    # The share of a range's error that is left in its residual. It turns that into the error against the others alone.
+    redundancy = np.maximum(1 - (gains * jacobian).sum(axis=1), 1e-3)
+    errors_m, unsure_m2 = residuals_m / redundancy, variances_m2 / redundancy
+    if len(weights) == 4 and site.dimensions == 3 and not heard.shape.thin:
+        # Three spheres meet in two places, and a long fourth range may have chosen the wrong one.
+        errors_m, unsure_m2 = np.zeros(4), np.full(4, _UNCHECKED_M**2)
+    blocked_m2 = blocking_m2(errors_m, unsure_m2)
+    return np.asarray(covariance_m2 + gains.T * blocked_m2 @ gains)
+
+
+def _chances(found: _Solutions, costs: Array) -> Array:
     # Many starts end at one solution, which must count once.
-    near = np.abs(found.positions[:, None] - found.positions).max(axis=2) < _SAME_M
-    chances = np.exp(costs.min() - costs) / (near & (found.scales_m[:, None] == found.scales_m)).sum(axis=1)
-    chances /= chances.sum()
-    position = chances @ found.positions
-    apart = found.positions - position
-    scale_m = math.exp(chances @ np.log(found.scales_m))
-    return position, apart.T * chances @ apart, float(chances @ found.offsets_m), scale_m
+    positions = found.states[:, :3].reshape(found.hypotheses[-1] + 1, -1, 3)
+    near = np.abs(positions[:, None] - positions[:, :, None]).max(axis=3) < _SAME_M
+    chances = np.exp(costs.min() - costs) / near.sum(axis=2).ravel()
+    return np.asarray(chances / chances.sum())
 
 
-def _refine(site: Site, heard: Constellation, ranges: RangeSet, starts: Array, steps: int) -> _Solutions:
-    """Gauss-Newton from every start at every scale. The unknowns are the coordinates, and then the common offset."""
-    size = site.dimensions
-    scales = np.repeat(np.arange(len(_SCALES_M)), len(starts))
-    positions, offsets_m = np.tile(starts[:, :3], (len(_SCALES_M), 1)), np.tile(starts[:, 3], len(_SCALES_M))
-    shown = np.tile(shows_offset(starts[:, :3], heard.points, size), len(_SCALES_M))
-    variances_m2 = ranges.variances_m2 + _SCALES_M[scales, None] ** 2
+def _refine(
+    site: Site, heard: Constellation, ranges: RangeSet, hypotheses: Array, starts: Array, steps: int
+) -> _Solutions:
+    """Gauss-Newton on the coordinates and the common offset, from every start under every hypothesis.
+
+    A hypothesis is the size of the anchors' own offsets, and that of the common one.
+    """
+    size, count = site.dimensions, len(hypotheses)
+    under = np.repeat(np.arange(count), len(starts))
+    scales_m, offset_stds_m = hypotheses[under].T
+    positions, offsets_m = np.tile(starts[:, :3], (count, 1)), np.tile(starts[:, 3], count)
+    shown = np.tile(shows_offset(starts[:, :3], heard.points, size), count)
+    variances_m2 = ranges.variances_m2 + scales_m[:, None] ** 2
     for step in range(steps + 1):
         if heard.boundary:
             positions = heard.boundary.confine(positions)
         distances_m, directions = sight_lines(positions, heard.points)
         errors_m = ranges.distances_m - offsets_m[:, None] - distances_m
-        weighing = weigh(errors_m, variances_m2, BLOCKED_MEDIAN_SHARE)
+        weighing = weigh(errors_m, variances_m2, FIX_TAIL)
         if step == steps:
             break
-        # `Weighing.pull` would shorten every range a little, in case it is blocked. Exact ones should stay exact.
-        jacobian, pulls = range_jacobian(directions, size, shown[:, None]), weighing.weight * errors_m
+        # `Weighing.pull` would shorten a clear range a little, in case it is blocked. Exact ones should stay exact.
+        pulls = np.where(weighing.clear > 0.5, weighing.weight * errors_m, weighing.pull)
+        jacobian = range_jacobian(directions, size, shown[:, None])
         # The offset's prior is Cauchy's, since some boards are out by far more than most.
-        offset_m2 = (ranges.offset_std_m**2 + offsets_m**2) / 2
+        offset_m2 = (offset_stds_m**2 + offsets_m**2) / 2
         normal = _information(jacobian, distances_m, weighing.weight, offset_m2, np.abs(pulls))
         slope = (pulls[:, None] @ jacobian)[:, 0]
-        slope[:, size] -= offsets_m / offset_m2
+        slope[:, size] -= shown * offsets_m / offset_m2
         moves = np.linalg.solve(normal, slope[:, :, None])[:, :, 0]
         positions[:, :size] += moves[:, :size]
         offsets_m += moves[:, size]
-    information = _information(range_jacobian(directions, size), distances_m, weighing.weight, ranges.offset_std_m**2)
+    jacobian = range_jacobian(directions, size)
+    covariances = np.linalg.inv(_information(jacobian, distances_m, weighing.weight, offset_stds_m**2))
     # The determinant makes a solution pay for fitting only within narrow bounds (Laplace's approximation).
-    costs = np.linalg.slogdet(information)[1] / 2 + np.log1p((offsets_m / ranges.offset_std_m) ** 2)
+    costs = np.log(offset_stds_m + offsets_m**2 / offset_stds_m) - np.linalg.slogdet(covariances)[1] / 2
+    # An offset that was held does not count against a solution which would fit with another.
+    slope = ((weighing.weight * errors_m)[:, None] @ jacobian)[:, 0]
+    costs -= (1 - shown) * (covariances[:, size] * slope).sum(axis=1) ** 2 / covariances[:, size, size] / 2
     fitting = (weighing.wild < 0.5).sum(axis=1)
     return _Solutions(
-        positions,
-        offsets_m,
-        _SCALES_M[scales],
-        np.linalg.inv(information)[:, :2, :2].trace(axis1=1, axis2=2),
-        costs + _SCALE_COSTS[scales] - np.log(weighing.density).sum(axis=1),
+        np.column_stack([positions, offsets_m]),
+        under,
+        covariances[:, :2, :2].trace(axis1=1, axis2=2),
+        costs + scale_costs(scales_m) - np.log(weighing.density).sum(axis=1),
         agreed=(fitting >= site.fewest) & (2 * fitting > len(heard.points)),
     )
 

@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from psds.error_model import NOISE_M, OUTLIER
+from psds.error_model import NOISE_M, NOTABLE_OFFSET_M, OUTLIER
 from psds.positioning.range_set import RangeSet
 
 _BINS_PER_UNIT = 20  # of asinh(residual / _FINE_M): steps of 5 mm near zero, and of 5 % far from it
@@ -38,6 +38,7 @@ class _Record:
 class Health:
     def __init__(self) -> None:
         self.offsets_m: dict[int | None, float] = {}  # each tag's common offset, where the geometry has shown it
+        self.clear_offsets: dict[int | None, bool] = {}  # whether it is large, and no other cause fits
         self.range_sets: list[RangeSet] = []  # a few, from all through the run
         self._records: dict[int, _Record] = defaultdict(_Record)
         self._offered = 0
@@ -49,6 +50,11 @@ class Health:
         if residual_m is not None:
             record.bins[round(_BINS_PER_UNIT * math.asinh(residual_m / _FINE_M))] += count
             record.rejected += count * (residual_m**2 > OUTLIER**2 * max(variance_m2, NOISE_M**2))
+
+    def add_offset(self, tag: int | None, offset_m: float, std_m: float) -> None:
+        self.offsets_m[tag] = offset_m
+        # One long range can pass for an offset, and calibrating would not cure that.
+        self.clear_offsets[tag] = abs(offset_m) > max(NOTABLE_OFFSET_M, 2 * std_m)
 
     def offer(self, ranges: RangeSet) -> None:
         if self._offered % self._stride == 0:

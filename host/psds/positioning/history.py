@@ -1,5 +1,6 @@
 """What a run has shown of each tag, in memory that does not grow with the run."""
 
+import functools
 import math
 from collections import Counter, defaultdict, deque
 
@@ -13,13 +14,33 @@ MAX_TRAIL_POINTS = 4000
 MAX_TRAILS = 32
 _RECENT_POINTS = 60
 _RECENT_EVERY_S = 0.1
+_ROUND_GAP_S = 0.02  # rows that are closer are one round, until an anchor repeats
 _FINDING_ROWS = 10
 _STUCK_ROWS = 100
 _GAP = (math.nan,) * 4
 
 
-class TagHistory:
+class _Run:
+    """The time that all tags' rows have covered."""
+
     def __init__(self) -> None:
+        self.rounds = 0  # the most that any tag has had
+        self._span_s = 0.0
+        self._newest_s: float | None = None
+
+    @property
+    def duration_s(self) -> float:
+        """The last round ends the span, so its own interval is added."""
+        return self._span_s * self.rounds / (self.rounds - 1) if self.rounds > 1 else 0.0
+
+    def add_round(self, time_s: float, rounds: int) -> None:
+        step_s = 0.0 if self._newest_s is None else time_s - self._newest_s
+        self._span_s += step_s if step_s >= -MAX_LATENESS_S else 0.0
+        self._newest_s, self.rounds = time_s, max(self.rounds, rounds)
+
+
+class TagHistory:
+    def __init__(self, run: _Run) -> None:
         self.statuses: Counter[str] = Counter()
         self.status = ""
         self.run = 0  # rows in a row with that status
@@ -27,19 +48,18 @@ class TagHistory:
         self.recent: deque[Position] = deque(maxlen=_RECENT_POINTS)
         self.trail: list[tuple[float, float, float, float]] = []  # time, x, y, z, thinned; nan at a gap
         self._stride = 1
-        self._span_s = self._std_sum_m = 0.0
-        self._ranged_s = -math.inf
-        self._newest_s: float | None = None
-        self._instants = 0  # distinct times with a position
-        self._newest_is_ok = False
+        self._std_sum_m = 0.0
+        self._ranged_s = self._newest_s = -math.inf
+        self._whole_run = run
+        self._rounds = self._located_rounds = 0
+        self._round: set[int | None] = set()  # the anchors of the newest round
+        self._round_is_located = False
 
     @property
     def rate_hz(self) -> float | None:
-        """Positions a second, over all the tag's rows. The rows of one round share their time, and count once."""
-        if not self._instants or not self._span_s:
-            return None
-        # The last round ends the span, so its own interval is not in it.
-        return (self._instants - (self._instants > 1 and self._newest_is_ok)) / self._span_s
+        """Positions a second, over the whole run. The rows of one round count once."""
+        duration_s = self._whole_run.duration_s
+        return self._located_rounds / duration_s if self._located_rounds and duration_s > 0 else None
 
     @property
     def trouble(self) -> str | None:
@@ -53,11 +73,11 @@ class TagHistory:
     def mean_std_m(self) -> float:
         return self._std_sum_m / self.statuses[OK]
 
-    def add(self, position: Position, with_trail: bool) -> None:
+    def add(self, position: Position, anchor: int | None, with_trail: bool) -> None:
         time_s, _, status, x_m, y_m, z_m, std_m = position
-        time_s = (self._newest_s or 0.0) if time_s is None else time_s
+        time_s = max(self._newest_s, 0.0) if time_s is None else time_s
         self.statuses[status] += 1
-        self._count(time_s, status == OK)
+        self._count(time_s, anchor, status == OK)
         if status != NO_RANGE:
             self._ranged_s = time_s
         elif time_s - self._ranged_s < RECENT_S:
@@ -79,23 +99,25 @@ class TagHistory:
                 pairs = zip(self.trail[::2], self.trail[1::2], strict=False)
                 self.trail, self._stride = [_GAP if b is _GAP else a for a, b in pairs], 2 * self._stride
 
-    def _count(self, time_s: float, ok: bool) -> None:
-        if time_s != self._newest_s:
-            step_s = 0.0 if self._newest_s is None else time_s - self._newest_s
-            self._span_s += step_s if step_s >= -MAX_LATENESS_S else 0.0
-            self._newest_s, self._newest_is_ok = time_s, False
-        self._instants += ok and not self._newest_is_ok
-        self._newest_is_ok |= ok
+    def _count(self, time_s: float, anchor: int | None, ok: bool) -> None:
+        gap_s = abs(time_s - self._newest_s)
+        if gap_s >= _ROUND_GAP_S or (gap_s and anchor is not None and anchor in self._round):
+            self._rounds, self._round, self._round_is_located = self._rounds + 1, set(), False
+            self._whole_run.add_round(time_s, self._rounds)
+        self._newest_s = time_s
+        self._round.add(anchor)
+        self._located_rounds += ok and not self._round_is_located
+        self._round_is_located |= ok
 
 
 class History:
     def __init__(self, with_trails: bool) -> None:
-        self.tags: dict[int | None, TagHistory] = defaultdict(TagHistory)
+        self.tags: dict[int | None, TagHistory] = defaultdict(functools.partial(TagHistory, _Run()))
         self._with_trails = with_trails
         self._trailed: set[int | None] = set()
         self.unlisted = 0  # rows of tags that there was no room for
 
-    def add(self, position: Position) -> bool:
+    def add(self, position: Position, anchor: int | None = None) -> bool:
         """Returns whether the tag has just been without a position, for one reason, for long enough to say so."""
         if position.tag not in self.tags and len(self.tags) >= MAX_TAGS:
             self.unlisted += 1
@@ -103,7 +125,7 @@ class History:
         if self._with_trails and position.status == OK and len(self._trailed) < MAX_TRAILS:
             self._trailed.add(position.tag)
         tag = self.tags[position.tag]
-        tag.add(position, position.tag in self._trailed)
+        tag.add(position, anchor, position.tag in self._trailed)
         return tag.run == _STUCK_ROWS and tag.status == position.status != OK
 
     def in_order(self) -> list[tuple[int | None, TagHistory]]:

@@ -36,20 +36,20 @@ class Request(NamedTuple):
 
 class _Solver:
     def __init__(self, method: Method, site: Site, health: Health) -> None:
-        self._method, self.tracks = method, Tracks(site, health)
+        self.method, self.tracks = method, Tracks(site, health)
         self._rows: list[AnyRange] = []
 
     def update(self, row: AnyRange) -> list[TagState]:
-        if self._method != "track":
+        if self.method != "track":
             self._rows.append(row)
         elif state := self.tracks.update(row):
             return [state]
         return []
 
     def finish(self) -> Iterable[TagState]:
-        if self._method == "static":
+        if self.method == "static":
             return static_positions(self._rows, self.tracks.site, self.tracks.health)
-        if self._method == "smooth":
+        if self.method == "smooth":
             from psds.positioning.smoother import smooth  # scipy takes a while to load
 
             return smooth(self._rows, self.tracks)
@@ -65,7 +65,7 @@ class Locator:
         self.site = Site(anchors, 0.0 if level else height_m, request.side, request.bodies)
         tags = set(request.tags)
         if both := tags & anchors.keys():
-            raise PsdsError(f"Node {min(both)} is in the anchor table", "Leave it out of that table or out of --tag")
+            raise PsdsError(f"Node {min(both)} is in the anchor table", "Leave it out of that table or out of `tags`")
         self.tags = sorted(tags.union(*(body for body in request.bodies if tags.intersection(body))))
         self.history, self.health = History(request.with_trails), Health()
         self.ranges = 0  # of the chosen tags, so far
@@ -80,7 +80,7 @@ class Locator:
         self._explained: set[str] = set()
         self._calibrated = self._names_tags = False
         if not anchors.has_z:
-            tags_z = "So are the tags; if they are lower, give the difference, as in --height -1.5." * level
+            tags_z = "So are the tags; if they are lower, give the difference as a negative `height_m`." * level
             note(f"The anchors have no heights, so they are all taken to be at z = 0. {tags_z}".strip())
         if advice := self.site.advice():
             note(advice)
@@ -126,7 +126,7 @@ class Locator:
         if not self.history.tags:
             raise PsdsError(
                 f"No range came between a tag and an anchor. {self._left_out.summary()}".rstrip("."),
-                "Check that the anchor table, the ranges and any list of tags in --tag use the same addresses",
+                "Check that the anchor table, the ranges and any list of tags in `tags` use the same addresses",
             )
         anchors = self.health.anchors()
         lines = summary.tag_lines(self.history) + summary.anchor_lines(self.site, anchors)
@@ -135,15 +135,19 @@ class Locator:
         if mistakes := likely_mistakes(self.site, self.health.range_sets, lambda: self._note(_SEARCHING)):
             lines.append(summary.mistake_warning(self.site, mistakes))
         else:  # after a mistake, these would only be its symptoms
-            offset = summary.offset_warning(self.health.offsets_m, self._calibrated)
+            offset = summary.offset_warning(self.health, self._calibrated)
             lines += filter(None, (summary.suspect_warning(anchors), offset))
+        if self._solver.method == "static" and any(
+            len(ranges.anchors) <= self.site.dimensions + 1 for ranges in self.health.range_sets
+        ):
+            lines.append(summary.unchecked_warning(self.site))
         return [*lines, self._left_out.summary()]
 
     def _reported(self, states: list[TagState]) -> list[TagState]:
         for state in states:
             if state.status in _UNUSED:
                 self._left_out.add(_UNUSED[state.status])
-            if self.history.add(state.position()) or state.status == TOO_MANY_TAGS:
+            if self.history.add(state.position(), state.anchor) or state.status == TOO_MANY_TAGS:
                 for line in self._explain(state.tag, state.status):
                     self._note(line)
         return [due for state in states for due in self._resampler.add(state)] if self._resampler else states
@@ -151,7 +155,7 @@ class Locator:
     def _is_chosen(self, row: AnyRange) -> bool:
         if not self._chosen or row.initiator in self._chosen or row.responder in self._chosen:
             return True
-        self._left_out.add("of nodes that --tag does not name")
+        self._left_out.add("of nodes that `tags` does not name")
         return False
 
     def _is_attempt(self, row: AnyRange) -> bool:

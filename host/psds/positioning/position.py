@@ -57,6 +57,7 @@ class TagState:
     std_z_m: float | None = None  # 0 if the height was given
     cov_xy: float | None = None  # in m²
     resets: int = 0  # how often the track has started afresh since its first position
+    anchor: int | None = None  # whose range gave this row, if one did
 
     def position(self) -> Position:
         return Position(self.time_s, self.tag, self.status, self.x_m, self.y_m, self.z_m, self.std_m)
@@ -77,6 +78,8 @@ def located(
     state.std_x_m, state.std_y_m, state.std_z_m, state.cov_xy, state.resets = root(xx), root(yy), root(zz), xy, resets
     if motion:
         state.vx_m_s, state.vy_m_s, state.vz_m_s, xx, yy, zz = motion
+        # The filters hold the height back on purpose, so they would claim to know its rate far too well.
+        zz = zz and max(zz, (xx + yy) / 2)
         state.std_vx_m_s, state.std_vy_m_s, state.std_vz_m_s = root(xx), root(yy), root(zz)
     return state
 

@@ -18,10 +18,11 @@ class RangeSet(NamedTuple):
     distances_m: Array
     variances_m2: Array
     offset_std_m: float  # the likely size of an offset common to all the distances
+    offset_m: float = 0.0  # what it is taken to be where these distances cannot show it
 
     def only(self, kept: NDArray[np.bool_]) -> "RangeSet":
         anchors = list(itertools.compress(self.anchors, kept))
-        return RangeSet(anchors, self.distances_m[kept], self.variances_m2[kept], self.offset_std_m)
+        return self._replace(anchors=anchors, distances_m=self.distances_m[kept], variances_m2=self.variances_m2[kept])
 
 
 class Constellation(NamedTuple):
@@ -31,6 +32,11 @@ class Constellation(NamedTuple):
     shape: Shape
     boundary: Plane | None
     unique: bool  # perfect ranges to them would fit only one position
+
+    @property
+    def mirrors_height(self) -> bool:
+        """Whether a tag above these anchors would have much the same ranges as one below."""
+        return self.shape.thin and self.shape.level and not self.boundary
 
 
 def constellation_of(site: Site, anchors: list[int]) -> Constellation:

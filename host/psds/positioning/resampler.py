@@ -61,7 +61,7 @@ def _carried(state: TagState, time_s: float) -> TagState:
     if ahead_s > RECENT_S:
         return TagState(time_s, state.tag, NO_RANGE, resets=state.resets)
     if state.status != OK:
-        return replace(state, time_s=time_s)
+        return replace(state, time_s=time_s, anchor=None)
     position_m, variances_m2, velocity, of_velocity = [], [], [], []
     for axis in "xyz":
         at_m, std_m, speed_m_s, std_m_s = (getattr(state, name.format(axis)) for name in _BY_AXIS)

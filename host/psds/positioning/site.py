@@ -47,7 +47,7 @@ class Site:
         for body in bodies:
             for tag in body:
                 if tag in self.anchors or tag in self._body_of:
-                    raise PsdsError(f"Node {tag} is an anchor, or on a body already", "Name each tag once in --body")
+                    raise PsdsError(f"Node {tag} is an anchor, or on a body already", "Name each tag once in `bodies`")
                 self._body_of[tag] = body[0]
         points = self.points(anchors)
         self._shape = shape_of(points, self.dimensions)
@@ -86,15 +86,15 @@ class Site:
         flat = self._shape.thin and self._shape.level
         if self.upward and not flat:
             return (
-                f"The anchors are at different heights, so --{self.side} only keeps a tag {self.side} the "
+                f"The anchors are at different heights, so `{self.side}` only keeps a tag {self.side} the "
                 f"{'lowest' if self.upward > 0 else 'highest'} anchor that it hears."
             )
         if self.side is not None and not self.upward and not self._wall:
-            return "--side has no effect, because the anchors are not along one line or wall."
+            return "`side` has no effect, because the anchors are not along one line or wall."
         if flat and not self.upward:
             return (
                 "The anchors are nearly in one plane, so ranges hardly tell above from below. x and y are not "
-                "affected, but z may be mirrored, and std_m allows for that. Give --below, --above or --height."
+                "affected, but z may be mirrored, and std_m allows for that. Give `below`, `above` or `height_m`."
             )
         return None
 
@@ -117,13 +117,13 @@ class Site:
             return None
         apart_m = float(plane.height_m(np.array([*side, plane.centre[2]])))
         if abs(apart_m) < _CLEAR_OF_LINE_M:
-            raise PsdsError("The point of --side is in line with the anchors", "Give a point out where the tags are")
+            raise PsdsError("The point of `side` is in line with the anchors", "Give a point out where the tags are")
         return Plane(plane.centre, np.sign(apart_m) * plane.normal)
 
     def _refusal(self) -> PsdsError:
         count, shape = len(self.anchors), self._shape
         few = f"Too few anchors ({count}). " if count <= self.dimensions else ""
-        side = "name a point on the tags' side with --side X,Y"
+        side = "name a point on the tags' side with `side`"
         if shape.rank == 0:
             return PsdsError(f"{few}Ranges to one place fit a whole circle around it", "Add anchors in other places")
         if self.dimensions == 2:
@@ -131,10 +131,10 @@ class Site:
             return PsdsError(few + cause, f"Put an anchor well off that line, or {side}")
         if shape.rank == 1:
             cause = "The anchors are in a line, so a tag has the same ranges anywhere on a circle around it"
-            return PsdsError(few + cause, f"Put an anchor well off that line, or give the tags' --height and {side}")
+            return PsdsError(few + cause, f"Put an anchor well off that line, or give the tags' `height_m` and {side}")
         return PsdsError(
             f"{few}The anchors are in one plane, so a tag and its mirror image on the other side have the same ranges",
-            "Give the tags' --height, say that they are --below or --above, or add an anchor at another height"
+            "Give the tags' `height_m`, say that they are `below` or `above`, or add an anchor at another height"
             if shape.level
             else f"Add an anchor well off that plane, or {side}",
         )

@@ -60,17 +60,17 @@ class _Runs:
 
 def smooth(ranges: Iterable[AnyRange], tracks: Tracks) -> Iterator[TagState]:
     """The rows that `tracks` gives for these ranges, in the same order, with better positions."""
-    rows: list[tuple[float | None, int | None, str]] = []
+    rows: list[tuple[float | None, int | None, str, int | None]] = []
     counts = array("l")
     tags: dict[int | None, _Runs] = defaultdict(_Runs)
     for row in ranges:
         if state := tracks.update(row):
             _record(tracks, row, state, len(rows), tags)
-            rows.append((state.time_s, state.tag, state.status))
+            rows.append((state.time_s, state.tag, state.status, state.anchor))
             counts.append(state.resets)
 
     estimates, resets = np.full((len(rows), _ESTIMATE_SIZE), np.nan), np.array(counts)
-    tracked = np.array([status == OK for _, _, status in rows])
+    tracked = np.array([status == OK for _, _, status, _ in rows])
     for count, run in (run for tag in tags.values() for run in tag.runs):
         records = np.frombuffer(run, _RECORD)
         records.sort(order=("times_s", "row"))
@@ -79,20 +79,21 @@ def smooth(ranges: Iterable[AnyRange], tracks: Tracks) -> Iterator[TagState]:
         placed = fits | tracked[at]
         estimates[at[placed]], resets[at[placed]] = found[placed], count
     newest: dict[int | None, int] = {}  # a row without a position must not take a reset back
-    for (time_s, tag, status), estimate, count in zip(rows, estimates, resets.tolist(), strict=True):
+    for (time_s, tag, status, anchor), estimate, count in zip(rows, estimates, resets.tolist(), strict=True):
         count = newest[tag] = max(count, newest.get(tag, 0))
         if math.isnan((values := estimate.tolist())[0]):
-            yield TagState(time_s, tag, status, resets=count)
+            state = TagState(time_s, tag, status, resets=count)
         else:
-            yield located(time_s, tag, values[:3], values[3:7], values[7:], count)
+            state = located(time_s, tag, values[:3], values[3:7], values[7:], count)
+        state.anchor = anchor
+        yield state
 
 
 def _record(tracks: Tracks, row: AnyRange, state: TagState, index: int, tags: dict[int | None, _Runs]) -> None:
-    time_s, tag, status = state.time_s, state.tag, state.status
-    ends = tracks.site.ends(row)
-    if status not in (OK, FEW_ANCHORS, AMBIGUOUS, LOST) or time_s is None or row.distance_m is None or ends is None:
+    time_s, tag, status, anchor = state.time_s, state.tag, state.status, state.anchor
+    if status not in (OK, FEW_ANCHORS, AMBIGUOUS, LOST) or time_s is None or row.distance_m is None or anchor is None:
         return
-    tags[tag].hear(index, time_s, row.distance_m, tracks.site.anchors[ends[1]])
+    tags[tag].hear(index, time_s, row.distance_m, tracks.site.anchors[anchor])
     track = tracks.by_tag[tag]
     if status == OK and (kalman := track.kalman) and track.heard:
         centre, normal = track.heard.boundary or _NO_BOUNDARY

@@ -24,13 +24,13 @@ def starting_points(site: Site, heard: Constellation, ranges: RangeSet, held: li
     """
     points, steps = np.array([] if held is None else held).reshape(-1, 3), _CHECK_STEPS
     if held is None or (_weighed(heard, ranges, points, ANCHOR_OFFSET_M).clear < 0.5).any():
-        meetings, steps = _intersections(site, heard.points, ranges.distances_m), _SEARCH_STEPS
+        meetings, steps = _intersections(site, heard.points, ranges.distances_m - ranges.offset_m), _SEARCH_STEPS
         if heard.boundary:
             meetings = heard.boundary.confine(meetings)
         likelihoods = np.log(_weighed(heard, ranges, meetings, COMMON_OFFSET_M).density).sum(axis=1)
         points = np.vstack([points, meetings[np.argsort(-likelihoods)[:_MAX_STARTS]]])
     points = np.vstack([points, heard.shape.plane.image(points[:2])])
-    starts = np.column_stack([points, np.zeros(len(points))])
+    starts = np.column_stack([points, np.full(len(points), ranges.offset_m)])
     if steps == _SEARCH_STEPS and not heard.shape.thin and len(heard.points) > site.dimensions:
         start = _offset_start(site, heard, ranges.distances_m)
         starts = np.vstack([starts, start]) if start[3] > 0 else starts  # only delays make a large offset
@@ -49,7 +49,8 @@ def _offset_start(site: Site, heard: Constellation, distances_m: Array) -> Array
 
 
 def _weighed(heard: Constellation, ranges: RangeSet, positions: Array, scale_m: float) -> Weighing[Array]:
-    return weigh(ranges.distances_m - sight_lines(positions, heard.points)[0], ranges.variances_m2 + scale_m**2)
+    errors_m = ranges.distances_m - ranges.offset_m - sight_lines(positions, heard.points)[0]
+    return weigh(errors_m, ranges.variances_m2 + scale_m**2)
 
 
 @functools.lru_cache(maxsize=64)

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from psds.core.ranges import AnyRange
-from psds.error_model import common_offset_std_m, usable_distance_m
+from psds.error_model import common_offset_std_m, unblocked_m, usable_distance_m
 from psds.error_model.tally import Tally
-from psds.positioning.fix import entries, find_fix, widened
+from psds.positioning.fix import entries, find_fix
 from psds.positioning.health import Health
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LOST, Position, TagState, located
 from psds.positioning.range_set import RangeSet, constellation_of
@@ -54,20 +54,16 @@ def _solve(
         return TagState(time_s, tag, AMBIGUOUS)
     # The whole scatter counts as doubt about the median, since it may come from a tag that moves.
     medians_m, scatters_m = np.array([tally.summary_m() for tally in links.values()]).T
-    ranges = RangeSet(list(links), medians_m, scatters_m**2, common_offset_std_m(calibrated))
+    ranges = RangeSet(list(links), unblocked_m(medians_m, scatters_m), scatters_m**2, common_offset_std_m(calibrated))
     health.offer(ranges.only(medians_m.argsort().argsort() < MAX_HEARD))
     fix = find_fix(site, heard, ranges)
     if not fix.agreed or fix.ambiguous:
         return TagState(time_s, tag, AMBIGUOUS if fix.agreed else LOST)
     if fix.shows_offset:
-        health.offsets_m[tag] = fix.offset_m
+        health.add_offset(tag, fix.offset_m, fix.offset_std_m)
     for (anchor, tally), fitted_m, scatter_m in zip(
-        links.items(), medians_m - fix.residuals_m, scatters_m, strict=True
+        links.items(), ranges.distances_m - fix.residuals_m, scatters_m, strict=True
     ):
         for distance_m, count in tally.counts():
             health.add(anchor, float(distance_m - fitted_m), float(scatter_m**2), count)
-    # With no range to spare, any error passes for a common offset.
-    unchecked_m2 = fix.offset_m**2 * (len(links) <= site.dimensions + 1)
-    unchecked = np.diag([unchecked_m2 / site.dimensions] * site.dimensions + [0.0] * (3 - site.dimensions))
-    variances_m2 = widened(entries(fix.covariance + unchecked), fix.alternative_m.tolist())
-    return located(time_s, tag, fix.position.tolist(), variances_m2)
+    return located(time_s, tag, fix.position.tolist(), entries(fix.covariance + fix.others_m2))

@@ -1,11 +1,10 @@
 """What a run has shown about the tags and the anchors, in words."""
 
 import statistics
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 from psds.core.exchange import OK
-from psds.error_model import NOTABLE_OFFSET_M
-from psds.positioning.health import AnchorHealth
+from psds.positioning.health import AnchorHealth, Health
 from psds.positioning.history import History, TagHistory
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LATE, LOST, NO_RANGE, TOO_MANY_TAGS, tag_name
 from psds.positioning.site import MAX_TAGS, Site
@@ -19,22 +18,24 @@ _MAX_MISTAKES = 3
 
 def explanation(site: Site, tag: int | None, status: str) -> str:
     """Why a tag has no position, and what to do. It advises no option that was given already."""
-    options = "" if site.height_m is not None or site.side is not None else ", or give --height, --below or --above"
+    options = "" if site.height_m is not None or site.side is not None else ", or give `height_m`, `below` or `above`"
     unsure = "in a line" if site.dimensions == 2 else "in a line or a plane"
     side = (
-        " If the tags stay on one side of the anchors, give --side X,Y." if site.along_a_wall and not site.side else ""
+        " If the tags stay on one side of the anchors, give a point on that `side`."
+        if site.along_a_wall and not site.side
+        else ""
     )
     reason = {
         FEW_ANCHORS: f"too few anchors answer it, or its ranges are over {MAX_SILENCE_S:g} s apart. It needs "
         f"{site.fewest} anchors in reach. Add anchors near it{options}.",
         AMBIGUOUS: "its ranges fit more than one place. Either the anchors that it hears are nearly "
         f"{unsure}, or one of them is blocked or misplaced. Add an anchor away from the others{options}.{side}",
-        LOST: "its ranges do not agree on any position. Check the anchor table and its units, check any --height, "
+        LOST: "its ranges do not agree on any position. Check the anchor table and its units, check any `height_m`, "
         "and calibrate the boards with 'psds calibrate'.",
         LATE: f"its ranges arrive over {MAX_LATENESS_S:g} s out of order. Send them in order of time, and keep the "
         "clocks of the gateways' computers in step (NTP).",
         NO_RANGE: "all of its attempts to range fail. Check that it has power and is in reach, with 'psds range'.",
-        TOO_MANY_TAGS: f"at most {MAX_TAGS} tags can be tracked at once. Share them between several runs with --tag.",
+        TOO_MANY_TAGS: f"at most {MAX_TAGS} tags can be tracked at once. Share them between several runs with `tags`.",
     }.get(status, "the gateway that it needs was not ranging. Check that gateway's cable and power.")
     return f"{tag_name(tag, 'Tag')} is '{status}': {reason}"
 
@@ -89,16 +90,24 @@ def suspect_warning(anchors: Iterable[AnchorHealth]) -> str | None:
     )
 
 
-def offset_warning(offsets_m: Mapping[int | None, float], calibrated: bool) -> str | None:
-    notable = {tag: offset_m for tag, offset_m in offsets_m.items() if abs(offset_m) > NOTABLE_OFFSET_M}
+def offset_warning(health: Health, calibrated: bool) -> str | None:
+    offsets_m = health.offsets_m
+    notable = {tag: offset_m for tag, offset_m in offsets_m.items() if health.clear_offsets[tag]}
     if not notable:
         return None
     offset_m = statistics.median_high(notable.values())
     whose = "" if len(notable) == len(offsets_m) else f" of {_named('tag', list(notable))}"
-    cure = "calibrate again" if calibrated else "calibrate the boards with 'psds calibrate' and use --calibration"
+    cure = "calibrate again" if calibrated else "calibrate the boards with 'psds calibrate' and use `calibration`"
     return (
         f"All ranges{whose} seem to read about {abs(offset_m):.2f} m too {'long' if offset_m > 0 else 'short'}, and "
-        f"the positions allow for that. If the anchor table and any --height are right, {cure}."
+        f"the positions allow for that. If the anchor table and any `height_m` are right, {cure}."
+    )
+
+
+def unchecked_warning(site: Site) -> str:
+    return (
+        f"Ranges to {site.dimensions + 1} anchors or fewer cannot reveal one that is blocked, so std_m allows for "
+        f"that. Add an anchor{'' if site.dimensions == 2 else ', or give `height_m`'}."
     )
 
 
@@ -117,7 +126,7 @@ def _finding(site: Site, mistake: Mistake) -> str:
         case (anchor,):
             return f"anchor {anchor} seems to be misplaced by about {mistake.moved_m:.1f} m (or behind an obstacle)"
     return (
-        f"the ranges put the tags on the other side of the anchors than --{site.side if site.upward else 'side'} says"
+        f"the ranges put the tags on the other side of the anchors than `{site.side if site.upward else 'side'}` says"
     )
 
 

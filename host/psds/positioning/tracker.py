@@ -65,7 +65,11 @@ class Tracks:
         ends = self.site.ends(row)
         if ends is None:
             return None
-        tag, anchor = ends
+        state = self._update(row, *ends)
+        state.anchor = ends[1]
+        return state
+
+    def _update(self, row: AnyRange, tag: int | None, anchor: int) -> TagState:
         time_s, distance_m = row.time_s, usable_distance_m(row)
         if distance_m is None:
             return self.without_position(time_s, tag, NO_RANGE)
@@ -94,4 +98,5 @@ class Tracks:
                 return False
             del self.by_tag[tag]
             self.health.offsets_m.pop(tag, None)
+            self.health.clear_offsets.pop(tag, None)
         return True

@@ -19,11 +19,11 @@ def check_frame(heights_m: Mapping[int, float], fixed: Mapping[int, Sequence[flo
     if any(len(point) != 3 for point in fixed.values()) or not all(abs(each) <= MAX_COORDINATE_M for each in given_m):
         raise PsdsError("A known height or position is not usable", "Give heights as z, and positions as x, y, z in m")
     if axes and (fixed or len(axes) != 3 or len({*axes}) != 3):
-        raise PsdsError("The axes are not clear", "Give --frame three different anchors, or use --fixed instead")
+        raise PsdsError("The axes are not clear", "Give `axes` three different anchors, or use `fixed` instead")
     if fixed and len(fixed) < 3:
         raise PsdsError("Fewer than three fixed anchors cannot set the axes", "Fix three that are not in a line")
     if heights_m and not fixed and len(heights_m) < 3:
-        raise PsdsError("Fewer than three heights do not tell what is level", "Give --height for three or more")
+        raise PsdsError("Fewer than three heights do not tell what is level", "Give `heights_m` for three or more")
 
 
 class Frame:
@@ -38,7 +38,9 @@ class Frame:
     ) -> None:
         if absent := sorted({*heights_m, *fixed, *axes} - {*addresses}):
             cause = f"No good range reaches {named(absent)}"
-            raise PsdsError(cause, "Check the addresses in --height, --fixed and --frame, and that those nodes answer")
+            raise PsdsError(
+                cause, "Check the addresses in `heights_m`, `fixed` and `axes`, and that those nodes answer"
+            )
         check_frame(heights_m, fixed, axes)
         self._addresses = list(addresses)
         self._axes = [self._addresses.index(address) for address in axes]
@@ -94,7 +96,7 @@ class Frame:
                 self._axes = [first, second, third]
                 return
         if self._axes:
-            raise PsdsError("The anchors of --frame are in a line", "Choose three that make a wide triangle")
+            raise PsdsError("The anchors of `axes` are in a line", "Choose three that make a wide triangle")
         raise PsdsError("The anchors are in a line, so they cannot set the axes", "Move one well off that line")
 
     def placed(self, points: Array) -> Array:
@@ -130,10 +132,12 @@ class Frame:
         first, second, third = (self._addresses[at] for at in self._axes)
         text = f"Anchor {first} is at x = y = 0, anchor {second} is along +x, and anchor {third} is on the +y side. "
         if self.levelled:
-            return text + "If the map comes out mirrored, choose other anchors with --frame."
+            return text + "If the map comes out mirrored, choose other anchors with `axes`."
         if self.flattened:
-            return text + "The anchors are in one plane as far as the ranges tell, so z = 0. Give any known --height."
-        return text + "Those three are at z = 0, so the map is level only if they are. Give --height to level it."
+            return (
+                text + "The anchors are in one plane as far as the ranges tell, so z = 0. Give any known `heights_m`."
+            )
+        return text + "Those three are at z = 0, so the map is level only if they are. Give `heights_m` to level it."
 
 
 def named(addresses: Sequence[int]) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psds import error_model
-from psds.error_model import BLOCKED_MEDIAN_SHARE, COMMON_OFFSET_M, Array, weigh
+from psds.error_model import COMMON_OFFSET_M, SURVEY_TAIL, Array, weigh
 
 Mask = NDArray[np.bool_]
 
@@ -42,12 +42,12 @@ class Links(NamedTuple):
 
     def cost(self, layout: Layout, noise_m: float) -> float:
         """Minus the log likelihood. The offset has a cost too, so it stays at 0 unless the links show it."""
-        costs = error_model.cost(self.residuals_m(layout), noise_m**2, BLOCKED_MEDIAN_SHARE)
+        costs = error_model.cost(self.residuals_m(layout), noise_m**2, SURVEY_TAIL)
         return float(costs.sum() + (layout.offset_m / self.offset_std_m) ** 2 / 2)
 
     def normal_equations(self, layout: Layout, noise_m: float) -> tuple[Array, Array]:
         """The information matrix and minus the cost's gradient, for every coordinate and then the offset."""
-        count, weighing = len(layout.points), weigh(self.residuals_m(layout), noise_m**2, BLOCKED_MEDIAN_SHARE)
+        count, weighing = len(layout.points), weigh(self.residuals_m(layout), noise_m**2, SURVEY_TAIL)
         weights, pulls = self.matrix(weighing.weight, count), self.matrix(weighing.pull, count)
         lines = layout.points[:, None] - layout.points
         directions = lines / (np.linalg.norm(lines, axis=2, keepdims=True) + 1e-9)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, Array
+from psds.error_model import ANCHOR_OFFSET_M, DECISIVE_COST, OUTLIER, Array, scale_costs
 from psds.surveying.frame import Frame
 from psds.surveying.layout import Layout, Links, Mask, refine
 
@@ -44,7 +44,10 @@ def search(links: Links, frame: Frame, paths_m: Array) -> Fit:
     for noise_m in _NOISES_M:
         best = refine(links, best, free, noise_m)
         narrowed.append((best, noise_m))
-    best, noise_m = min(narrowed, key=lambda each: score(*each))
+    scores = np.array([score(*each) for each in narrowed])
+    best, noise_m = narrowed[scores.argmin()]
+    if links.residuals_m(best).max() > OUTLIER * noise_m:
+        best, noise_m = narrowed[_expected_noise(scores)]
 
     def cost(layout: Layout) -> float:
         return links.cost(layout, noise_m)
@@ -57,12 +60,23 @@ def search(links: Links, frame: Frame, paths_m: Array) -> Fit:
             break
     best, *others = sorted(fits, key=cost)
     rivals = [layout for layout in others if cost(layout) < cost(best) + DECISIVE_COST]
-    return Fit(best, rivals, noise_m, _spare(links, frame), score(best, noise_m))
+    return Fit(best, rivals, noise_m, _spare(links, frame), min(score(best, noise_m), scores.min()))
 
 
 def best_possible_score(links: Links, frame: Frame) -> float:
     """The score of a layout that fits every link exactly."""
     return _noise_cost(links, frame, min(_NOISES_M))
+
+
+def _expected_noise(scores: Array) -> int:
+    """Which of `_NOISES_M` is nearest to their root mean square, weighed by probability.
+
+    On an obstructed site they score about alike, and the best is often a narrow one that trusts a few lucky links.
+    """
+    noises_m = np.array(_NOISES_M)
+    costs = scores - np.log(noises_m) + scale_costs(noises_m)  # the prior takes the place of the one more link
+    chances = np.exp(costs.min() - costs)
+    return int(np.abs(np.log(noises_m**2 * chances.sum() / (chances @ noises_m**2))).argmin())
 
 
 def _spare(links: Links, frame: Frame) -> int:

@@ -79,28 +79,28 @@ def list_doubts(
     if fit.spare < 1:
         doubts.append(
             "No link is spare, so the residuals cannot show an error, nor whether the ranges read long. "
-            "Use --calibration. More anchors or known heights would give a check."
+            "Use `calibration`. More anchors or known heights would give a check."
         )
     if fit.noisy:
         doubts.append(
-            f"The links disagree by about {fit.noise_m:.2f} m. Use --calibration, and check any known positions."
+            f"The links disagree by about {fit.noise_m:.2f} m. Use `calibration`, and check any known positions."
         )
     if far := [link for link in links if abs(link.residual_m) > OUTLIER * fit.noise_m]:
         doubts.append(
             f"These links fit badly and got little weight: {_listed(far, 'residual_m')}. "
-            "They may be blocked, or the boards may need --calibration."
+            "They may be blocked, or the boards may need `calibration`."
         )
     if abs(offset_m) > max(NOTABLE_OFFSET_M, offset_std_m):
         doubts.append(
             f"The ranges read about {abs(offset_m):.2f} m {'long' if offset_m > 0 else 'short'} "
             f"(give or take {offset_std_m:.2f} m), and the survey has allowed for that. "
             + ("Anchors at different heights can look the same. " if flattened else "")
-            + "Run 'psds calibrate', then use --calibration."
+            + "Run 'psds calibrate', then use `calibration`."
         )
     if moving := [link for link in links if link.scatter_m > _MOVING_M]:
         doubts.append(
             f"The ranges of these links scatter widely: {_listed(moving, 'scatter_m', '')}. "
-            "They may be blocked. If a node moves, leave it out with --anchor."
+            "They may be blocked. If a node moves, leave it out with `anchors`."
         )
     return doubts
 

@@ -36,7 +36,9 @@ __all__ = ["MAX_ANCHORS", "Survey", "SurveyedAnchor", "SurveyedLink", "survey"]
 MAX_ANCHORS = 64
 # Uncalibrated boards read 0.2 to 1 m off. With so few links, a narrower prior would hold the offset back.
 _UNCALIBRATED_OFFSET_M = 0.6
-_MORE = "Give the anchors' --height or more --fixed positions, add anchors in between, or leave some out with --anchor"
+_MORE = (
+    "Give the anchors' `heights_m` or more `fixed` positions, add anchors in between, or leave some out with `anchors`"
+)
 
 
 def survey(
@@ -64,7 +66,7 @@ def survey(
     tallies, calibrated = _tallies(ranges, wanted, left_out)
     found = sorted({address for pair in tallies for address in pair})
     if absent := sorted(wanted - {*found}):
-        cure = "Check that those nodes answer, or leave them out of --anchor"
+        cure = "Check that those nodes answer, or leave them out of `anchors`"
         raise PsdsError(f"No good range joins {named(absent)} to the others", cure)
     if len(found) < 3:
         cure = "A survey needs ranges between at least three anchors, and each row must name both of its nodes"
@@ -73,7 +75,8 @@ def survey(
     frame = Frame(found, others_m | heights_m, fixed, axes)
     medians_m, scatters_m = np.array([tally.summary_m() for tally in tallies.values()]).T
     first, second = np.array([[found.index(address) for address in pair] for pair in tallies]).T
-    links = Links(first, second, medians_m, error_model.CALIBRATED_OFFSET_M if calibrated else _UNCALIBRATED_OFFSET_M)
+    lengths_m = error_model.unblocked_m(medians_m, scatters_m)
+    links = Links(first, second, lengths_m, error_model.CALIBRATED_OFFSET_M if calibrated else _UNCALIBRATED_OFFSET_M)
 
     braced = _braced(links, frame)
     fit = _fit(links, braced, frame, found)
@@ -99,7 +102,7 @@ def survey(
         rms_m = math.sqrt(np.mean(own_m**2))
         anchors.append(SurveyedAnchor(address, x_m, y_m, z_m, float(stds_m[at]), rms_m, len(own_m), statuses[at]))
     if _too_many(np.array(statuses) != OK, frame):
-        cure = f"The links disagree by about {fit.noise_m:.2f} m: use --calibration, and leave out nodes that move"
+        cure = f"The links disagree by about {fit.noise_m:.2f} m: use `calibration`, and leave out nodes that move"
         raise PsdsError(" ".join(describe_anchors(anchors)), cure if fit.noisy else _MORE)
     doubts = list_doubts(anchors, surveyed, fit, offset_std_m, frame.flattened)
     return Survey(anchors, surveyed, str(frame), doubts, layout.offset_m, left_out.summary())
@@ -127,7 +130,7 @@ def _tallies(
             calibrated = calibrated and bool(row.calibrated)
             seen.update((a, b))
             if len(seen) > MAX_ANCHORS:
-                cure = "Survey the site in parts with --anchor, and join each part to the one before with --fixed"
+                cure = "Survey the site in parts with `anchors`, and join each part to the one before with `fixed`"
                 raise PsdsError(f"There are more than {MAX_ANCHORS} anchors", cure)
     return dict(sorted(tallies.items())), calibrated
 

@@ -90,5 +90,5 @@ def test_missing_and_huge_files(tmp_path):
 
 
 def test_loading_and_applying_import_nothing_heavy():
-    code = "import sys, psds.calibration.finishing, psds.calibration; print({'scipy', 'matplotlib'} & set(sys.modules))"
+    code = "import sys, psds.calibration.stage, psds.calibration; print({'scipy', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from psds.calibration import Calibration
-from psds.calibration.finishing import finisher
 from psds.calibration.fit import fit_calibration
 from psds.calibration.model import Curve, Node
 from psds.calibration.report import cautions, summary
 from psds.calibration.samples import collect
 from psds.calibration.solve import errors_after_m
-from psds.calibration.verdict import Verdict, judge
+from psds.calibration.stage import calibration_stage
+from psds.calibration.validation import Validation, validate
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
 from psds.core.ranges import RangeRecord
@@ -51,7 +51,7 @@ def test_three_node_vector_of_aps014():
     assert [round(node.delay_ticks) for node in fit.calibration.nodes.values()] == [16442, 16445, 16460]
     assert fit.left_out is None
     assert "nothing checks this fit" in " ".join(cautions(fit))
-    assert judge(fit) == Verdict()
+    assert validate(fit) == Validation()
 
 
 def test_mesh_gives_each_delay_and_no_curve_where_there_is_no_bias():
@@ -108,9 +108,9 @@ def test_held_out_error_exposes_what_the_fitted_error_hides():
 def test_distance_curve_predicts_a_distance_between_those_fitted():
     fit = fit_of([row for d in LADDER_M for row in ranges(None, None, d, 0.1 * math.log(d))])
     assert (fit.calibration.curve.over, len(fit.calibration.curve.points)) == ("distance_m", 2)
-    finish = finisher(fit.calibration, None, {}, pytest.fail)
+    correct = calibration_stage(fit.calibration, None, {}, pytest.fail)
     row = RangeRecord(None, None, None, "ok", "", 1, 6.5 + 0.2 + 0.1 * math.log(6.5))
-    assert finish(row).distance_m == pytest.approx(6.5, abs=0.003)
+    assert correct(row).distance_m == pytest.approx(6.5, abs=0.003)
 
 
 def test_level_curve_wins_where_the_level_drives_the_bias():
@@ -133,8 +133,8 @@ def test_curve_is_not_tried_where_delays_could_explain_it():
 def test_scoring_and_applying_agree(curve):
     rows = [row for d in LADDER_M for row in ranges(1, 2, d, rx_dbm=-76.0 - d, count=3)]
     calibration = Calibration({1: Node(0.3), 2: Node(0.1)}, curve)
-    finish = finisher(calibration, None, {}, lambda _: None)
-    applied_m = [finish(row).distance_m - true_m for row, true_m in rows]
+    correct = calibration_stage(calibration, None, {}, lambda _: None)
+    applied_m = [correct(row).distance_m - true_m for row, true_m in rows]
     assert errors_after_m(calibration, collect(rows)) == pytest.approx(applied_m)
 
 
@@ -180,30 +180,30 @@ def test_wrong_units_are_named():
     with pytest.raises(PsdsError, match="in metres"):
         fit_of([(row, 100 * true_m) for row, true_m in ranges(1, 2)])
     feet = fit_of([(row, true_m / 0.3048) for d in LADDER_M for row, true_m in ranges(1, 2, d)])
-    assert judge(feet).refused
+    assert validate(feet).refused
 
 
 def test_a_calibration_that_makes_the_held_out_error_worse_is_refused():
     # Right as they are, but for two blocked links, which the delays then spread over the clear ones.
     pairs = itertools.combinations((1, 2, 3, 4), 2)
     extras_m = {(a, b): 0.5 * ((a, b) in [(1, 2), (3, 4)]) - DELAYS_M[a] - DELAYS_M[b] for a, b in pairs}
-    verdict = judge(fit_of([row for link, extra_m in extras_m.items() for row in ranges(*link, extra_m=extra_m)]))
-    assert verdict.refused
-    assert "makes the ranges worse" in verdict.objection
+    validation = validate(fit_of([row for link, extra_m in extras_m.items() for row in ranges(*link, extra_m=extra_m)]))
+    assert validation.refused
+    assert "makes the ranges worse" in validation.objection
 
 
 def test_a_calibration_that_is_slightly_worse_is_neither_refused_nor_recommended():
-    verdict = judge(fit_of(ranges(1, 2, 3.0, extra_m=-0.254) + ranges(1, 2, 9.0, extra_m=-0.246)))
-    assert not verdict.refused
-    assert "does not clearly improve" in verdict.objection
+    validation = validate(fit_of(ranges(1, 2, 3.0, extra_m=-0.254) + ranges(1, 2, 9.0, extra_m=-0.246)))
+    assert not validation.refused
+    assert "does not clearly improve" in validation.objection
 
 
 def test_a_large_bias_is_absurd_over_distance_but_can_be_walls_over_the_level():
-    assert judge(fit_of([row for d in LADDER_M for row in ranges(1, 2, d, 0.5 * math.log(d))])).refused
+    assert validate(fit_of([row for d in LADDER_M for row in ranges(1, 2, d, 0.5 * math.log(d))])).refused
     levels_dbm = (-80, -93, -84, -90, -82, -95, -86, -81)
     rows = [row for d, x in zip(LADDER_M, levels_dbm, strict=True) for row in ranges(1, 2, d, -0.08 * (x + 80), x)]
     walls = fit_of(rows)
-    assert judge(walls) == Verdict()
+    assert validate(walls) == Validation()
     assert "holds only for this site" in " ".join(cautions(walls))
 
 
@@ -213,8 +213,8 @@ def test_in_a_mixed_network_only_the_dw1000_ends_get_the_curve():
     rows = [row for link, k in shares.items() for d in LADDER_M for row in ranges(*link, d, k * 0.1 * math.log(d))]
     calibration = fit_of(rows, transceivers=transceivers).calibration
     assert (calibration.curve.chip, calibration.nodes[3].transceiver.chip) == ("dw1000", "dw3000")
-    finish = finisher(calibration, None, {}, pytest.fail)
-    errors_m = np.reshape([finish(row).distance_m - true_m for row, true_m in rows], (-1, 40))
+    correct = calibration_stage(calibration, None, {}, pytest.fail)
+    errors_m = np.reshape([correct(row).distance_m - true_m for row, true_m in rows], (-1, 40))
     assert np.abs(errors_m.mean(axis=1)).max() < 0.01
 
 

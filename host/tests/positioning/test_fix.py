@@ -58,6 +58,31 @@ def test_an_offset_that_no_spare_range_confirms_is_part_of_the_uncertainty():
     assert locate_static(once(three, (6, 2, 1), lambda _: 1.0), three, height_m=1)[0].std_m > 0.9
 
 
+@pytest.mark.parametrize("blocked", CEILING)
+def test_with_one_long_range_of_four_the_fix_is_right_or_says_so(blocked):
+    found = [
+        (locate_static(once(CEILING, spot, lambda at: at == blocked), CEILING, height_m=1)[0], spot)
+        for spot in spots(CEILING, 1)
+    ]
+    errors = [(math.dist(each[3:6], spot), each.std_m) for each, spot in found if each.status == "ok"]
+    assert len(errors) >= 5
+    assert all(error_m < 1.5 * std_m for error_m, std_m in errors)
+
+
+@pytest.mark.parametrize("blocked", [2, 3, 5, 8])
+def test_four_ranges_in_three_dimensions_allow_for_a_blocked_one(blocked):
+    anchors = {at: BOX[at] for at in (2, 3, 5, 8)}
+    for spot in spots(anchors, 1, 4):
+        (found,) = locate_static(once(anchors, spot, lambda at: at == blocked), anchors)
+        assert found.status == "ambiguous" or math.dist(found[3:6], spot) < 2 * found.std_m
+
+
+def test_a_link_that_scatters_widely_is_shortened():
+    dice = random.Random(2)
+    rows = walk(CEILING, lambda _: (3, 2, 1), error=lambda _, at: abs(dice.gauss(0, 0.2)) * (at < 3))
+    assert math.dist(locate_static(rows, CEILING, height_m=1)[0][3:6], (3, 2, 1)) < 0.06
+
+
 def test_calibrated_ranges_leave_less_doubt_about_the_height():
     rows = once(CEILING, (3, 2, 1))
     (raw,) = locate_static(rows, CEILING, side="below")
@@ -92,8 +117,8 @@ def test_a_side_does_not_pass_two_anchors_of_a_room_off_as_a_wall():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"height_m": 0}, "--side X,Y"),
-        ({"side": (1, 1)}, "--height"),
+        ({"height_m": 0}, "`side`"),
+        ({"side": (1, 1)}, "`height_m`"),
         ({"height_m": 0, "side": (9, 0)}, "in line with the anchors"),
         ({"height_m": 0, "side": (1, math.nan)}, "not a point"),
     ],

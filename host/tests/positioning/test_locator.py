@@ -51,8 +51,8 @@ def test_blames_no_anchor_where_any_could_be_the_one():
 def test_says_when_the_ranges_contradict_the_side():
     text, _ = told(walk(path=lambda _: (3, 2, 4), seconds=1), method="static", side="below")
     assert "only keeps a tag below the highest anchor" in text
-    assert "on the other side of the anchors than --below says" in text
-    assert "--side has no effect" in told(TOUR[:8], side=(1, 1))[0]
+    assert "on the other side of the anchors than `below` says" in text
+    assert "`side` has no effect" in told(TOUR[:8], side=(1, 1))[0]
 
 
 @pytest.mark.parametrize("method", ["track", "smooth", "static"])
@@ -62,6 +62,18 @@ def test_says_that_ranges_read_long(method):
     assert "All ranges seem to read about 0.6" in text
     assert "m too long" in text
     assert "psds calibrate" in text
+
+
+def test_one_long_range_is_no_reason_to_calibrate():
+    for spot in (1.5, 2, 1), (4, 3, 1), (6, 1, 1):
+        rows = walk(CEILING, lambda _, spot=spot: spot, seconds=1, error=lambda _, anchor: anchor == 1)
+        assert "too long" not in told(rows, CEILING, method="static", height_m=1)[0]
+
+
+def test_says_why_a_fix_from_four_ranges_is_unsure():
+    rows = walk(path=lambda _: (3, 2, 1), seconds=1)
+    assert "cannot reveal" in told([row for row in rows if row.initiator in (2, 3, 5, 8)], method="static")[0]
+    assert "cannot reveal" not in told(rows, method="static")[0]
 
 
 def test_counts_every_row_that_it_does_not_use():
@@ -91,7 +103,7 @@ def test_anchors_out_of_reach_do_not_get_a_tag_blamed():
 def test_advises_no_option_that_was_given():
     text, _ = told([row for row in TOUR if row.initiator < 3], height_m=1)
     assert "It needs 3 anchors" in text
-    assert "--height" not in text
+    assert "height" not in text
 
 
 def test_tags_beyond_the_limit_are_told_so_and_cost_the_others_nothing(monkeypatch):

@@ -96,10 +96,11 @@ def test_bad_requests_are_refused_at_once(options):
         psds.locate([], BOX, **options)
 
 
-def test_the_rate_counts_a_round_once_and_failed_rounds_as_time():
+@pytest.mark.parametrize(("interval_s", "spacing_s"), [(2.0, 0.0), (1.0, 0.0003), (0.004, 0.0005)])
+def test_the_rate_counts_a_round_once_and_the_whole_run_as_time(interval_s, spacing_s):
     locator = Locator(Anchors(BOX), Request(), LeftOut(), print)
-    rows = [row._replace(time_s=at // 8 * 2.0) for at, row in enumerate(walk(path=lambda _: (3, 2, 1))[:24])]
-    list(locator.states(rows))
-    assert locator.history.tags[TAG].rate_hz == 0.5
-    locator.outage(12.0, [TAG], "disconnected")
-    assert locator.history.tags[TAG].rate_hz == 0.25
+    rows = walk(path=lambda _: (3, 2, 1))[:32] + walk(path=lambda _: (3, 2, 1), tag=21)[:16]
+    rows = [row._replace(time_s=at % 32 // 8 * interval_s + at % 8 * spacing_s) for at, row in enumerate(rows)]
+    list(locator.states(sorted(rows, key=lambda row: row.time_s)))
+    assert locator.history.tags[TAG].rate_hz == pytest.approx(1 / interval_s)
+    assert locator.history.tags[21].rate_hz == pytest.approx(0.5 / interval_s)

@@ -51,12 +51,42 @@ def test_uncertainty_grows_with_the_noise():
     assert 0.1 < error_m < rms([each.std_m for each in positions[400:] if each.std_m]) < 4 * error_m
 
 
-@pytest.mark.parametrize("bias_m", [0.0, 0.05])
-def test_uncertainty_tells_stated_noise_from_errors_that_persist(bias_m):
-    dice = random.Random(7)
-    biases_m = {anchor: dice.gauss(0, bias_m) for anchor in BOX}
-    positions = track([row._replace(std_m=0.02) for row in walk(error=lambda _, anchor: biases_m[anchor])])
-    assert 0.5 < rms(errors_m(positions, after_s=2)) / rms([each.std_m for each in positions[100:]]) < 1.5
+def drifting(std_m, seed):
+    """An error of each anchor's own that changes over a few seconds, as reflections do."""
+    dice = random.Random(seed)
+    waves = {at: (dice.uniform(0.5, 2), dice.uniform(0, math.tau)) for at in BOX}
+    return lambda time_s, anchor: std_m * math.sqrt(2) * math.sin(waves[anchor][0] * time_s + waves[anchor][1])
+
+
+@pytest.mark.parametrize("lasting_m", [0.0, 0.05, 0.25])
+def test_errors_that_last_are_not_averaged_away_from_the_stated_error(lasting_m):
+    walks = [walk(seconds=10, error=drifting(lasting_m, seed)) for seed in range(3)]  # one holds few draws
+    tracks = [list(map(Tracker(BOX).update_state, (row._replace(std_m=0.02) for row in rows))) for rows in walks]
+    states = [state for states in tracks for state in states[200:] if state.status == "ok"]
+    horizontal = [math.dist((s.x_m, s.y_m), circle(s.time_s)[:2]) / math.hypot(s.std_x_m, s.std_y_m) for s in states]
+    assert 0.5 < rms(horizontal) < 1.4
+    assert 0.25 < rms([(each.z_m - 1) / each.std_z_m for each in states]) < 1.4
+
+
+def test_a_height_that_may_be_mirrored_stays_uncertain_although_offsets_favour_one_side():
+    anchors = {1: (0, 5, 1.2), 2: (0, 0, 0.95), 3: (6, 0, 0.8), 4: (6, 5, 0.6)}
+    offsets_m = {1: 0.3, 2: 0.2, 3: 0.3, 4: 0.22}
+
+    def path(time_s):
+        return 3 + math.sin(time_s), 2.5 + math.sin(0.7 * time_s), min(0.1 + time_s / 4, 2)
+
+    last = track(walk(anchors, path, 16, lambda _, at: offsets_m[at], rate_hz=20), anchors)[-1]
+    assert abs(last.z_m - 2) < 2 * last.std_m
+
+
+@pytest.mark.parametrize("first", range(5))
+def test_a_wild_value_in_every_fifth_range_loses_no_track(first):
+    anchors, dice = {at: BOX[at] for at in (2, 3, 5, 8)}, random.Random(first)
+    rows = walk(anchors, lambda _: SPOT, seconds=16, rate_hz=5)
+    rows[first::5] = [row._replace(distance_m=dice.choice((-2.0, 0.4, 31.0, 77.0))) for row in rows[first::5]]
+    states = list(map(Tracker(anchors).update_state, rows))
+    assert {(each.status, each.resets) for each in states[12:]} == {("ok", 0)}
+    assert math.dist(states[-1].position()[3:6], SPOT) < 0.1
 
 
 def test_either_end_may_be_the_anchor_and_other_links_are_skipped():
@@ -137,8 +167,8 @@ def test_a_very_late_range_is_refused_but_a_clock_set_back_is_followed():
     ("anchors", "options", "words"),
     [
         ({1: (0, 0, 0), 2: (5, 0, 0)}, {"height_m": 1}, "Too few anchors"),
-        ({at: CEILING[at] for at in (1, 2, 3)}, {}, "Too few anchors.*--height"),
-        (CEILING, {}, "one plane.*--below"),
+        ({at: CEILING[at] for at in (1, 2, 3)}, {}, "Too few anchors.*`height_m`"),
+        (CEILING, {}, "one plane.*`below`"),
         ({at: (at, 2 * at, 0.5 * at) for at in range(5)}, {"side": "below"}, "in a line"),
         ({at: BOX[at] for at in (1, 2, 3, 4)}, {"height_m": 1}, "from above the anchors are in a line"),
         ({at: BOX[at] for at in (1, 2, 3, 4)}, {"side": "below"}, "one plane.*well off"),

@@ -81,6 +81,12 @@ def test_a_blocked_link_is_named_and_does_not_bend_the_layout(link):
     assert f"{link[0]}-{link[1]} ({residual_m:+.2f} m)." in result.doubts[0]
 
 
+def test_links_that_scatter_widely_are_shortened():
+    dice = random.Random(3)
+    rows = between(FLAT, PAIRS * 5, lambda a, b: abs(dice.gauss(0, 0.25)) * ((a == 5 and b > 5) or (b == 5 and a > 2)))
+    assert points(survey(rows, other_height_m=2.5)) == near(FLAT, 0.07)
+
+
 def test_a_site_where_only_neighbours_hear_each_other():
     dice = random.Random(1)
     hall = {at: (6 * (at // 2) + dice.random(), 8 * (at % 2) + dice.random(), 3) for at in range(14)}
@@ -184,7 +190,7 @@ def test_command_keeps_names_and_counts_what_it_leaves_out(tmp_path):
 
 def test_uncalibrated_ranges_are_called_so():
     rows = between(ROOM, error=lambda a, b: 0.3 * (a % 3 + b % 3))
-    assert "--calibration" in survey(rows, heights_m={at: point[2] for at, point in ROOM.items()}).doubts[0]
+    assert "`calibration`" in survey(rows, heights_m={at: point[2] for at, point in ROOM.items()}).doubts[0]
 
 
 def test_command_writes_a_table_that_locate_can_read(tmp_path):

@@ -3,9 +3,9 @@ import math
 import pytest
 
 from psds.calibration import Calibration
-from psds.calibration.finishing import finisher
 from psds.calibration.model import Curve, Node
 from psds.calibration.nlos import nlos_score
+from psds.calibration.stage import calibration_stage
 from psds.core.radio import RadioSettings
 from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
@@ -17,8 +17,8 @@ ROW = RangeRecord(0.0, 1, 2, "ok", "psds-fit", 4, 5.0, 0.01, 1.0, -80.0, -82.0)
 
 def run(calibration, rows, radio=None, chip_ids=None, transceivers=None):
     warnings = []
-    finish = finisher(calibration, radio, chip_ids or {}, warnings.append, transceivers)
-    return [finish(row).distance_m for row in rows], warnings
+    correct = calibration_stage(calibration, radio, chip_ids or {}, warnings.append, transceivers)
+    return [correct(row).distance_m for row in rows], warnings
 
 
 @pytest.mark.parametrize(
@@ -40,8 +40,8 @@ def test_nlos_is_empty_without_both_levels(levels):
 
 
 def test_without_a_calibration_only_nlos_changes():
-    finish = finisher(None, None, {}, pytest.fail)
-    assert finish(ROW) == ROW._replace(nlos=nlos_score(ROW.rx_dbm, ROW.first_path_dbm))
+    correct = calibration_stage(None, None, {}, pytest.fail)
+    assert correct(ROW) == ROW._replace(nlos=nlos_score(ROW.rx_dbm, ROW.first_path_dbm))
 
 
 def test_a_match_is_corrected_in_silence_and_a_failure_gets_no_distance():
@@ -60,7 +60,7 @@ def test_a_match_is_corrected_in_silence_and_a_failure_gets_no_distance():
         (ROW._replace(initiator=None, responder=None), {}, 4.4, "name no node"),
         (ROW, {"transceivers": {1: Transceiver(), 2: Transceiver(tx_power_db=3)}}, 4.7, "but is a DW1000 at +3 dB"),
         (ROW._replace(calibrated=True), {}, 5.0, "not corrected a second time"),
-        (ROW._replace(calibrated=None), {}, 4.7, "leave it out here"),
+        (ROW._replace(calibrated=None), {}, 4.7, "leave out `calibration` here"),
     ],
 )
 def test_each_mismatch_warns_once(row, options, distance_m, message):
@@ -70,7 +70,7 @@ def test_each_mismatch_warns_once(row, options, distance_m, message):
 
 
 def test_the_mark_of_a_calibrated_row_travels_over_mqtt():
-    corrected = finisher(Calibration(NODES), None, {}, pytest.fail)(ROW)
+    corrected = calibration_stage(Calibration(NODES), None, {}, pytest.fail)(ROW)
     heard = [decode_range(encode_range(row, 1).encode()) for row in (ROW, corrected)]
     assert [row.calibrated for row in heard] == [False, True]
     assert run(Calibration(NODES), heard)[0] == pytest.approx([4.7, 4.7])
@@ -88,10 +88,10 @@ def test_a_dw1000s_curve_and_delays_are_not_given_to_a_dw3000():
 
 def test_a_chip_id_learnt_later_is_checked():
     chip_ids, warnings = {}, []
-    finish = finisher(Calibration(NODES), None, chip_ids, warnings.append)
-    assert finish(ROW).distance_m == pytest.approx(4.7)
+    correct = calibration_stage(Calibration(NODES), None, chip_ids, warnings.append)
+    assert correct(ROW).distance_m == pytest.approx(4.7)
     chip_ids[2] = "dd"
-    assert (finish(ROW).distance_m, len(warnings)) == (pytest.approx(4.6), 1)
+    assert (correct(ROW).distance_m, len(warnings)) == (pytest.approx(4.6), 1)
 
 
 def test_a_link_within_one_side_is_called_a_guess():

@@ -14,16 +14,16 @@ _USUAL_DELAY_M = 1.5
 _CLEARLY_WORSE_M = 0.005  # boards that need no correction come out less than this worse, by chance
 
 
-class Verdict(NamedTuple):
+class Validation(NamedTuple):
     objection: str = ""  # whole sentences; empty when the calibration can be recommended
     refused: bool = False  # it is absurd or harmful, and is kept only if the user insists
 
 
-def judge(fit: Fit) -> Verdict:
+def validate(fit: Fit) -> Validation:
     if absurdities := list(_absurdities(fit)):
-        return Verdict(" ".join([*absurdities, _suspect(fit)]), refused=True)
+        return Validation(" ".join([*absurdities, _suspect(fit)]), refused=True)
     if not fit.left_out:
-        return Verdict()
+        return Validation()
     errors_m = fit.before_and_after_m
     figures_m = {  # to the millimetre, as the report shows them
         "RMSE": [round(float(np.sqrt(np.mean(error_m**2))), 3) for error_m in errors_m],
@@ -31,10 +31,10 @@ def judge(fit: Fit) -> Verdict:
     }
     rises = [f"{name} goes from {old:.3f} to {new:.3f} m" for name, (old, new) in figures_m.items() if new > old]
     if all(new > old + _CLEARLY_WORSE_M for old, new in figures_m.values()):
-        return Verdict(f"It makes the ranges worse: the cross-validated {', and the '.join(rises)}.", refused=True)
+        return Validation(f"It makes the ranges worse: the cross-validated {', and the '.join(rises)}.", refused=True)
     if rises:
-        return Verdict(f"It does not clearly improve the ranges: the cross-validated {', and the '.join(rises)}.")
-    return Verdict()
+        return Validation(f"It does not clearly improve the ranges: the cross-validated {', and the '.join(rises)}.")
+    return Validation()
 
 
 def _absurdities(fit: Fit) -> Iterator[str]:
