@@ -16,7 +16,8 @@ import pytest
 from click.testing import CliRunner
 
 from host.tests.manual.pages import PAGES, ROOT, commands, fences, name_of
-from psds.cli import psds, web_options
+from psds.cli import psds
+from psds.outputs import web
 
 GUIDE = [page for page in PAGES if page.parent.name == "guide"]
 SIMULATED_PORT = "sim://?realtime=0"
@@ -75,7 +76,7 @@ def test_the_guide_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PSDS_PORT", SIMULATED_PORT)  # never a board that happens to be plugged in
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
-    monkeypatch.setattr(web_options, "_wait_for_ctrl_c", lambda: None)
+    monkeypatch.setattr(web, "_wait_for_ctrl_c", lambda: None)
     for fence in fences(page):
         named = re.search(r'title="([\w.-]+)"', fence.info) or re.match(r"# ([\w-]+\.\w+)\n", fence.content)
         if named:
