@@ -11,22 +11,14 @@ from psds_node.board import spi as port
 from psds_node.radio import recovery
 found, kept = [], []
 
-def use_radio(action=lambda: None):
+def reset_radio():
+    recovery.restart()
     port.release()
-    before = repr(spi)
-    port.claim()
-    action()
+
+def use_radio():
     found.extend([node.range(2), *node.range_all([2])])
-    port.release()
-    kept.append(repr(spi) == before)
+    node.serve(2)
 
-def nap():
-    recovery.sleep()
-    port.release()
-    kept.append(repr(spi) == wanted)
-    recovery.wake()
-
-port.release()
 """
 PORTS = {"pico": "spi = machine.SPI(0)", "makerfabs": "spi = machine.SPI(2)"}
 
@@ -54,12 +46,13 @@ def test_another_device_keeps_its_settings_and_the_radio_works(tmp_path, board, 
     program = f"""
 spi.init({settings})
 wanted = repr(spi)
-for action in (lambda: None, nap, recovery.restart):
+for action in (use_radio, lambda: node.sleep(5), use_radio, lambda: node.send(2, b"x"), reset_radio, use_radio):
     spi.write(b"1234")
-    use_radio(action)
+    action()
+    kept.append(repr(spi) == wanted)
 """
     names = outcome(tmp_path, program, board=board, chip=chip)
-    assert (len(names["found"]), names["kept"], names["port"].shared) == (6, [True] * 4, True)
+    assert (len(names["found"]), names["kept"], names["port"].shared) == (6, [True] * 6, True)
 
 
 @pytest.mark.parametrize("change", ["machine.lightsleep(50)", "machine.freq(125_000_000, 125_000_000)"])

@@ -98,7 +98,6 @@ def by_host(folder, chip, belief, broadcast):
 
 def by_program(folder, chip, belief, call, count):
     program = f"""
-        from psds_node.radio import recovery
         found = []
         node.serve(300)
         while True:
@@ -135,8 +134,6 @@ def test_ranging_goes_on_or_names_the_cause(tmp_path, request, name):
     trials = list(itertools.product(belief.chips, WAYS))
     if not request.config.getoption("long", False):
         trials = [trials[list(BELIEFS).index(name) % len(trials)]]
-    if name == "transmit stamps":
-        request.applymarker(pytest.mark.xfail(reason="the estimators hold a transmit stamp to its plan"))
     for chip, way in trials:
         if way == "node":
             call = "[node.range(2), node.range(3)] + node.range_all((2, 3))"
@@ -152,7 +149,7 @@ def test_ranging_goes_on_or_names_the_cause(tmp_path, request, name):
 def test_a_tag_ranges_after_sleep(tmp_path, name, chip):
     """A deaf chip loses the ranges of three wake-ups before waking is given up."""
     belief, lost = SLEEP_BELIEFS[name], 8 * (name == "deaf after sleep")
-    call = "[(recovery.sleep(), time.sleep_ms(20), recovery.wake(), node.range(2))[-1]]"
+    call = "[node.sleep(20) or node.range(2)]"
     rows, warned = by_program(tmp_path, chip, belief, call, lost + 4)
     check(rows[lost:], warned, belief)
 
