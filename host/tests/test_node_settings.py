@@ -41,7 +41,7 @@ def test_a_released_file_is_written_back_unchanged_until_a_new_key_is_needed():
     ],
 )
 def test_a_damaged_file_says_how_to_start_afresh(text):
-    with pytest.raises(PsdsError, match=r"psds\.json is damaged.*--reset-settings"):
+    with pytest.raises(PsdsError, match=r"psds\.json is damaged.*`reset_settings`"):
         NodeSettings.from_json(text)
 
 

@@ -2,9 +2,6 @@
 
 import micropython
 
-from ..buffers import get_unsigned
-from ..layout import STAMP_BYTES
-
 
 @micropython.viper
 def advance(target: object, stamp: object, at: int, steps: int) -> int:
@@ -31,14 +28,3 @@ def elapsed_uus(now: object, earlier: object, at: int) -> int:
     for i in range(4, 1, -1):
         uus = (uus << 8) + end[i - 1] - start[at + i]
     return uus & 0xFFFFFF
-
-
-def to_ticks(buffer: "bytearray | memoryview", at: int) -> int:
-    """A stamp as an integer, for use after the exchange."""
-    return get_unsigned(buffer, at, STAMP_BYTES)
-
-
-def nearest(ticks: int) -> int:
-    """The value closest to zero that the counter cannot tell from `ticks`."""
-    half = 1 << (8 * STAMP_BYTES - 1)
-    return (ticks + half) % (2 * half) - half

@@ -88,7 +88,7 @@ class NodeSettings:
         if self.board not in BOARDS:
             raise PsdsError(f"{self.board!r} is not a known board", f"Use one of {', '.join(BOARDS)}")
         if self.board == "custom" and self.pins is None:
-            raise PsdsError("A custom board needs --pins", _PINS_CURE)
+            raise PsdsError("A custom board needs `pins`", _PINS_CURE)
         if self.spi_mhz is not None and not (_whole(self.spi_mhz, MAX_SPI_MHZ) and self.spi_mhz):
             raise PsdsError(
                 f"The SPI clock cannot be {self.spi_mhz!r} MHz", f"Use a whole number from 1 to {MAX_SPI_MHZ}"
@@ -119,10 +119,10 @@ class NodeSettings:
                     stored.get("spi_mhz"),
                 )
         except (PsdsError, ValueError, TypeError, KeyError, RecursionError):
-            raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with 'psds flash --reset-settings'") from None
+            raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with `reset_settings`") from None
         raise PsdsError(
             f"{FILE_NAME} is version {stored['version']}, and this psds reads version {VERSION}",
-            "Upgrade psds-twr, or start afresh with 'psds flash --reset-settings'",
+            "Upgrade psds-twr, or start afresh with `reset_settings`",
         )
 
 
