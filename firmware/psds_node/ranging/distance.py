@@ -72,40 +72,39 @@ class Scatter:
         return ticks * ticks <= _LIMIT_VARIANCES * self.variance
 
 
-class _Points:
-    """The frames of one direction."""
-
-    def __init__(self) -> None:
-        self.times = array("i", bytes(4 * (MAX_N + 1)))
-        self.leads = array("i", bytes(4 * (MAX_N + 1)))
-        self.count = 0
-
-
-_outward, _inward = _BOTH = _Points(), _Points()
-_first_time = _first_lead = 0
+# The frames of one direction are an array: its sign, their number, their times and their leads.
+_SIGN = const(0)
+_COUNT = const(1)
+_TIMES = const(2)
+_LEADS = const(_TIMES + MAX_N + 1)
+_TO_LEAD = const(_LEADS - _TIMES)
+_outward, _inward = _BOTH = tuple(array("i", [sign] + [0] * (_LEADS + MAX_N)) for sign in (1, -1))
+_origin = array("i", (0, 0, 0))  # whether there is a first point, and its time and lead, which the others count from
 
 
 def flight_of_pair(ours: bytearray, theirs: memoryview, at: int, slot_uus: int, scatter: Scatter) -> "int | str":
     """From both Records, by the PSDS-TWR formula (`psds` on the host). A text is the status that refuses it."""
     n = ours[RECORD_N_AT]
-    _outward.count = _inward.count = pairs = total = 0
+    _forget_points()
+    pairs = total = 0
     for i in range(n):
         sent = _add(_outward, ours, RECORD_FIRST_TX_AT, i * slot_uus, theirs, at + RECORD_RX_AT + i * STAMP_BYTES)
         heard = _add(
             _inward, theirs, at + RECORD_FIRST_TX_AT, (i + 1) * slot_uus, ours, RECORD_RX_AT + (i + 1) * STAMP_BYTES
         )
         # The clock error cancels only between requests that wait equally long, so they go in pairs or not at all.
-        if sent is not None and heard is not None:
+        if sent and heard:
             pairs += 1
-            total += sent - heard
-    our_ack = _add(_outward, ours, RECORD_LAST_TX_AT, 0, theirs, at + RECORD_RX_AT + n * STAMP_BYTES)
-    their_ack = _add(_inward, theirs, at + RECORD_FIRST_TX_AT, 0, ours, RECORD_RX_AT)
-    if our_ack is None or their_ack is None or pairs < min(n, 2):
+            total += _outward[sent] - _inward[heard]
+    sent = _add(_outward, ours, RECORD_LAST_TX_AT, 0, theirs, at + RECORD_RX_AT + n * STAMP_BYTES)
+    heard = _add(_inward, theirs, at + RECORD_FIRST_TX_AT, 0, ours, RECORD_RX_AT)
+    if not (sent and heard and pairs >= min(n, 2)):
         return "lost_frames"
+    total += pairs * (_outward[sent] - _inward[heard])  # the two acknowledgements
     fitted = _fit(scatter)
     if isinstance(fitted, str):
         return fitted
-    flight = FINE * (total + pairs * (our_ack - their_ack)) // (4 * pairs)
+    flight = FINE * total // (4 * pairs)
     return flight if scatter.allows(abs(flight - fitted), 0) else "inconsistent"  # the halves were not equally long
 
 
@@ -115,13 +114,13 @@ def flight_in_round(result: bytearray, index: int, scatter: Scatter) -> "int | s
     half = half_uus(n, result[ROUND_COUNT_AT], step_uus, get16(result, ROUND_SLOT_UUS_AT))
     at = share_at(n, index)
     heard_at = at + SHARE_RECORD_AT + ROUND_RECORD_RX_AT
-    _outward.count = _inward.count = 0
+    _forget_points()
     for second in range(2):
-        before = _outward.count
+        before = _outward[_COUNT]
         for i in range(n):
             _add(_outward, result, ROUND_FIRST_TX_AT, second * half + i * step_uus, result, heard_at)
             heard_at += STAMP_BYTES
-        if _outward.count == before:
+        if _outward[_COUNT] == before:
             return "lost_frames"
     answer_at = at + SHARE_RECORD_AT + ROUND_RECORD_FIRST_TX_AT
     report_uus = half + index * get16(result, ROUND_REPORT_EXTRA_UUS_AT)
@@ -137,6 +136,36 @@ def to_mm(flight: int) -> "int | None":
     return mm if _MIN_MM <= mm <= _MAX_MM else None
 
 
+def _forget_points() -> None:
+    _outward[_COUNT] = _inward[_COUNT] = _origin[0] = 0
+
+
+@micropython.viper
+def _add(points: object, sender: object, sent_at: int, later_uus: int, hearer: object, heard_at: int) -> int:
+    """Add a frame that was sent this much later than a stamp. Gives where its lead is, or 0 if it was not heard."""
+    line = ptr32(points)  # type: ignore[arg-type]
+    origin = ptr32(_origin)
+    heard = int(_bits(hearer, heard_at, 0, 0))
+    time = int(_bits(hearer, heard_at, 0, _TIME_SHIFT))
+    if heard | time == 0:
+        return 0
+    lead = line[_SIGN] * (heard - int(_bits(sender, sent_at, later_uus, 0)))
+    if line[_SIGN] > 0:
+        time = int(_bits(sender, sent_at, later_uus, _TIME_SHIFT))
+    if not origin[0]:
+        origin[0] = 1
+        origin[1] = time
+        origin[2] = lead
+    at = _TIMES + line[_COUNT]
+    line[_COUNT] = line[_COUNT] + 1
+    # Wider differences are cut off. No sound exchange has them, and the fit refuses what is left.
+    time = ((time - origin[1] + _HALF) & _MASK) - _HALF
+    lead = ((lead - origin[2] + _HALF) & _MASK) - _HALF
+    line[at] = time if -_LONGEST_TIME < time < _LONGEST_TIME else _LONGEST_TIME
+    line[at + _TO_LEAD] = lead if -_LONGEST_LEAD < lead < _LONGEST_LEAD else _LONGEST_LEAD
+    return at + _TO_LEAD
+
+
 @micropython.viper
 def _bits(buffer: object, at: int, later_uus: int, shift: int) -> int:
     """29 bits, from this one up, of the time that comes this much later than a stamp."""
@@ -145,45 +174,21 @@ def _bits(buffer: object, at: int, later_uus: int, shift: int) -> int:
     return ((uus & (_MASK >> (16 - shift))) << (16 - shift)) | ((stamp[at] | (stamp[at + 1] << 8)) >> shift)
 
 
-@micropython.viper
-def _since(value: int, first: int, most: int) -> int:
-    """The difference of two values that wrap at 29 bits, cut off at a size that no sound exchange has."""
-    difference = ((value - first + _HALF) & _MASK) - _HALF
-    return most if difference > most else 0 - most if difference < 0 - most else difference
-
-
-def _add(points: _Points, sender: object, sent_at: int, later_uus: int, hearer: object, heard_at: int) -> "int | None":
-    """Add a frame that was sent this much later than a stamp. Gives its lead, or None if it was not heard."""
-    global _first_time, _first_lead
-    heard, time = _bits(hearer, heard_at, 0, 0), _bits(hearer, heard_at, 0, _TIME_SHIFT)
-    if not (heard or time):
-        return None
-    lead = _bits(sender, sent_at, later_uus, 0) - heard
-    if points is _outward:
-        lead, time = -lead, _bits(sender, sent_at, later_uus, _TIME_SHIFT)
-    if not (_outward.count or _inward.count):
-        _first_time, _first_lead = time, lead
-    points.times[points.count] = _since(time, _first_time, _LONGEST_TIME)
-    points.leads[points.count] = lead = _since(lead, _first_lead, _LONGEST_LEAD)
-    points.count += 1
-    return lead
-
-
 def _fit(scatter: Scatter) -> "int | str":
     """The flight from two parallel lines through the points, if every point lies near its line."""
-    if _outward.count < 2 or _inward.count < 2:  # a frame that is alone in its direction cannot be checked
+    if _outward[_COUNT] < 2 or _inward[_COUNT] < 2:  # a frame that is alone in its direction cannot be checked
         return "lost_frames"
-    last = _outward.count - 1
-    span = _outward.times[last] - _outward.times[0]
-    rise = (_outward.leads[last] - _outward.leads[0]) << (_RATE_SHIFT - _TIME_SHIFT)
+    last = _outward[_COUNT] - 1
+    span = _outward[_TIMES + last] - _outward[_TIMES]
+    rise = (_outward[_LEADS + last] - _outward[_LEADS]) << (_RATE_SHIFT - _TIME_SHIFT)
     if span <= 0 or abs(rate := rise // span) > _MAX_RATE:
         return "implausible"
     shift = 0
     while span >> shift >> _SLOPE_SHIFT:
         shift += 1
     _level(rate, shift)
-    round_trip = _centre(_outward.leads, _outward.count) - _centre(_inward.leads, _inward.count)
-    apart = _centre(_outward.times, _outward.count) - _centre(_inward.times, _inward.count)
+    round_trip = _centre(_outward, _LEADS) - _centre(_inward, _LEADS)
+    apart = _centre(_outward, _TIMES) - _centre(_inward, _TIMES)
     slope = _slope()
     if not scatter.allows(_worst_error(slope, scatter), span >> _MOTION_SHIFT >> 1):
         return "inconsistent"
@@ -194,30 +199,30 @@ def _fit(scatter: Scatter) -> "int | str":
 def _level(rate: int, shift: int) -> None:
     """Take a rough rate out of the leads. What is left is small, and needs only coarse times."""
     for points in _BOTH:
-        times, leads = points.times, points.leads
-        for i in range(points.count):
-            leads[i] = FINE * leads[i] - (rate * times[i] >> (_RATE_SHIFT - _TIME_SHIFT - 4))
-            times[i] >>= shift
+        for at in range(_TIMES, _TIMES + points[_COUNT]):
+            points[at + _TO_LEAD] = FINE * points[at + _TO_LEAD] - (
+                rate * points[at] >> (_RATE_SHIFT - _TIME_SHIFT - 4)
+            )
+            points[at] >>= shift
 
 
-def _centre(values: "array[int]", count: int) -> int:
-    """Take their mean out of the values, and give it."""
-    total = 0
-    for i in range(count):
-        total += values[i]
-    mean = total // count
-    for i in range(count):
-        values[i] -= mean
+def _centre(points: "array[int]", first: int) -> int:
+    """Take their mean out of the times or the leads, and give it."""
+    total, end = 0, first + points[_COUNT]
+    for at in range(first, end):
+        total += points[at]
+    mean = total // points[_COUNT]
+    for at in range(first, end):
+        points[at] -= mean
     return mean
 
 
 def _slope() -> int:
     rise = run = 0
     for points in _BOTH:
-        times, leads = points.times, points.leads
-        for i in range(points.count):
-            rise += times[i] * leads[i]
-            run += times[i] * times[i]
+        for at in range(_TIMES, _TIMES + points[_COUNT]):
+            rise += points[at] * points[at + _TO_LEAD]
+            run += points[at] * points[at]
     return rise // ((run >> _SLOPE_SHIFT) or 1)
 
 
@@ -225,10 +230,10 @@ def _worst_error(slope: int, scatter: Scatter) -> int:
     """How far the worst point is from its line. The link's scatter learns from them all."""
     worst = squares = 0
     for points in _BOTH:
-        times, leads = points.times, points.leads
-        for i in range(points.count):
-            error = abs(leads[i] - (slope * times[i] >> _SLOPE_SHIFT))
-            worst = max(worst, error)
+        for at in range(_TIMES, _TIMES + points[_COUNT]):
+            error = abs(points[at + _TO_LEAD] - (slope * points[at] >> _SLOPE_SHIFT))
+            if error > worst:
+                worst = error
             squares += (error // FINE) ** 2
-    scatter.learn(squares // (_outward.count + _inward.count - 3))
+    scatter.learn(squares // (_outward[_COUNT] + _inward[_COUNT] - 3))
     return worst
