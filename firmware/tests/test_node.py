@@ -1,7 +1,8 @@
 """`Node`, as a user's own program sees it."""
 
+import json
 import shutil
-from itertools import cycle
+from itertools import cycle, pairwise
 from traceback import extract_stack
 
 import pytest
@@ -384,3 +385,28 @@ def test_the_example_of_a_battery_tag(tmp_path):
         assert {anchor: int(mm) for anchor, mm in found.items()} == pytest.approx(
             {"1": 2000, "2": 4000, "3": 6000}, abs=100
         )
+
+
+def test_the_example_that_posts_over_wifi(tmp_path):
+    (tmp_path / "network.py").write_text(
+        "STA_IF = 0\nclass WLAN:\n    __init__ = active = connect = lambda *_: None\n    isconnected = lambda _: True"
+    )
+    (tmp_path / "socket.py").write_text(
+        "class socket:\n    settimeout = connect = readline = close = lambda *_: None\n"
+        "    write = lambda _, data: print(data.decode())"
+    )
+    with example(tmp_path, "wifi_post.py", 9, node(1, 2.0), node(2, 4.0)) as simulation:
+        simulation.run(0.5)
+        head, body = simulation.printed(9).strip().split("\r\n\r\n")
+    assert head.endswith(f"Content-Length: {len(body)}")
+    assert json.loads(body) == {"1": pytest.approx(2000, abs=100), "2": pytest.approx(4000, abs=100), "3": None}
+
+
+def test_the_example_that_blinks_beside_ranging(tmp_path):
+    with example(tmp_path, "async_blink.py", 1, node(2, 1.0), board="pico") as simulation:
+        simulation.run(0.4)
+        levels = []
+        for _ in range(60):
+            simulation.run(0.01)
+            levels.append(simulation.pin(1, 25))
+    assert 5 <= sum(before != after for before, after in pairwise(levels)) <= 7  # 100 ms for a metre

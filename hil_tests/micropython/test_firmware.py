@@ -82,10 +82,11 @@ def test_compiled_firmware_runs_and_relays_rounds_with_the_heap_locked(tmp_path,
 
 
 PROGRAM = """
-import sys
+import os, sys
 from psds_node import Node
 
 node = Node()
+os.chdir("..")
 node.serve(30)
 node.sleep(5)
 found = [node.range(2)] + node.range_all((2, 3))

@@ -10,7 +10,7 @@ from pathlib import Path
 from psds.sim.testing import Simulation
 
 RATE_HZ = 5
-DURATION_S = 4
+START_S, DURATION_S = 3, 3  # at the start each tag checks each anchor's address
 TARGET_TAGS, TARGET_SHARE = 5, 0.9
 ANCHORS = ((0, 0), (10, 0), (10, 8), (0, 8))
 PROGRAM = f"""
@@ -26,7 +26,7 @@ while True:
 
 
 def measure(folder: Path, tags: int) -> tuple[float, float, float]:
-    """The worst tag's share of ok results, and the ok ranges a second of the worst tag and of all."""
+    """The worst tag's share of ok results, and after the start the ok ranges a second of the worst tag and of all."""
     (folder / "tag.py").write_text(PROGRAM)
     nodes = [f"address = {at}\nposition = [{x}, {y}, 2]" for at, (x, y) in enumerate(ANCHORS, 1)]
     nodes += [
@@ -35,9 +35,11 @@ def measure(folder: Path, tags: int) -> tuple[float, float, float]:
     ]
     (folder / "scene.toml").write_text("".join(f"[[node]]\n{keys}\n" for keys in nodes))
     with Simulation(folder / "scene.toml") as simulation:
+        simulation.run(START_S)
+        early = [simulation.printed(11 + at).count("ok") for at in range(tags)]
         simulation.run(DURATION_S)
         results = [simulation.printed(11 + at).split() for at in range(tags)]
-    rates_hz = [each.count("ok") / DURATION_S for each in results]
+    rates_hz = [(each.count("ok") - before) / DURATION_S for each, before in zip(results, early, strict=True)]
     return min(each.count("ok") / max(len(each), 1) for each in results), min(rates_hz), sum(rates_hz)
 
 

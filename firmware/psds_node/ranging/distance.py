@@ -72,13 +72,13 @@ class Scatter:
         return ticks * ticks <= _LIMIT_VARIANCES * self.variance
 
 
-# The frames of one direction are an array: its sign, their number, their times and their leads.
-_SIGN = const(0)
+# The frames of one direction are an array: whether it is outward, their number, their times and their leads.
+_IS_OUTWARD = const(0)
 _COUNT = const(1)
 _TIMES = const(2)
 _LEADS = const(_TIMES + MAX_N + 1)
 _TO_LEAD = const(_LEADS - _TIMES)
-_outward, _inward = _BOTH = tuple(array("i", [sign] + [0] * (_LEADS + MAX_N)) for sign in (1, -1))
+_outward, _inward = _BOTH = tuple(array("i", [outward] + [0] * (_LEADS + MAX_N)) for outward in (1, 0))
 _origin = array("i", (0, 0, 0))  # whether there is a first point, and its time and lead, which the others count from
 
 
@@ -149,8 +149,9 @@ def _add(points: object, sender: object, sent_at: int, later_uus: int, hearer: o
     time = int(_bits(hearer, heard_at, 0, _TIME_SHIFT))
     if heard | time == 0:
         return 0
-    lead = line[_SIGN] * (heard - int(_bits(sender, sent_at, later_uus, 0)))
-    if line[_SIGN] > 0:
+    lead = int(_bits(sender, sent_at, later_uus, 0)) - heard
+    if line[_IS_OUTWARD]:
+        lead = 0 - lead
         time = int(_bits(sender, sent_at, later_uus, _TIME_SHIFT))
     if not origin[0]:
         origin[0] = 1

@@ -213,3 +213,20 @@ def test_fails(psds_simulation):
     result = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path.parent)
     assert "1 failed, 1 passed" in result.stdout
     assert "Node 1, printed:\n  left wheel stuck" in result.stdout
+
+
+def test_folders_and_typed_lines(start):
+    program = """import os
+os.mkdir('logs')
+os.chdir('logs')
+with open('a', 'w') as file:
+    file.write(input('name? '))
+print(os.getcwd(), os.listdir('/'), os.listdir(), open('/logs/a').read())
+open('psds.json')
+"""
+    simulation = start(program)
+    simulation.run(0.01)
+    simulation.type(1, "Ada\r")
+    with pytest.raises(ProgramError, match="ENOENT"):
+        simulation.run(0.1)
+    assert simulation.printed(1) == "name? /logs ['logs', 'psds.json'] ['a'] Ada\n"
