@@ -10,7 +10,7 @@ from .board.settings import MAX_ADDRESS, Settings
 from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
 from .loading import tidy_imports
 from .radio import bus, recovery
-from .ranging import discovery, exchange, frames, pace, payloads, relay
+from .ranging import discovery, exchange, frames, pace, payloads
 from .ranging.measuring import measure
 
 if False:  # for the type checker
@@ -91,4 +91,3 @@ def _radio_started() -> None:
     if not recovery.has_worked:
         seed(getrandbits(30) ^ identity.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
         pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)
-        relay.rehearse()

@@ -13,7 +13,7 @@ from psds_protocol import air, fields, framing, generate, messages
 seeded = settings(derandomize=True, deadline=None, max_examples=100, database=None)
 u8, u16, u40 = st.integers(0, 255), st.integers(0, 65535), st.integers(0, 2**40 - 1)
 # Rich in the bytes that need escaping.
-payloads = st.lists(u8 | st.sampled_from([0x7D, 0x7E, 0x03, 0x5E]), max_size=600).map(bytes)
+payloads = st.lists(u8 | st.sampled_from([0x7D, 0x7E, 0x03, 0x5E]), max_size=320).map(bytes)
 
 
 def test_the_generated_layout_is_fresh():
@@ -39,13 +39,14 @@ def test_the_host_reads_what_the_firmware_sends(bodies, platform):
     assert len({each.boot for each in headers}) == 1
 
 
-@pytest.mark.parametrize("size", [0, 280, 285, 286, 287, 288, 600, 990])
+@pytest.mark.parametrize("size", [0, *range(280, 292), 600, 990])
 def test_a_message_may_be_encoded_ahead(size):
     wire, body = bytearray(), bytes(range(100, 200)) * 10
     link = unwired("gateway.cable", written=wire)
-    link.body[:size] = body[:size]
-    link.begin(0x87, size)
-    link.encode_ahead()
+    message = link.new_message(size)
+    message[messages.ReplyHeader.sizeof() : -2] = body[:size]
+    link.begin(message, 0x87, size)
+    link.encode_ahead(link.ticks_us() + 600)
     assert not wire
     link.flush()
     assert [each[messages.ReplyHeader.sizeof() :] for each in framing.Deframer().feed(bytes(wire))] == [body[:size]]
@@ -55,8 +56,10 @@ def test_the_longest_message_may_be_all_escapes():
     wire = bytearray()
     link = unwired("gateway.cable", written=wire)
     size = framing.MAX_MESSAGE_BYTES - messages.ReplyHeader.sizeof()
-    link.body[:size] = b"\x7e" * size
-    link.send(0x83, size)
+    message = link.new_message(size)
+    message[messages.ReplyHeader.sizeof() : -2] = b"\x7e" * size
+    link.begin(message, 0x83, size)
+    link.flush()
     assert framing.Deframer().feed(bytes(wire))[0].endswith(b"\x7e" * size)
 
 

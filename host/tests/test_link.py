@@ -124,6 +124,8 @@ def real_messages():
             ("hello", {"with_profile": 1}),
             ("load", {"offset": 0, "data": plan}),
             ("start_rounds", {"n": 2, "links": 1, "interval_us": 50_000, "in_rounds": 1}),
+            ("load", {"offset": 0, "data": plan}),
+            ("start_extended_rounds", {"n": 2, "links": 1, "interval_us": 50_000, "in_rounds": 1, "extended": 3}),
             ("self_test", {}),
             ("peek", {"file": 0, "offset": 0, "size": 4}),
             ("sniff", {}),

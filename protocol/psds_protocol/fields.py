@@ -51,7 +51,7 @@ Record = Struct(
     "n" / Int8ul,
     Check((this.n >= 1) & (this.n <= MAX_N)),
     "outcome" / Outcome,
-    "epoch" / Int16ul,  # drawn afresh at each radio reset
+    "epoch" / Int16ul,  # drawn at each start, and one more after each radio reset
     "turnaround_us" / Int16ul,
     "diagnostics" / Diagnostics,  # of the other node's acknowledgement
     "first_tx" / Stamp,
@@ -59,15 +59,15 @@ Record = Struct(
     "rx" / Array(this.n + 1, Stamp),  # the other node's frames in order; 0 for one not heard
 )
 
-# A responder's side of a round. Its report is sent exactly half a round after its answer, plus `report_extra_uus` for
-# each responder ahead of it.
+# A responder's side of a round. `first_tx` is that of its frame in the first half. docs/protocol.md says how the time
+# of its report follows from that.
 RoundRecord = Struct(
     "n" / Int8ul,
     Check((this.n >= 1) & (this.n <= MAX_ROUND_N)),
     "outcome" / Outcome,
     "epoch" / Int16ul,
     "turnaround_us" / Int16ul,
-    "diagnostics" / Diagnostics,  # of the initiator's last request
+    "diagnostics" / Diagnostics,  # of the last request of one half
     "first_tx" / Stamp,
     "rx" / Array(2 * this.n, Stamp),  # the initiator's requests in order; 0 for one not heard
 )

@@ -61,6 +61,7 @@ Reply = Enum(
     sniffed=0x85,
     profile=0x86,
     round=0x87,
+    extended_round=0x88,
     self_test=0xA0,
     register=0xA1,
 )
@@ -203,6 +204,7 @@ REPLY_BODIES = {
     "sniffed": Sniffed,
     "profile": NodeProfile,
     "round": RoundResult,
+    "extended_round": ExtendedRoundResult,
     "self_test": SelfTest,
     "register": Register,
 }

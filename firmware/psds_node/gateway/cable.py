@@ -2,6 +2,7 @@
 
 import select
 import sys
+from array import array
 from time import ticks_diff, ticks_us
 
 import micropython
@@ -15,13 +16,13 @@ from ..counters import count
 from ..layout import (
     COMMAND_BYTES,
     COUNTERS_SERIAL_ERRORS_AT,
+    CRC_POLYNOMIAL,
     CRC_SEED,
     ESCAPE,
     ESCAPE_XOR,
     FLAG,
     LOAD_BYTES,
     MAX_LOAD_BYTES,
-    MAX_MESSAGE_BYTES,
     REPLY_BOOT_AT,
     REPLY_BYTES,
     REPLY_KIND_AT,
@@ -36,23 +37,43 @@ if False:  # for the type checker
 
 _CRC_BYTES = const(2)
 _MAX_COMMAND_BYTES = const(LOAD_BYTES + 1 + MAX_LOAD_BYTES + _CRC_BYTES)  # with the load's length byte
+_LONGEST_REPLY_BYTES = const(320)
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
 _SMALLEST_WRITE_BYTES = const(32)
 _CALL_BYTES = const(200)  # a write costs about as much as this many bytes more
-_AHEAD_BYTES = const(300)  # take a little more than a turnaround to encode
 _COST_SCALE = const(16)
 _LONGEST_WRITE_US = const(100_000)
 _ANY_TIME_US = const(10_000_000)
 
 command = bytearray(_MAX_COMMAND_BYTES)
-_message = bytearray(MAX_MESSAGE_BYTES + _CRC_BYTES)
-_message[REPLY_VERSION_AT] = VERSION
-put16(_message, REPLY_BOOT_AT, fresh_number(16))
-body = memoryview(_message)[REPLY_BYTES:]  # of the next message. Write to it only once the last has gone.
+_boot = fresh_number(16)
+
+
+def _crc_of(byte: int) -> int:
+    crc = byte << 8
+    for _ in range(8):
+        crc = (crc << 1 ^ (CRC_POLYNOMIAL if crc & 0x8000 else 0)) & 0xFFFF
+    return crc
+
+
+_crc_table = array("H", map(_crc_of, range(256)))
+
+
+def new_message(body_bytes: int) -> bytearray:
+    message = bytearray(REPLY_BYTES + body_bytes + _CRC_BYTES)
+    message[REPLY_VERSION_AT] = VERSION
+    put16(message, REPLY_BOOT_AT, _boot)
+    return message
+
+
+_reply = new_message(_LONGEST_REPLY_BYTES)
+body = memoryview(_reply)[REPLY_BYTES:]  # of the next message for `send`. Results have buffers of their own.
+_message = _reply  # the one that is being sent
 _wire = bytearray(LONGEST_WRITE_BYTES)
 _sequence = _size = _written = _crc_so_far = 0
 _wire_bytes = 0  # that wait there
 _byte_cost = 2 * _COST_SCALE  # the processor's time for each byte written, in sixteenths of a microsecond
+_encoding_cost = 2 * _COST_SCALE  # the part of that which needs no line
 
 _poller = select.poll()
 _poller.register(sys.stdin, select.POLLIN)
@@ -64,14 +85,16 @@ _filled = _escape = 0
 
 def send(kind: int, size: int) -> None:
     """Send `size` bytes of `body`."""
-    begin(kind, size)
+    flush()
+    begin(_reply, kind, size)
     while write_piece(_ANY_TIME_US):  # unlike `flush`, this learns what a write costs
         pass
 
 
-def begin(kind: int, size: int) -> None:
-    """Start a message, to be sent piece by piece."""
-    global _sequence, _size, _written
+def begin(message: bytearray, kind: int, size: int) -> None:
+    """Start a message with a body of this size, to be sent piece by piece. Leave it alone while `is_busy`."""
+    global _message, _sequence, _size, _written, _crc_so_far
+    _message, _crc_so_far = message, CRC_SEED
     _sequence = (_sequence + 1) & 0xFFFF
     _message[REPLY_KIND_AT] = kind
     put16(_message, REPLY_SEQUENCE_AT, _sequence)
@@ -79,9 +102,13 @@ def begin(kind: int, size: int) -> None:
     _size, _written = REPLY_BYTES + size + _CRC_BYTES, 0
 
 
+def is_busy() -> bool:
+    return _written < _size or _wire_bytes > 0
+
+
 def write_piece(spare_us: int) -> bool:
-    """Write what the line takes within this time. Gives whether more may follow."""
-    if _written == _size and not _wire_bytes:
+    """Write what the line takes within this time. Gives whether that was anything."""
+    if not is_busy():
         return False
     asked_us = ticks_us()
     room = uart.make_room(_SMALLEST_WRITE_BYTES, spare_us)
@@ -90,17 +117,22 @@ def write_piece(spare_us: int) -> bool:
     if room < _SMALLEST_WRITE_BYTES:
         return False
     _learn_cost(_write(room), start_us)
-    return _written < _size
+    return True
 
 
-def encode_ahead() -> None:
-    """Do now some of what `flush` would do without the line. Only USB takes so much in one write."""
-    if not uart.adjustable:
-        _encode_piece(_AHEAD_BYTES)
+def encode_ahead(until_us: "Any") -> None:
+    """Do until then what `flush` would do without the line. Only USB takes so much in one write."""
+    global _encoding_cost
+    if uart.adjustable or _written:
+        return
+    start_us = ticks_us()
+    room = _COST_SCALE * ticks_diff(until_us, start_us) // _encoding_cost - _SMALLEST_WRITE_BYTES
+    _encode_piece(min(max(room, _SMALLEST_WRITE_BYTES), LONGEST_WRITE_BYTES))
+    _encoding_cost = _COST_SCALE * ticks_diff(ticks_us(), start_us) // _wire_bytes + 1
 
 
 def flush() -> None:
-    while _written < _size or _wire_bytes:
+    while is_busy():
         _write(uart.make_room(_SMALLEST_WRITE_BYTES, _ANY_TIME_US))
 
 
@@ -133,7 +165,7 @@ def read_command() -> int:
         byte = _byte[0]
         if byte == FLAG:
             size, _filled, _escape = _filled, 0, 0
-            if COMMAND_BYTES + _CRC_BYTES <= size <= _MAX_COMMAND_BYTES and not _crc(CRC_SEED, command, 0, size):
+            if COMMAND_BYTES + _CRC_BYTES <= size <= _MAX_COMMAND_BYTES and not _crc(CRC_SEED, command, size):
                 return size - _CRC_BYTES
             if size:
                 count(COUNTERS_SERIAL_ERRORS_AT)
@@ -147,45 +179,56 @@ def read_command() -> int:
 
 
 @micropython.viper
-def _crc(crc: int, source: object, start: int, end: int) -> int:
-    """Go on with a CRC-16 of the polynomial 0x1021, a byte at a time and with no table."""
+def _crc(crc: int, source: object, end: int) -> int:
+    """Go on with the CRC over the bytes up to `end`."""
     data = ptr8(source)  # type: ignore[arg-type]
-    for at in range(start, end):
-        x = (crc >> 8) ^ data[at]
-        x ^= x >> 4
-        crc = ((crc << 8) ^ (x << 12) ^ (x << 5) ^ x) & 0xFFFF
+    table = ptr16(_crc_table)
+    for at in range(end):
+        crc = ((crc & 0xFF) << 8) ^ table[(crc >> 8) ^ data[at]]
     return crc
 
 
 @micropython.viper
 def _encode_piece(room: int) -> int:
     """Fill `_wire` up to this length with the next part of the message, and the flags at its ends."""
+    global _written, _wire_bytes
+    size = int(_size)
+    if not _written:
+        ptr8(_wire)[0] = FLAG
+        _wire_bytes = 1
+    _escape_part(_written, _crc_so_far, size - _CRC_BYTES, room)
+    if int(_written) == size - _CRC_BYTES:
+        ptr8(_message)[size - 2] = int(_crc_so_far) >> 8
+        ptr8(_message)[size - 1] = int(_crc_so_far) & 0xFF
+    if int(_written) >= size - _CRC_BYTES:
+        _escape_part(_written, _crc_so_far, size, room)
+    if int(_written) == size:
+        ptr8(_wire)[int(_wire_bytes)] = FLAG
+        _wire_bytes = int(_wire_bytes) + 1
+    return 0
+
+
+@micropython.viper
+def _escape_part(at: int, crc: int, stop: int, room: int) -> int:
+    """Move the message's bytes from `at` to `stop` into `_wire` and through the CRC, leaving room for a flag."""
     global _written, _crc_so_far, _wire_bytes
     data = ptr8(_message)
     wire = ptr8(_wire)
-    start = int(_written)
-    size = int(_size)
-    crc = int(_crc_so_far) if start else CRC_SEED
-    used = int(_wire_bytes) if start else 1
-    if not start:
-        wire[0] = FLAG
-    at = start
-    while at < size and used < room - 2:
-        if at == size - _CRC_BYTES:
-            crc = int(_crc(crc, _message, start, at))
-            data[at] = crc >> 8
-            data[at + 1] = crc & 0xFF
+    table = ptr16(_crc_table)
+    end = stop
+    shift = int(_wire_bytes) - at  # from a byte's place in the message to its place on the wire
+    stop = end if end + shift < room - 2 else room - 2 - shift
+    while at < stop:
         byte = data[at]
-        if byte == FLAG or byte == ESCAPE:
-            wire[used] = ESCAPE
-            used += 1
+        crc = ((crc & 0xFF) << 8) ^ table[(crc >> 8) ^ byte]
+        if byte >= ESCAPE and byte <= FLAG:
+            wire[at + shift] = ESCAPE
             byte ^= ESCAPE_XOR
-        wire[used] = byte
-        used += 1
+            shift += 1
+            stop = end if end + shift < room - 2 else room - 2 - shift
+        wire[at + shift] = byte
         at += 1
-    if at <= size - _CRC_BYTES:
-        _crc_so_far = int(_crc(crc, _message, start, at))
     _written = at
-    wire[used] = FLAG
-    _wire_bytes = used + 1 if at == size else used
+    _crc_so_far = crc
+    _wire_bytes = at + shift
     return 0

@@ -26,6 +26,7 @@ from ..layout import (
     COMMAND_SEQUENCE_AT,
     COMMAND_SNIFF,
     COMMAND_START,
+    COMMAND_START_EXTENDED_ROUNDS,
     COMMAND_START_ROUNDS,
     COMMAND_STOP,
     COMMAND_VERSION_AT,
@@ -50,6 +51,8 @@ from ..layout import (
     SCAN_DESTINATION_AT,
     SCAN_SLOTS_AT,
     START_BYTES,
+    START_EXTENDED_ROUNDS_BYTES,
+    START_EXTENDED_ROUNDS_EXTENDED_AT,
     START_INTERVAL_US_AT,
     START_LINKS_AT,
     START_N_AT,
@@ -113,7 +116,7 @@ def _load(length: int) -> bool:
     return _become(ACTIVITY_IDLE)
 
 
-def _start(in_rounds: int) -> bool:
+def _start(in_rounds: int, extended: int = 0) -> bool:
     global _loaded
     if not _loaded:
         return activity == ACTIVITY_RANGING  # a repeat
@@ -124,7 +127,7 @@ def _start(in_rounds: int) -> bool:
     if interval_us * max(in_rounds, 1) > _LONGEST_INTERVAL_US:
         return False
     try:
-        schedule.start(Plan(_table, identity.address, n, size, in_rounds), interval_us)
+        schedule.start(Plan(_table, identity.address, n, size, in_rounds, extended), interval_us)
     except ValueError:
         return False
     _loaded = False
@@ -138,6 +141,13 @@ def _start_pairs(length: int) -> bool:
 
 def _start_rounds(length: int) -> bool:
     return length == START_ROUNDS_BYTES and _start(get16(command, START_ROUNDS_IN_ROUNDS_AT))
+
+
+def _start_extended_rounds(length: int) -> bool:
+    if length != START_EXTENDED_ROUNDS_BYTES:
+        return False
+    extended = get_unsigned(command, START_EXTENDED_ROUNDS_EXTENDED_AT, length - START_EXTENDED_ROUNDS_EXTENDED_AT)
+    return _start(get16(command, START_ROUNDS_IN_ROUNDS_AT), extended)
 
 
 def _scan(length: int) -> bool:
@@ -180,6 +190,7 @@ _HANDLERS = {
     COMMAND_LOAD: _load,
     COMMAND_START: _start_pairs,
     COMMAND_START_ROUNDS: _start_rounds,
+    COMMAND_START_EXTENDED_ROUNDS: _start_extended_rounds,
     COMMAND_STOP: lambda _length: _become(ACTIVITY_IDLE),
     COMMAND_SCAN: _scan,
     COMMAND_LOOK: _look,

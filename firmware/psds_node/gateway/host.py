@@ -40,7 +40,6 @@ def work() -> int:
     """Do what is due for the host. Gives how many microseconds there are to spare."""
     left_ms = ticks_diff(_lease_end_ms, ticks_ms())
     if leased and not 0 < left_ms <= LEASE_MS:
-        results.deliver()
         release()
     if not leased:
         return 1000 * LEASE_MS
@@ -50,4 +49,5 @@ def work() -> int:
 def release() -> None:
     global leased, take_frame
     leased, take_frame = False, None
+    results.deliver()
     commands.release()

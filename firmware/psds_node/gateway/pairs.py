@@ -1,8 +1,8 @@
 """One attempt on one link: roll calls if a node is in doubt, the exchange, and a result for the host."""
 
-from time import ticks_us
+from time import ticks_add, ticks_us
 
-from ..buffers import copy
+from ..buffers import copy, put16
 from ..layout import (
     HEADER_BYTES,
     OUTCOME_DUPLICATE_ADDRESS,
@@ -10,19 +10,29 @@ from ..layout import (
     OUTCOME_NO_REPLY,
     OUTCOME_OK,
     OUTCOME_RADIO_FAULT,
+    REPLY_RESULT,
+    RESULT_BYTES,
+    RESULT_INITIATOR_AT,
+    RESULT_OUTCOME_AT,
     RESULT_RECORDS_AT,
+    RESULT_RESPONDER_AT,
+    RESULT_SLOT_UUS_AT,
 )
 from ..radio import recovery
 from ..radio.frame_buffers import incoming
-from ..ranging import exchange, frames, relay
-from ..ranging.bursts import HEARD, own, state
+from ..ranging import exchange, frames
+from ..ranging.bursts import HEARD, SLOT_US, own, state
 from ..ranging.peers import learn_from_record, roll_call, suspect
-from . import backoff, results
-from .cable import body
+from . import backoff, orders, results
 from .plan import FAILED_ALONE, SILENT
 
 if False:  # for the type checker
+    from typing import Any
+
     from .plan import Link, Plan
+
+_body: memoryview  # of the result of the attempt under way
+_began_us: "Any"
 
 
 def attempt(plan: "Plan", link: "Link") -> None:
@@ -45,7 +55,7 @@ def attempt(plan: "Plan", link: "Link") -> None:
 
 def refuse(plan: "Plan", link: "Link", outcome: int) -> None:
     """An attempt that got no further than its roll calls."""
-    results.open_pair(link, 0, ticks_us())
+    _open_result(link, 0, ticks_us())
     _fail(plan, link, outcome)
 
 
@@ -57,7 +67,6 @@ def suspect_both(plan: "Plan", link: "Link") -> None:
 
 
 def _roll_calls(plan: "Plan", link: "Link", silent: bool) -> int:
-    results.deliver()
     patient = silent and plan.use_patience(link)
     outcome = roll_call(link.initiator, silent, patient)
     return OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome or roll_call(link.responder, silent, patient)
@@ -68,34 +77,47 @@ def _initiate(n: int, link: "Link") -> int:
     slot_uus = exchange.slot_uus_for(link.responder.turnaround_us, 0)
     frames.call(link.responder.address)
     began_us = ticks_us()
-    exchange.initiate(n, slot_uus, results.prepare)
-    results.open_pair(link, slot_uus, began_us)  # the previous one goes out while the responder turns to its report
-    _take_own_record(n)
+    exchange.initiate(n, slot_uus, _prepare_last_result)
+    _open_result(link, slot_uus, began_us)  # the previous one goes out while the responder turns to its report
+    copy(_body, RESULT_RECORDS_AT, own, 0, exchange.record_bytes(n))
     if 0 < state[HEARD] <= n:
         backoff.listen_first()
     return exchange.await_report()
 
 
+def _prepare_last_result() -> None:
+    results.prepare(ticks_add(ticks_us(), state[SLOT_US]))
+
+
 def _order(n: int, link: "Link") -> int:
     """The same, for an exchange between two other nodes."""
     slot_uus = exchange.slot_uus_for(link.initiator.turnaround_us, link.responder.turnaround_us)
-    results.deliver()
-    results.open_pair(link, slot_uus, ticks_us())
+    results.reserve(1)  # first, since it may take a while
+    _open_result(link, slot_uus, ticks_us())
     frames.call(link.initiator.address)
-    outcome = relay.order(link.responder.address, n, slot_uus)
+    outcome = orders.order_pair(link.responder.address, n, slot_uus, _body, RESULT_RECORDS_AT)
     if not outcome:
-        _take_own_record(n)
-        learn_from_record(link.initiator, own, 0)
+        learn_from_record(link.initiator, _body, RESULT_RECORDS_AT)
     return outcome
 
 
-def _take_own_record(n: int) -> None:
-    copy(body, RESULT_RECORDS_AT, own, 0, exchange.record_bytes(n))
+def _open_result(link: "Link", slot_uus: int, began_us: "Any") -> None:
+    global _body, _began_us
+    results.reserve(1)
+    _body, _began_us = results.body(0), began_us
+    put16(_body, RESULT_INITIATOR_AT, link.initiator.address)
+    put16(_body, RESULT_RESPONDER_AT, link.responder.address)
+    put16(_body, RESULT_SLOT_UUS_AT, slot_uus)
+
+
+def _post_result(outcome: int, records_bytes: int) -> None:
+    _body[RESULT_OUTCOME_AT] = outcome
+    results.post(REPLY_RESULT, RESULT_BYTES + records_bytes, _began_us)
 
 
 def _take_report(plan: "Plan", link: "Link") -> int:
     size = exchange.record_bytes(plan.n)
-    copy(body, RESULT_RECORDS_AT + size, incoming, HEADER_BYTES, size)
+    copy(_body, RESULT_RECORDS_AT + size, incoming, HEADER_BYTES, size)
     learn_from_record(link.responder, incoming, HEADER_BYTES)
     if link.initiator.doubt or link.responder.doubt:  # one of them has restarted
         outcome = _roll_calls(plan, link, False)
@@ -103,10 +125,10 @@ def _take_report(plan: "Plan", link: "Link") -> int:
             return outcome
     link.failures = 0
     recovery.note_exchange()
-    results.close_pair(OUTCOME_OK, 2 * size)
+    _post_result(OUTCOME_OK, 2 * size)
     return OUTCOME_OK
 
 
 def _fail(plan: "Plan", link: "Link", outcome: int) -> None:
-    results.close_pair(outcome if recovery.verify() else OUTCOME_RADIO_FAULT, 0)
+    _post_result(outcome if recovery.verify() else OUTCOME_RADIO_FAULT, 0)
     plan.note_failure(link)

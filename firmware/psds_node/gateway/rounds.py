@@ -1,161 +1,246 @@
-"""One round for the host: lining up the links of one initiator, running or ordering it, and learning from it."""
+"""One round for the host: lining up a group's nodes, running or ordering the round, and learning from it."""
 
-from time import ticks_us
+from array import array
+from time import ticks_add, ticks_us
 
 import micropython
 from micropython import const
 
 from ..buffers import get16
 from ..layout import (
+    EXTENSION_BYTES,
+    EXTENSION_NEEDED_US_AT,
     MAX_RESPONDERS,
+    MAX_ROUND_N,
     MAX_TURNAROUND_US,
+    ORDER_LEAD_STEPS,
     OUTCOME_DUPLICATE_ADDRESS,
     OUTCOME_NO_RELAY,
     OUTCOME_NO_REPLY,
     OUTCOME_OK,
     OUTCOME_RADIO_FAULT,
+    REPLY_EXTENDED_ROUND,
+    REPLY_ROUND,
+    ROUND_ANSWER_BYTES,
+    ROUND_BYTES,
     ROUND_EPOCH_AT,
+    ROUND_REQUEST_RESPONDERS_AT,
+    ROUND_RESULT_ROUND_AT,
     ROUND_TURNAROUND_US_AT,
+    SHARE_OUTCOME_AT,
 )
 from ..radio import recovery
-from ..ranging import frames, relay, round_initiator
+from ..ranging import frames, round_chained, round_initiator
+from ..ranging.frames import spacing_uus
 from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.peers import has_twin, learn_epoch, learn_from_share, roll_call, suspect
-from ..ranging.round import add_responder, responders, result, share_at, start_result
-from . import backoff, pairs, results
+from ..ranging.round import append_to, responders, result, share_at, start_result
+from . import backoff, orders, pairs, results
+from .orders import initiators
 from .plan import FAILED_ALONE, SILENT, is_resting
 
 if False:  # for the type checker
     from typing import Any
 
     from ..ranging.peers import Peer
-    from .plan import Link, Plan
+    from .plan import Group, Link, Plan
 
 _LEFT_OUT = const(-1)
 
-_plan: "Plan"  # of the round under way
-_members: "list[Any]" = [None] * MAX_RESPONDERS  # the links of `round.responders`
-_slowest_us = 0  # the longest turnaround among them
+# The round under way
+_plan: "Plan"
+_group: "Group"
+_columns = array("B", bytes(MAX_RESPONDERS))  # for each of `round.responders`, its place in a row of the group
+_rows: "list[Any]" = [None] * MAX_ROUND_N  # for each of `orders.initiators`, its links
 
 
-def attempt(plan: "Plan", first: int) -> int:
-    """Serve the links from this one on that fit one round. Gives how many links' turns that took."""
-    global _plan
-    _plan = plan
-    turns = _line_up(plan.links, first, plan.in_rounds)
-    if responders[0]:
-        _serve(plan, _members[0])
-    return turns
+def attempt(plan: "Plan", group: "Group") -> None:
+    global _plan, _group
+    _plan, _group = plan, group
+    slowest_us = _line_up_responders(group.rows[0])
+    if not responders[0]:
+        return
+    if not recovery.working:
+        for row in group.rows:
+            _give_up(row, OUTCOME_RADIO_FAULT)
+    elif group.rows[0][0].initiator is plan.gateway:
+        _initiate(group.rows[0], slowest_us)
+    else:
+        _order(slowest_us)
 
 
 @micropython.viper
-def _line_up(links: object, first: int, end: int) -> int:
-    """Fill `round.responders` from these links. Gives how many it has looked at."""
-    global _slowest_us
-    initiator = links[first].initiator  # type: ignore[index]
+def _line_up_responders(row: object) -> int:
+    """Fill `round.responders`, and give the longest turnaround among them."""
     slowest_us = 0
     listed = ptr8(responders)
-    listed[0] = 0
-    index = first
-    while index < end and listed[0] < MAX_RESPONDERS:
-        link = links[index]  # type: ignore[index]
+    count = 0
+    for column in range(int(len(row))):  # type: ignore[arg-type]  # noqa: RUF046
+        link = row[column]  # type: ignore[index]
         peer = link.responder
-        if link.initiator is not initiator:
-            break
-        index += 1
-        needs_us = int(_turnaround_of_suspect(link) if link.failures or peer.doubt else peer.round_us)
+        needs_us = int(_turnaround_of_suspect(column) if link.failures or peer.doubt else peer.round_us)
         if needs_us != _LEFT_OUT:
-            _members[listed[0]] = link
-            add_responder(peer.address)
+            address = int(peer.address)
+            listed[1 + 2 * count] = address & 0xFF
+            listed[2 + 2 * count] = address >> 8
+            ptr8(_columns)[count] = column
+            count += 1
             slowest_us = needs_us if needs_us > slowest_us else slowest_us
-    _slowest_us = slowest_us if slowest_us < MAX_TURNAROUND_US else MAX_TURNAROUND_US
-    return index - first
+    listed[0] = count
+    return slowest_us if slowest_us < MAX_TURNAROUND_US else MAX_TURNAROUND_US
 
 
-def _turnaround_of_suspect(link: "Link") -> int:
+def _turnaround_of_suspect(column: int) -> int:
     """What to allow a responder that has failed or is in doubt, or _LEFT_OUT."""
-    if is_resting(link) or not _check_responder(_plan, link):
-        return _LEFT_OUT
-    needs_us = link.responder.round_us
-    return needs_us + (needs_us >> 1) if link.failures else needs_us  # it may have failed by being late
+    for row in _group.rows:
+        link = row[column]
+        if not is_resting(link):
+            if not _check_responder(link, column):
+                break
+            needs_us = link.responder.round_us
+            return needs_us + (needs_us >> 1) if link.failures else needs_us  # it may have failed by being late
+    return _LEFT_OUT
 
 
-def _check_responder(plan: "Plan", link: "Link") -> bool:
+def _check_responder(link: "Link", column: int) -> bool:
     """Whether it may take part. One that we cannot hear may still be in its initiator's reach."""
     peer = link.responder
     if not (peer.doubt and recovery.working):
         return True
-    outcome = _roll_call(plan, peer, link)
-    if has_twin(peer):
-        pairs.refuse(plan, link, outcome)
-        return False
-    peer.doubt = 0
-    return True
+    outcome = _roll_call(peer, link)
+    if not has_twin(peer):
+        peer.doubt = 0
+        return True
+    for row in _group.rows:
+        pairs.refuse(_plan, row[column], outcome)
+    return False
 
 
-def _roll_call(plan: "Plan", peer: "Peer", link: "Link") -> int:
-    results.deliver()
-    return roll_call(peer, link.failures >= SILENT, plan.use_patience(link))
+def _roll_call(peer: "Peer", link: "Link") -> int:
+    return roll_call(peer, link.failures >= SILENT, _plan.use_patience(link))
 
 
-def _serve(plan: "Plan", link: "Link") -> None:
-    if link.initiator is not plan.gateway:
-        frames.leave_gap(link.initiator.turnaround_us)
-    outcome = OUTCOME_OK if recovery.working else OUTCOME_RADIO_FAULT
-    if not outcome and link.initiator.doubt:
-        outcome = _roll_call(plan, link.initiator, link)
-    began_us = ticks_us()
-    outcome = outcome or _run(plan, link)
-    if outcome:
-        start_result(link.initiator.address, plan.n, OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome)
-    if _learn(plan.n):
+def _initiate(row: "list[Link]", slowest_us: int) -> None:
+    frames.call(_plan.gateway.address)
+    (round_chained.run if _group.extended else round_initiator.run)(_plan.n, slowest_us, results.prepare)
+    _conclude(row, results.copy_round(result), round_initiator.state[round_initiator.BEGAN_US])
+
+
+def _order(slowest_us: int) -> None:
+    turnaround_us = min(max(slowest_us, _line_up_initiators()), MAX_TURNAROUND_US)
+    if not initiators[0]:
+        return
+    results.reserve(initiators[0])
+    frames.leave_gap(turnaround_us)
+    orders.order_round(_plan.n, turnaround_us, _group.extended, _round_bytes())
+    for place in range(initiators[0]):
+        _take_relayed(_rows[place], orders.relayed_bytes[place] == _round_bytes())
+        _conclude(_rows[place], results.round(0), ticks_add(orders.ordered_us, _stated_time_us(place, turnaround_us)))
+
+
+def _line_up_initiators() -> int:
+    """Fill `orders.initiators`, and give the turnaround that they need, and that we need for their pieces."""
+    initiators[0] = 0
+    slowest_us = turnarounds_us[LONE] + orders.piece_extra_us
+    for row in _group.rows:
+        if _check_initiator(row):
+            peer = row[0].initiator
+            _rows[initiators[0]] = row
+            append_to(initiators, peer.address)
+            slowest_us = max(slowest_us, peer.round_us if len(_group.rows) > 1 else peer.turnaround_us)
+    return slowest_us
+
+
+def _check_initiator(row: "list[Link]") -> bool:
+    for index in range(responders[0]):
+        link = row[_columns[index]]
+        if is_resting(link):
+            continue
+        outcome = _roll_call(link.initiator, link) if link.initiator.doubt else OUTCOME_OK
+        if outcome:
+            _give_up(row, OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome)
+        return not outcome
+    return False
+
+
+def _stated_time_us(place: int, turnaround_us: int) -> int:
+    """From our order to the start of the round. If it is shared, to the middle of this initiator's frames."""
+    if initiators[0] == 1:
+        return turnaround_us + frames.signal_us
+    step_uus = spacing_uus(ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * responders[0], turnaround_us)
+    slots_uus = (responders[0] - 1) * spacing_uus(ROUND_ANSWER_BYTES, turnaround_us)
+    # The mean of the times of its first request, and of the middle report
+    return (
+        ((2 * ORDER_LEAD_STEPS + (place + 2 * initiators[0]) * _plan.n + 1) * step_uus + 3 * slots_uus // 2) * 20 // 39
+    )
+
+
+def _take_relayed(row: "list[Link]", is_whole: bool) -> None:
+    link, whole = row[_columns[0]], results.round(0)
+    if not is_whole:
+        start_result(whole, link.initiator.address, _plan.n, OUTCOME_NO_RELAY)
+        if link.failures >= FAILED_ALONE or not backoff.contended:
+            suspect(link.initiator)
+        return
+    recovery.note_exchange()
+    link.initiator.turnaround_us = get16(whole, ROUND_TURNAROUND_US_AT)
+    if _group.extended:
+        link.initiator.round_us = get16(whole, share_at(_plan.n, responders[0]) + EXTENSION_NEEDED_US_AT)
+    learn_epoch(link.initiator, get16(whole, ROUND_EPOCH_AT))
+
+
+def _give_up(row: "list[Link]", outcome: int) -> None:
+    results.reserve(1)
+    start_result(results.round(0), row[0].initiator.address, _plan.n, outcome)
+    _conclude(row, results.round(0), ticks_us())
+
+
+def _conclude(row: "list[Link]", whole: memoryview, began_us: "Any") -> None:
+    """Learn from this Round, which is in the next result, and post that."""
+    if _learn(row, whole, _plan.n):
         recovery.note_exchange()
     elif not recovery.verify():
-        start_result(link.initiator.address, plan.n, OUTCOME_RADIO_FAULT)
-    plan.gateway.doubt = 0  # as a responder, we may have seen our own epoch change
-    results.hold_round(share_at(plan.n, responders[0]), began_us)
+        start_result(whole, row[0].initiator.address, _plan.n, OUTCOME_RADIO_FAULT)
+    results.post(
+        REPLY_EXTENDED_ROUND if _group.extended else REPLY_ROUND, ROUND_RESULT_ROUND_AT + _round_bytes(), began_us
+    )
 
 
-def _relay_turnaround_us(initiator: "Peer") -> int:
-    """It also spaces the pieces of the result, and bounds our wait for them."""
-    own_us = turnarounds_us[LONE] + relay.piece_extra_us
-    return min(max(_slowest_us, initiator.turnaround_us, own_us), MAX_TURNAROUND_US)
-
-
-def _run(plan: "Plan", link: "Link") -> int:
-    """Gives an Outcome. If ok, `round.result` has the Round."""
-    initiator = link.initiator
-    frames.call(initiator.address)
-    if initiator is plan.gateway:
-        round_initiator.run(plan.n, _slowest_us, results.prepare)
-    elif relay.order_round(plan.n, _relay_turnaround_us(initiator), results.deliver_some):
-        recovery.note_exchange()
-        initiator.turnaround_us = get16(result, ROUND_TURNAROUND_US_AT)
-        learn_epoch(initiator, get16(result, ROUND_EPOCH_AT))
-    else:
-        if link.failures >= FAILED_ALONE or not backoff.contended:
-            suspect(initiator)
-        return OUTCOME_NO_RELAY
-    return OUTCOME_OK
+def _round_bytes() -> int:
+    return share_at(_plan.n, responders[0]) + (EXTENSION_BYTES if _group.extended else 0)
 
 
 @micropython.viper
-def _learn(n: int) -> bool:
+def _learn(row: object, whole: object, n: int) -> bool:
     """Gives whether any link worked."""
     worked = False
+    at = ROUND_BYTES
+    share_bytes = int(share_at(n, 1)) - ROUND_BYTES
+    initiator_in_doubt = row[0].initiator.doubt  # type: ignore[index]
     for index in range(ptr8(responders)[0]):
-        link = _members[index]
-        outcome = int(learn_from_share(link.responder, share_at(n, index)))
+        link = row[ptr8(_columns)[index]]  # type: ignore[index]
+        outcome = int(learn_from_share(link.responder, whole, at))
+        if outcome == OUTCOME_OK and bool(initiator_in_doubt or link.responder.doubt):
+            outcome = int(_confirm(link.initiator)) or int(_confirm(link.responder))
+            ptr8(whole)[at + SHARE_OUTCOME_AT] = outcome  # type: ignore[arg-type]
         if outcome:
-            _fail(_plan, link, outcome)
+            _fail(link, outcome)
         else:
             link.failures = 0
             worked = True
+        at += share_bytes
     return worked
 
 
-def _fail(plan: "Plan", link: "Link", outcome: int) -> None:
-    plan.note_failure(link)
+def _confirm(peer: "Peer") -> int:
+    """A new epoch may be another board on the address, so it gives no distance until a roll call has been passed."""
+    if peer is _plan.gateway:
+        peer.doubt = 0
+    return OUTCOME_DUPLICATE_ADDRESS if has_twin(peer) else roll_call(peer, False, False)
+
+
+def _fail(link: "Link", outcome: int) -> None:
+    _plan.note_failure(link)
     # A roll call would hold up the others, so a responder that is merely silent waits for the audit.
     if outcome == OUTCOME_DUPLICATE_ADDRESS:
-        pairs.suspect_both(plan, link)
+        pairs.suspect_both(_plan, link)

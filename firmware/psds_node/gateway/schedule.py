@@ -4,11 +4,13 @@ from time import ticks_add, ticks_diff, ticks_us
 
 from micropython import const
 
+from ..layout import EXTENSION_BYTES, RESULT_BYTES, ROUND_RESULT_ROUND_AT
 from ..radio import recovery
-from ..ranging import frames
+from ..ranging import exchange, frames
 from ..ranging.pace import LONE, turnarounds_us
-from . import backoff, pairs, results, rounds
-from .plan import SILENT, is_resting
+from ..ranging.round import share_at
+from . import backoff, orders, pairs, results, rounds
+from .plan import SILENT
 
 if False:  # for the type checker
     from .plan import Plan
@@ -29,23 +31,33 @@ def start(plan: "Plan", interval_us: int) -> None:
     global _plan, _interval_us, _turn, _due_us, _audit_us
     _plan, _interval_us, _turn = plan, interval_us, 0
     _due_us = _audit_us = ticks_us()
+    _make_room_for_results(plan)
+    orders.rehearse()
     backoff.listen_first()
     recovery.note_exchange()  # from now on, silence is a symptom
+
+
+def _make_room_for_results(plan: "Plan") -> None:
+    """While other nodes run a round, we have time to send older results: about half as many as it will bring."""
+    count, size = 1, RESULT_BYTES + 2 * exchange.record_bytes(plan.n)
+    for group in plan.groups.values():
+        size = max(size, ROUND_RESULT_ROUND_AT + share_at(plan.n, len(group.rows[0])) + EXTENSION_BYTES)
+        if group.rows[0][0].initiator is not plan.gateway:
+            count = max(count, len(group.rows) + (len(group.rows) + 1) // 2)
+    results.start(count, size)
 
 
 def run() -> int:
     """Make the attempts that are due, for a short stretch. Gives how many microseconds there are to spare."""
     now_us = ticks_us()
     end_us = ticks_add(now_us, _STRETCH_US)
-    while ticks_diff(end_us, now_us) > 0:
+    while ticks_diff(end_us, now_us) > 0 or ticks_diff(_due_us, now_us) > 0:
         overdue_us = ticks_diff(now_us, _due_us)
         spare_us = -overdue_us if overdue_us < 0 else _step(overdue_us)
         if spare_us:
             results.deliver()
             return max(spare_us - ticks_diff(ticks_us(), now_us), 1)
         now_us = ticks_us()
-    if ticks_diff(_due_us, now_us) > 0:
-        results.deliver()
     return 0
 
 
@@ -53,10 +65,10 @@ def _step(overdue_us: int) -> int:
     global _skipped
     plan = _plan
     link = plan.links[_turn]
-    if link.failures >= SILENT and is_resting(link):
-        _use_turns(1, overdue_us)
-        _skipped += 1
-        return _ALL_RESTING_US if _skipped % plan.size == 0 and not _interval_us else 0
+    if link.failures >= SILENT and (resting := plan.resting_from(_turn)):
+        _use_turns(resting, overdue_us)
+        _skipped = (_skipped + resting) % plan.size
+        return 0 if _skipped or _interval_us else _ALL_RESTING_US
     if backoff.must_listen and recovery.working:
         slot_us = frames.signal_us + turnarounds_us[LONE]
         if not backoff.is_our_turn(200 + (slot_us >> 3)):
@@ -65,11 +77,12 @@ def _step(overdue_us: int) -> int:
     if ticks_diff(_audit_us, _due_us) <= overdue_us:
         _audit()
     plan.begin_attempt()
-    if _turn < plan.in_rounds:
-        _use_turns(rounds.attempt(plan, _turn), overdue_us)
+    group = plan.groups.get(_turn)
+    if group:
+        rounds.attempt(plan, group)
     else:
         pairs.attempt(plan, link)
-        _use_turns(1, overdue_us)
+    _use_turns(group.size if group else 1, overdue_us)
     return 0
 
 

@@ -11,6 +11,7 @@ from ..layout import (
     COUNTERS_FOREIGN_FRAMES_AT,
     HEADER_BYTES,
     KIND_ADDRESS_CHECK,
+    KIND_GROUP_ORDER,
     KIND_INQUIRY,
     KIND_ORDER,
     KIND_PAYLOAD,
@@ -18,8 +19,11 @@ from ..layout import (
     KIND_PONG,
     KIND_RECEIPT,
     KIND_REQUEST,
+    KIND_ROUND_ANSWER,
     KIND_ROUND_ORDER,
+    KIND_ROUND_REPORT,
     KIND_ROUND_REQUEST,
+    KIND_SHARED_REQUEST,
     ORDER_BYTES,
     PAYLOAD_BYTES,
     PING_BYTES,
@@ -45,10 +49,12 @@ def answer(length: int) -> bool:
     kind = int(join())
     if kind == KIND_REQUEST and length == SIGNAL_BYTES and answer_request():
         exchange.report()
-    elif kind == KIND_ROUND_REQUEST:
+    elif kind == KIND_ROUND_REQUEST or kind == KIND_SHARED_REQUEST:
         if not (follow(length) and answer_round(None)):
             recovery.note_call()  # a round among others
             return True
+    elif kind == KIND_ROUND_ANSWER or kind == KIND_ROUND_REPORT:  # of a shared round among others
+        return True
     elif not _answer_other(kind, length):
         radio.load(SIGNAL_BYTES)
         return False
@@ -72,7 +78,7 @@ def catch_up() -> bool:
 
 
 def _answer_other(kind: int, length: int) -> bool:
-    if kind == KIND_ROUND_ORDER:
+    if kind == KIND_ROUND_ORDER or kind == KIND_GROUP_ORDER:
         return relay.obey_round(length)
     if kind == KIND_ORDER and length == ORDER_BYTES:
         return relay.obey()

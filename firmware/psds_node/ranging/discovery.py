@@ -12,6 +12,7 @@ from ..layout import (
     ADDRESS_CHECK_DELAY_UUS_AT,
     BROADCAST,
     CHIP_ID_BYTES,
+    EXTENDED_ROUNDS,
     HEADER_BYTES,
     HEADER_DESTINATION_AT,
     HEADER_SOURCE_AT,
@@ -62,7 +63,7 @@ def describe_us(chip_id: int, chip: int, tx_power_half_db: int) -> None:
     """What we answer from now on."""
     _chip_id[:] = chip_id.to_bytes(CHIP_ID_BYTES, "little")
     profile[PROFILE_CHIP_AT] = chip
-    profile[PROFILE_ROUNDS_AT] = 1
+    profile[PROFILE_ROUNDS_AT] = EXTENDED_ROUNDS
     profile[PROFILE_TX_POWER_HALF_DB_AT] = tx_power_half_db & 0xFF
 
 

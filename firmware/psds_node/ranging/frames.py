@@ -12,6 +12,7 @@ from ..counters import count
 from ..layout import (
     AIR_VERSION,
     BROADCAST,
+    BROADCAST_KINDS,
     COUNTERS_FOREIGN_FRAMES_AT,
     FRAME_CONTROL,
     HEADER_DESTINATION_AT,
@@ -21,8 +22,6 @@ from ..layout import (
     HEADER_SEQUENCE_AT,
     HEADER_SOURCE_AT,
     HEADER_VERSION_AT,
-    KIND_PING,
-    KIND_ROUND_REQUEST,
     MAX_FRAME_BYTES,
     MAX_TURNAROUND_US,
     SIGNAL_BYTES,
@@ -124,7 +123,7 @@ def kind_from(sender: int) -> int:
         differs |= got[HEADER_SOURCE_AT + 1] ^ ours[HEADER_DESTINATION_AT + 1]
     kind = got[HEADER_KIND_AT]
     to = got[HEADER_DESTINATION_AT] | (got[HEADER_DESTINATION_AT + 1] << 8)
-    if to != BROADCAST or (kind != KIND_PING and kind != KIND_ROUND_REQUEST):
+    if to != BROADCAST or (BROADCAST_KINDS >> (kind & 31)) & 1 == 0:
         differs |= to ^ (ours[HEADER_SOURCE_AT] | (ours[HEADER_SOURCE_AT + 1] << 8))
     return 0 if differs else kind
 
@@ -137,12 +136,18 @@ def load(kind: int, length: int) -> int:
 
 
 @micropython.viper
-def send_loaded(then_listen: bool) -> int:
-    """Send now, and wait until the frame has gone. Gives whether it went."""
+def start_sending(then_listen: bool) -> int:
+    """Send now. Gives the deadline for `radio.finish_send`, which must follow."""
     radio.send_now(then_listen)
     now_us = int(ticks_us())  # type: ignore[call-overload]
     ptr32(event_us)[0] = now_us  # later deadlines count from this, even if the frame never goes
-    return int(radio.finish_send((now_us + _LONGEST_SEND_US) & TICKS_MASK))
+    return (now_us + _LONGEST_SEND_US) & TICKS_MASK
+
+
+@micropython.viper
+def send_loaded(then_listen: bool) -> int:
+    """Send now, and wait until the frame has gone. Gives whether it went."""
+    return int(radio.finish_send(start_sending(then_listen)))
 
 
 @micropython.viper

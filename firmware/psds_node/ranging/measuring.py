@@ -219,7 +219,7 @@ def _round(links: "list[_Link]", n: int) -> None:
     access.end_turn()
     for index in range(len(members)):
         link = members[index]
-        outcome = peers.learn_from_share(link, round.share_at(n, index))
+        outcome = peers.learn_from_share(link, round.result, round.share_at(n, index))
         if outcome or link.doubt:
             _fail(link, outcome or OUTCOME_DUPLICATE_ADDRESS)
         else:

@@ -24,7 +24,6 @@ from ..layout import (
 from ..radio.frame_buffers import incoming
 from .discovery import expect_none_slower_than, next_pong, ping
 from .pace import first_round_us
-from .round import result
 
 CALLS_FOR_A_STRANGER = const(3)  # two nodes hide in one slot one time in six
 
@@ -72,9 +71,9 @@ def learn_from_record(peer: Peer, source: object, at: int) -> None:
 
 
 @micropython.viper
-def learn_from_share(peer: object, at: int) -> int:
-    """From its Share of the last round. Gives the Outcome for this responder."""
-    whole = ptr8(result)
+def learn_from_share(peer: object, source: object, at: int) -> int:
+    """From its Share of this Round. Gives the Outcome for this responder."""
+    whole = ptr8(source)  # type: ignore[arg-type]
     outcome = whole[at + SHARE_OUTCOME_AT]
     if whole[ROUND_OUTCOME_AT]:
         return whole[ROUND_OUTCOME_AT]
@@ -122,6 +121,8 @@ def _take_pongs(peer: Peer, brief: bool) -> int:
             peer.chip = chip
             note_twin(peer)
             if twins:
+                while next_pong():  # the other's answer must not fall into our next conversation
+                    pass
                 return OUTCOME_DUPLICATE_ADDRESS
         peer.chip = chip
         peer.turnaround_us = get16(incoming, PONG_TURNAROUND_US_AT)

@@ -1,11 +1,14 @@
-"""Ranging between other nodes, on the gateway's order.
+"""Ranging on a gateway's order, as the node A that gets it. `gateway.orders` is the other end.
 
-gateway ---- order ----> A        then A ranges with B
+gateway ---- order ----> A              then A ranges with B
 gateway <- A's record -- A
-gateway <- B's record -- A        only if the exchange succeeded
+gateway <- B's record -- A              only if the exchange succeeded
 
-gateway - round order -> A        then A runs a round, in which the gateway may be a responder
-gateway <--- pieces ---- A        of the Round
+gateway - round order -> A              then A runs a round, in which the gateway may be a responder
+gateway <--- pieces ---- A              of the Round
+
+gateway - group order -> A1, A2, ...    then they share a round
+gateway <--- pieces ---- A1, A2, ...    of each one's Round and its Extension, in turn
 """
 
 from time import sleep_us, ticks_add, ticks_diff, ticks_us
@@ -14,88 +17,48 @@ from micropython import const
 
 from ..buffers import copy, get16, put16
 from ..layout import (
+    EXTENSION_BYTES,
     HEADER_BYTES,
+    HEADER_KIND_AT,
     HEADER_SEQUENCE_AT,
     HEADER_SOURCE_AT,
-    KIND_ORDER,
+    KIND_GROUP_ORDER,
     KIND_RELAY_OWN,
     KIND_RELAY_PEER,
-    KIND_ROUND_ORDER,
     KIND_ROUND_RELAY,
-    KIND_ROUND_REQUEST,
-    MAX_FRAME_BYTES,
     MAX_N,
     MAX_RESPONDERS,
     MAX_ROUND_N,
     MAX_TURNAROUND_US,
-    ORDER_BYTES,
     ORDER_N_AT,
     ORDER_RESPONDER_AT,
     ORDER_SLOT_UUS_AT,
-    OUTCOME_NO_RELAY,
     OUTCOME_OK,
-    OUTCOME_RADIO_FAULT,
-    RECORD_OUTCOME_AT,
     RELAY_PIECE_BYTES,
     ROUND_ORDER_N_AT,
     ROUND_ORDER_RESPONDERS_AT,
     ROUND_ORDER_TURNAROUND_US_AT,
     ROUND_RELAY_DATA_AT,
     ROUND_RELAY_OFFSET_AT,
-    SIGNAL_BYTES,
 )
-from ..radio.frame_buffers import NOTHING, incoming, outgoing
+from ..radio.frame_buffers import incoming, outgoing
 from ..radio.interface import radio
-from . import exchange, frames, round_initiator, round_responder
+from . import exchange, frames, round_chained, round_initiator, round_shared
 from .bursts import own
-from .frames import PARTNER, kind_from
-from .round import list_responders, responders, result, share_at
+from .round import place_in, responders, result, share_at
+from .round_timing import half_end_us
 
 if False:  # for the type checker
     from typing import Any
 
-    from .frames import Chore
-
 _SEQUENCE_LIFE_US = const(500_000)  # a gateway takes longer than this to use a sequence number again
 
-piece_extra_us = 0  # how much longer we take to read a whole piece than a request. On slow SPI that matters.
 _last_order = -1  # its sequence number, with its gateway's address
 _last_order_us = ticks_us()
 
 
-def rehearse() -> None:
-    global piece_extra_us
-    piece_extra_us = sorted(_reading_us(MAX_FRAME_BYTES) - _reading_us(SIGNAL_BYTES) for _ in range(3))[1]
-
-
-def _reading_us(length: int) -> int:
-    start_us = ticks_us()
-    radio.rehearse_receive(length)
-    return ticks_diff(ticks_us(), start_us)
-
-
-def order(responder: int, n: int, slot_uus: int) -> int:
-    """On the gateway, to the node called. Gives an Outcome. If ok, `own` has A's Record and `incoming` has B's."""
-    put16(outgoing, ORDER_RESPONDER_AT, responder)
-    outgoing[ORDER_N_AT] = n
-    put16(outgoing, ORDER_SLOT_UUS_AT, slot_uus)
-    frames.send(KIND_ORDER, ORDER_BYTES)
-    size = exchange.record_bytes(n)
-    if not _await_record(KIND_RELAY_OWN, size, (2 * n + 18) * slot_uus + 3 * frames.longest_us):
-        return OUTCOME_NO_RELAY
-    if OUTCOME_OK < incoming[HEADER_BYTES + RECORD_OUTCOME_AT] <= OUTCOME_RADIO_FAULT:
-        return incoming[HEADER_BYTES + RECORD_OUTCOME_AT]
-    radio.listen()
-    copy(own, 0, incoming, HEADER_BYTES, size)
-    return OUTCOME_OK if _await_record(KIND_RELAY_PEER, size, 3 * slot_uus + frames.longest_us) else OUTCOME_NO_RELAY
-
-
-def _await_record(kind: int, size: int, within_us: int) -> bool:
-    return frames.await_frame(kind, HEADER_BYTES + size, ticks_add(ticks_us(), within_us))
-
-
 def obey() -> bool:
-    """On A, having joined the conversation of an order. Gives whether it made sense."""
+    """Having joined the conversation of an order. Gives whether it made sense."""
     gateway, n, slot_uus = get16(incoming, HEADER_SOURCE_AT), incoming[ORDER_N_AT], get16(incoming, ORDER_SLOT_UUS_AT)
     if not 1 <= n <= MAX_N or slot_uus > frames.signal_us + MAX_TURNAROUND_US or _is_repeat(gateway):
         return False
@@ -116,69 +79,85 @@ def obey() -> bool:
     return True
 
 
-def order_round(n: int, turnaround_us: int, chore: "Chore") -> bool:
-    """On the gateway: have the node called range with `round.responders`. Gives whether `round.result` came back."""
-    outgoing[ROUND_ORDER_N_AT] = n
-    put16(outgoing, ROUND_ORDER_TURNAROUND_US_AT, turnaround_us)
-    frames.send(KIND_ROUND_ORDER, list_responders(outgoing, ROUND_ORDER_RESPONDERS_AT))
-    size = share_at(n, responders[0])
-    return _await_round(size, _round_deadline(n, size, turnaround_us), chore)
-
-
-def _round_deadline(n: int, size: int, turnaround_us: int) -> "Any":
-    spacings = 2 * (n + responders[0] + size // RELAY_PIECE_BYTES) + 6  # long frames take longer on slow SPI
-    return ticks_add(ticks_us(), spacings * (frames.longest_us + turnaround_us))
-
-
-def _await_round(size: int, deadline_us: "Any", chore: "Chore") -> bool:
-    filled = 0
-    while filled < size:
-        length = frames.hear(deadline_us)
-        if length == NOTHING:
-            return False
-        if kind_from(PARTNER) == KIND_ROUND_RELAY:
-            radio.listen()
-            filled += _take_piece(length, filled, size)
-        elif kind_from(PARTNER) == KIND_ROUND_REQUEST and round_responder.follow(length):
-            round_responder.answer(chore)
-            radio.idle()
-            round_responder.sit_out(1, chore)
-    return True
-
-
-def _take_piece(length: int, at: int, size: int) -> int:
-    """Gives how many bytes of the Round it brought: none, unless it is the piece that comes next."""
-    piece = min(size - at, RELAY_PIECE_BYTES)
-    if length != ROUND_RELAY_DATA_AT + piece or get16(incoming, ROUND_RELAY_OFFSET_AT) != at:
-        return 0
-    copy(result, at, incoming, ROUND_RELAY_DATA_AT, piece)
-    return piece
-
-
 def obey_round(length: int) -> bool:
-    """On A, having joined the conversation of a round order. Gives whether it made sense."""
-    gateway, n = get16(incoming, HEADER_SOURCE_AT), incoming[ROUND_ORDER_N_AT]
-    turnaround_us = get16(incoming, ROUND_ORDER_TURNAROUND_US_AT)
-    copy(responders, 0, incoming, ROUND_ORDER_RESPONDERS_AT, len(responders))
-    if not (1 <= n <= MAX_ROUND_N and 1 <= responders[0] <= MAX_RESPONDERS and turnaround_us <= MAX_TURNAROUND_US):
+    """Having joined the conversation of a round order or a group order. Gives whether it made sense."""
+    gateway, n, count = (
+        get16(incoming, HEADER_SOURCE_AT),
+        incoming[ROUND_ORDER_N_AT],
+        incoming[ROUND_ORDER_RESPONDERS_AT],
+    )
+    if not (1 <= n <= MAX_ROUND_N and 1 <= count <= MAX_RESPONDERS) or _turnaround_us() > MAX_TURNAROUND_US:
         return False
-    if length != ROUND_ORDER_RESPONDERS_AT + 1 + 2 * responders[0] or _is_repeat(gateway):
+    end = ROUND_ORDER_RESPONDERS_AT + 1 + 2 * count
+    if incoming[HEADER_KIND_AT] == KIND_GROUP_ORDER:
+        return (
+            length == end + 1 + 2 * incoming[end] and n * incoming[end] <= MAX_ROUND_N and _obey_group(gateway, n, end)
+        )
+    if length != end or _is_repeat(gateway):
         return False
-    round_initiator.run(n, turnaround_us, None)
-    frames.turn_to(gateway)
-    _send_round(share_at(n, responders[0]), turnaround_us)
+    _run_alone(gateway, n, False)
     return True
 
 
-def _send_round(size: int, turnaround_us: int) -> None:
-    """Each piece waits a turnaround after the frame before it. The gateway's is no longer than that."""
+def _obey_group(gateway: int, n: int, initiators_at: int) -> bool:
+    place = place_in(incoming, initiators_at, outgoing, HEADER_SOURCE_AT)
+    if place < 0 or _is_repeat(gateway):
+        return place < 0  # an order for others
+    if incoming[initiators_at] == 1:
+        _run_alone(gateway, n, True)
+    else:
+        _run_shared(gateway, n, place, initiators_at)
+    return True
+
+
+def _run_alone(gateway: int, n: int, extended: bool) -> None:
+    turnaround_us = _take_order()
+    (round_chained.run if extended else round_initiator.run)(n, turnaround_us, None)
+    _send_round(gateway, share_at(n, responders[0]) + extended * EXTENSION_BYTES, turnaround_us, 0)
+
+
+def _run_shared(gateway: int, n: int, place: int, initiators_at: int) -> None:
+    turnaround_us, initiators = _take_order(), incoming[initiators_at]
+    round_shared.run(n, turnaround_us, place, initiators, initiators_at + 1 + 2 * initiators)
+    _send_in_turn(gateway, share_at(n, responders[0]) + EXTENSION_BYTES, turnaround_us, place)
+
+
+def _send_in_turn(gateway: int, size: int, turnaround_us: int, place: int) -> None:
+    """One more piece's time comes first, in which the first initiator is sure to get ready."""
+    _send_round(gateway, size, turnaround_us, 1 + place * pieces_in(size))
+
+
+def _take_order() -> int:
+    """Make its responders ours, and give the turnaround that they need."""
+    copy(responders, 0, incoming, ROUND_ORDER_RESPONDERS_AT, len(responders))
+    return _turnaround_us()
+
+
+def _turnaround_us() -> int:
+    return get16(incoming, ROUND_ORDER_TURNAROUND_US_AT)
+
+
+def pieces_in(size: int) -> int:
+    return (size + RELAY_PIECE_BYTES - 1) // RELAY_PIECE_BYTES
+
+
+def _send_round(gateway: int, size: int, turnaround_us: int, pieces_ahead: int) -> None:
+    """Pieces are a turnaround apart. The gateway's is no longer than that."""
+    frames.turn_to(gateway)
+    radio.idle()
+    spacing_us = frames.longest_us + turnaround_us
+    _send_pieces(size, ticks_add(half_end_us(), turnaround_us + pieces_ahead * spacing_us), spacing_us)
+
+
+def _send_pieces(size: int, due_us: "Any", spacing_us: int) -> None:
     at = 0
     while at < size:
         put16(outgoing, ROUND_RELAY_OFFSET_AT, at)
         piece = min(size - at, RELAY_PIECE_BYTES)
         copy(outgoing, ROUND_RELAY_DATA_AT, result, at, piece)
         frames.load(KIND_ROUND_RELAY, ROUND_RELAY_DATA_AT + piece)
-        frames.leave_gap(turnaround_us)
+        frames.sleep_until(due_us)
+        due_us = ticks_add(ticks_us(), spacing_us)
         frames.send_loaded(False)
         at += piece
 

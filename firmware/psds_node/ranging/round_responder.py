@@ -1,4 +1,7 @@
-"""A responder's end of a round. `round` has the diagram. Our RoundRecord grows in `outgoing`, where it is sent from."""
+"""A responder's end of a round. `round` has the diagram.
+
+In each half we stamp the requests and reply. Our RoundRecord is completed in `outgoing`, where a report is sent from.
+"""
 
 from array import array
 from time import ticks_diff
@@ -6,18 +9,19 @@ from time import ticks_diff
 import micropython
 from micropython import const
 
-from ..buffers import clear, put16
+from ..buffers import clear, copy, put16
 from ..counters import count
 from ..layout import (
+    BROADCAST,
     COUNTERS_EXCHANGES_AT,
     HEADER_BYTES,
+    HEADER_KIND_AT,
+    HEADER_SEQUENCE_AT,
     HEADER_SOURCE_AT,
     KIND_ROUND_ANSWER,
     KIND_ROUND_REPORT,
-    KIND_ROUND_REQUEST,
-    MAX_RESPONDERS,
+    KIND_SHARED_REQUEST,
     MAX_ROUND_N,
-    MAX_TURNAROUND_US,
     OUTCOME_LATE_SEND,
     OUTCOME_OK,
     ROUND_ANSWER_BYTES,
@@ -33,200 +37,217 @@ from ..layout import (
     ROUND_REQUEST_N_AT,
     ROUND_REQUEST_POSITION_AT,
     ROUND_REQUEST_RESPONDERS_AT,
-    ROUND_REQUEST_SLOT_UUS_AT,
-    ROUND_REQUEST_STEP_UUS_AT,
     STAMP_BYTES,
 )
 from ..radio.bus import event_us
 from ..radio.frame_buffers import NOTHING, incoming, outgoing
 from ..radio.interface import radio
 from . import frames, pace
-from .frames import PARTNER, TICKS_MASK, kind_from, tails_us
+from .frames import ANYONE, PARTNER, TICKS_MASK, kind_from, tails_us
 from .pace import ROUND, turnarounds_us
-from .round import half_uus, place_in, record_bytes, slot_uus_for
+from .round import place_in, record_bytes
+from .round_timing import (
+    EXTRA_UUS,
+    HALF,
+    REPORT_BYTES,
+    REQUEST_BYTES,
+    REQUESTS,
+    SLOT_UUS,
+    STEP_UUS,
+    half_end_us,
+    next_half,
+    read_request,
+    reply_end_us,
+    request_end_us,
+    timetable,
+    with_allowance,
+)
+
+if False:  # for the type checker
+    from typing import Any
+
+    from .frames import Chore
 
 _FIRST_TX_AT = const(HEADER_BYTES + ROUND_RECORD_FIRST_TX_AT)
+_RX_AT = const(HEADER_BYTES + ROUND_RECORD_RX_AT)
 
 # The round under way. Viper reaches an array ten times faster than it does global names.
-_N = const(0)
-_STEP_UUS = const(1)
-_SLOT_UUS = const(2)
-_HALF_UUS = const(3)
-_PLACE = const(4)  # ours among the responders
-_REQUEST_BYTES = const(5)
-_EPOCH = const(6)  # the initiator's
-_ZERO_US = const(7)  # ticks_us at the stamp of the first request, heard or not
-_NEXT = const(8)  # the position after the last one heard
-_MARK_UUS = const(9)  # the time in the round of the frame that our sends count from
-_MARK_AT = const(10)  # where `outgoing` has its stamp
-_LATE = const(11)
-_NEEDED_UUS = const(12)  # the longest turn, from the stamp of a half's last request until our frame was set up
-_LISTED = const(13)
-_state = array("i", bytes(56))
+_PLACE = const(0)  # ours among the responders
+_KIND = const(1)  # of its requests
+_EPOCH = const(2)  # the initiator's
+_CONVERSATION = const(3)  # the initiator's address, and the sequence number in the low byte
+_HEARD = const(4)  # the index in this half after that of the last request heard
+_NEEDED_UUS = const(5)  # the longest turn, from the stamp of a half's last request until our reply was set up
+_LATE = const(6)
+_state = array("i", bytes(28))
+_state[_CONVERSATION] = -1
+
+_first_half = bytearray(record_bytes(MAX_ROUND_N))  # a RoundRecord that holds only the last half that we took part in
 
 
 @micropython.viper
 def follow(length: int) -> bool:
-    """Learn a round's timing from the request just received. False unless it is a sound one of the first half."""
-    now = ptr32(_state)
+    """Learn a round's timetable from the request just received. False if it makes no sense."""
     got = ptr8(incoming)
-    n = got[ROUND_REQUEST_N_AT]
-    position = got[ROUND_REQUEST_POSITION_AT]
-    listed = got[ROUND_REQUEST_RESPONDERS_AT]
-    if position + 1 < n:
-        radio.listen()
-    step_uus = got[ROUND_REQUEST_STEP_UUS_AT] | (got[ROUND_REQUEST_STEP_UUS_AT + 1] << 8)
-    slot_uus = got[ROUND_REQUEST_SLOT_UUS_AT] | (got[ROUND_REQUEST_SLOT_UUS_AT + 1] << 8)
-    longest_uus = int(frames.longest_us) + MAX_TURNAROUND_US
-    if position >= n or n > MAX_ROUND_N or step_uus > longest_uus or slot_uus > longest_uus:
-        return False
-    if listed > MAX_RESPONDERS or length != ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * listed:
-        return False
-    now[_N] = n
-    now[_LISTED] = listed
-    now[_STEP_UUS] = step_uus
-    now[_SLOT_UUS] = slot_uus
-    now[_HALF_UUS] = int(half_uus(n, listed, step_uus, slot_uus))
-    now[_REQUEST_BYTES] = length
-    now[_EPOCH] = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
-    now[_ZERO_US] = (ptr32(event_us)[0] - position * step_uus * 40 // 39 - ptr16(tails_us)[length]) & TICKS_MASK
-    return True
+    following = got[ROUND_REQUEST_POSITION_AT] + 1
+    if following != got[ROUND_REQUEST_N_AT] and following != 2 * got[ROUND_REQUEST_N_AT]:
+        radio.listen()  # first, since the next request is about to come
+    return bool(read_request(length))
 
 
 @micropython.viper
 def answer(chore: object) -> bool:
     """Take part in the round just followed, if it names us. `chore` is a Chore or None."""
-    n = ptr32(_state)[_N]
-    if not _begin():
+    now = ptr32(_state)
+    times = ptr32(timetable)
+    before = now[_CONVERSATION]
+    if not _join():
         return False
-    _take(0)
-    if n > 1:
-        _hear(0)
-    _send(0, KIND_ROUND_ANSWER, ROUND_ANSWER_BYTES, chore)
-    _start_record()
-    sit_out(0, chore)
-    _hear(1)
-    _send(1, KIND_ROUND_REPORT, HEADER_BYTES + int(record_bytes(n)), chore)
-    _finish()
+    chained = times[HALF] == 1 and now[_CONVERSATION] == (before & 0xFFFF00) | ((before + 1) & 0xFF)
+    _open_record(chained)
+    _take()
+    if now[_HEARD] < times[REQUESTS]:
+        _hear(chore)
+    _reply(KIND_ROUND_REPORT if chained else KIND_ROUND_ANSWER, 0, chore)
+    if not times[HALF]:
+        pause(half_end_us(), chore)  # the others' answers would only upset our receiver
+        since_answer_uus = int(next_half()) + now[_PLACE] * times[EXTRA_UUS]
+        _open_record(True)
+        _hear(chore)
+        _reply(KIND_ROUND_REPORT, since_answer_uus, chore)
+    count(COUNTERS_EXCHANGES_AT)
     return True
 
 
-@micropython.viper
-def sit_out(half: int, chore: object) -> int:
-    """Wait until the last slot of this half is over. The others' frames would only upset our receiver."""
-    now = ptr32(_state)
-    length = HEADER_BYTES + int(record_bytes(now[_N])) if half else ROUND_ANSWER_BYTES
-    slots_uus = (now[_LISTED] - 1) * int(slot_uus_for(length, now[_SLOT_UUS]))
-    end_us = _end_us(half * now[_HALF_UUS] + now[_N] * now[_STEP_UUS] + slots_uus, length)
+def pause(until_us: "Any", chore: "Chore | None") -> None:
     if chore:
-        frames.do_chores(end_us, chore)  # type: ignore[arg-type]
-    frames.sleep_until(end_us)
-    return 0
+        frames.do_chores(until_us, chore)
+    frames.sleep_until(until_us)
 
 
 @micropython.viper
-def _begin() -> bool:
+def _join() -> bool:
     now = ptr32(_state)
-    ours = ptr8(outgoing)
-    index = int(
-        place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, ours[HEADER_SOURCE_AT] | (ours[HEADER_SOURCE_AT + 1] << 8))
-    )
-    if index < 0:
+    got = ptr8(incoming)
+    place = int(place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, outgoing, HEADER_SOURCE_AT))
+    conversation = (got[HEADER_SOURCE_AT + 1] << 16) | (got[HEADER_SOURCE_AT] << 8) | got[HEADER_SEQUENCE_AT]
+    if place < 0 or (ptr32(timetable)[HALF] == 1 and conversation == now[_CONVERSATION]):  # the latter is a repeat
         return False
-    now[_PLACE] = index
-    now[_NEXT] = 0
-    now[_LATE] = 0
+    now[_PLACE] = place
+    now[_KIND] = got[HEADER_KIND_AT]
+    now[_EPOCH] = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
+    now[_CONVERSATION] = conversation
     now[_NEEDED_UUS] = 0
-    clear(outgoing, HEADER_BYTES, record_bytes(now[_N]))
-    put16(outgoing, ROUND_ANSWER_EPOCH_AT, frames.epoch)
+    now[_LATE] = 0
+    if now[_KIND] == KIND_SHARED_REQUEST:
+        frames.turn_to(BROADCAST)
     return True
 
 
 @micropython.viper
-def _end_us(time_uus: int, length: int) -> int:
-    """When a frame ends that is stamped at this time of the round."""
-    return (ptr32(_state)[_ZERO_US] + time_uus * 40 // 39 + ptr16(tails_us)[length]) & TICKS_MASK
+def _open_record(with_first_half: bool) -> int:
+    size = ptr32(timetable)[REPORT_BYTES] - HEADER_BYTES
+    ptr32(_state)[_HEARD] = 0
+    if with_first_half:
+        return int(copy(outgoing, HEADER_BYTES, _first_half, 0, size))
+    clear(outgoing, HEADER_BYTES, size)
+    return int(put16(outgoing, ROUND_ANSWER_EPOCH_AT, frames.epoch))
 
 
 @micropython.viper
-def _hear(half: int) -> int:
-    """Stamp the requests of this half."""
+def _hear(chore: object) -> int:
+    """Stamp the rest of this half's requests."""
     now = ptr32(_state)
-    while now[_NEXT] < (half + 1) * now[_N]:
-        end_us = int(_end_us(half * now[_HALF_UUS] + (now[_N] - 1) * now[_STEP_UUS], now[_REQUEST_BYTES]))
-        if int(ticks_diff(end_us, ptr32(event_us)[0])) < ptr16(tails_us)[now[_REQUEST_BYTES]]:
-            break  # the last has come and gone, damaged, and listening again would make our frame late
+    times = ptr32(timetable)
+    while now[_HEARD] < times[REQUESTS]:
+        end_us = request_end_us(times[REQUESTS] - 1)
+        if int(ticks_diff(end_us, ptr32(event_us)[0])) < ptr16(tails_us)[times[REQUEST_BYTES]]:
+            break  # the last has come and gone, damaged, and listening again would make our reply late
+        if chore and now[_HEARD] > 0 and now[_HEARD] + 1 < times[REQUESTS]:  # our turn after the last must be quick
+            frames.do_chores(request_end_us(now[_HEARD]), chore)  # type: ignore[arg-type]
         length = int(radio.receive(end_us))
         if length == NOTHING:
             break
-        if length == now[_REQUEST_BYTES] and int(kind_from(PARTNER)) == KIND_ROUND_REQUEST:
-            _take(half)
+        sender = ANYONE if now[_KIND] == KIND_SHARED_REQUEST else PARTNER
+        if length == times[REQUEST_BYTES] and int(kind_from(sender)) == now[_KIND]:
+            _take()
     return 0
 
 
 @micropython.viper
-def _take(half: int) -> int:
+def _take() -> int:
     """Keep the stamp of the request just received. A repeat, or one that has been overtaken, was not sent on time."""
     now = ptr32(_state)
+    times = ptr32(timetable)
     got = ptr8(incoming)
-    position = got[ROUND_REQUEST_POSITION_AT]
-    index = position - half * now[_N]
-    epoch = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
-    if position < now[_NEXT] or index < 0 or index >= now[_N] or epoch != now[_EPOCH]:
+    index = got[ROUND_REQUEST_POSITION_AT] - times[HALF] * times[REQUESTS]
+    if index < now[_HEARD] or index >= times[REQUESTS]:
         return 0
-    if index + 1 < now[_N]:
+    epoch = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
+    if epoch != now[_EPOCH] and now[_KIND] != KIND_SHARED_REQUEST:
+        return 0
+    if index + 1 < times[REQUESTS]:
         radio.listen()
-    elif half:
-        radio.fetch_diagnostics(False)
-        radio.copy_diagnostics(outgoing, HEADER_BYTES + ROUND_RECORD_DIAGNOSTICS_AT)
-    at = HEADER_BYTES + ROUND_RECORD_RX_AT + position * STAMP_BYTES
-    radio.copy_rx_stamp(outgoing, at)
-    now[_NEXT] = position + 1
-    if not half:
-        now[_MARK_UUS] = position * now[_STEP_UUS]
-        now[_MARK_AT] = at
-    return 0
+    now[_HEARD] = index + 1
+    return int(radio.copy_rx_stamp(outgoing, _RX_AT + (times[REQUESTS] + index) * STAMP_BYTES))  # type: ignore[call-overload]
 
 
 @micropython.viper
-def _send(half: int, kind: int, length: int, chore: object) -> int:
-    """Send in our slot of this half."""
+def _reply(kind: int, since_answer_uus: int, chore: object) -> int:
+    """Send in our slot, which counts from the last request heard.
+
+    A report cannot carry its own timestamp. So it goes a whole number of uus after our frame of the first half, and
+    the host works that number out: it is `since_answer_uus`, or in a chained round what the slot requires.
+    """
     now = ptr32(_state)
-    frames.load(kind, length)
-    our_uus = now[_N] * now[_STEP_UUS]  # from the start of this half
-    if now[_PLACE]:
-        our_uus += now[_PLACE] * int(slot_uus_for(length, now[_SLOT_UUS]))
-    start_uus = half * now[_HALF_UUS] - now[_MARK_UUS]
-    set_up_uus = int(radio.send_after(outgoing, now[_MARK_AT], start_uus + our_uus, False))
-    turn_uus = set_up_uus - start_uus - (now[_N] - 1) * now[_STEP_UUS]
-    if turn_uus > now[_NEEDED_UUS]:
-        now[_NEEDED_UUS] = turn_uus
-    end_us = int(_end_us(half * now[_HALF_UUS] + our_uus, length))
+    times = ptr32(timetable)
+    ours = ptr8(outgoing)
+    last_request_uus = times[STEP_UUS] + now[_PLACE] * times[SLOT_UUS]  # how long before our slot it is
+    mark_at = _RX_AT + (times[REQUESTS] + now[_HEARD] - 1) * STAMP_BYTES
+    delay_uus = (times[REQUESTS] - now[_HEARD]) * times[STEP_UUS] + last_request_uus
+    if kind == KIND_ROUND_REPORT and ours[HEADER_BYTES + ROUND_RECORD_OUTCOME_AT] == OUTCOME_OK:
+        delay_uus = since_answer_uus if since_answer_uus else delay_uus + int(_uus_since_first_tx(mark_at))
+        mark_at = _FIRST_TX_AT
+    elif not now[_HEARD]:
+        return 0
+    frames.load(kind, times[REPORT_BYTES] if kind == KIND_ROUND_REPORT else ROUND_ANSWER_BYTES)
+    turn_uus = int(radio.send_after(outgoing, mark_at, delay_uus, False)) - delay_uus + last_request_uus
+    if now[_HEARD] == times[REQUESTS]:
+        radio.fetch_diagnostics(False)  # only now, so that it does not lengthen our turn
+    end_us = int(reply_end_us(now[_PLACE]))
     if chore:
         frames.do_chores(end_us, chore)  # type: ignore[arg-type]
-    if not radio.finish_send((end_us + now[_STEP_UUS]) & TICKS_MASK):
-        now[_LATE] = 1
-    return 0
+    return int(_keep_half(radio.finish_send((end_us + times[STEP_UUS]) & TICKS_MASK), turn_uus))
 
 
 @micropython.viper
-def _start_record() -> int:
-    """After our answer. The report counts from it, so that the host knows when that was sent too."""
-    now = ptr32(_state)
+def _uus_since_first_tx(stamp_at: int) -> int:
+    """A stamp's third and fourth bytes count uus."""
     ours = ptr8(outgoing)
-    if not now[_LATE]:
-        radio.copy_tx_stamp(outgoing, _FIRST_TX_AT)
-        now[_MARK_UUS] = now[_N] * now[_STEP_UUS] + now[_PLACE] * now[_SLOT_UUS]
-        now[_MARK_AT] = _FIRST_TX_AT
-    ours[HEADER_BYTES + ROUND_RECORD_N_AT] = now[_N]
-    ours[HEADER_BYTES + ROUND_RECORD_OUTCOME_AT] = OUTCOME_LATE_SEND if now[_LATE] else OUTCOME_OK
-    put16(outgoing, HEADER_BYTES + ROUND_RECORD_EPOCH_AT, frames.epoch)
-    return int(put16(outgoing, HEADER_BYTES + ROUND_RECORD_TURNAROUND_US_AT, ptr32(turnarounds_us)[ROUND]))
+    return (ours[stamp_at + 2] - ours[_FIRST_TX_AT + 2] + ((ours[stamp_at + 3] - ours[_FIRST_TX_AT + 3]) << 8)) & 0xFFFF
 
 
 @micropython.viper
-def _finish() -> int:
+def _keep_half(sent: int, turn_uus: int) -> int:
+    """After our reply: learn from its timing, and make this half the first of our next report."""
     now = ptr32(_state)
-    needed_us = now[_NEEDED_UUS] * 40 // 39 - ptr16(tails_us)[now[_REQUEST_BYTES]]
-    pace.update(ROUND, needed_us if needed_us > 0 else 0, now[_LATE])
-    return int(count(COUNTERS_EXCHANGES_AT))
+    times = ptr32(timetable)
+    record = ptr8(_first_half)
+    if turn_uus > now[_NEEDED_UUS]:
+        now[_NEEDED_UUS] = turn_uus
+    if not sent:
+        now[_LATE] = 1
+    if times[HALF]:
+        needed_us = now[_NEEDED_UUS] * 40 // 39 - ptr16(tails_us)[times[REQUEST_BYTES]]
+        needed_us = needed_us if needed_us > 0 else 0
+        pace.update(ROUND, with_allowance(needed_us) if times[REQUESTS] > 1 else needed_us, now[_LATE])
+    clear(_first_half, 0, times[REPORT_BYTES] - HEADER_BYTES)
+    record[ROUND_RECORD_N_AT] = times[REQUESTS]
+    record[ROUND_RECORD_OUTCOME_AT] = OUTCOME_OK if sent else OUTCOME_LATE_SEND
+    put16(_first_half, ROUND_RECORD_EPOCH_AT, frames.epoch)
+    put16(_first_half, ROUND_RECORD_TURNAROUND_US_AT, ptr32(turnarounds_us)[ROUND])
+    if now[_HEARD] == times[REQUESTS]:
+        radio.copy_diagnostics(_first_half, ROUND_RECORD_DIAGNOSTICS_AT)
+    radio.copy_tx_stamp(_first_half, ROUND_RECORD_FIRST_TX_AT)
+    size = times[REQUESTS] * STAMP_BYTES
+    return int(copy(_first_half, ROUND_RECORD_RX_AT, outgoing, _RX_AT + size, size))
