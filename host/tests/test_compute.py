@@ -8,7 +8,7 @@ from statistics import fmean, pstdev
 import pytest
 from click.testing import CliRunner
 
-from psds.calibration.finishing import finisher
+from psds.calibration.stage import calibration_stage
 from psds.cli import psds
 from psds.core.errors import PsdsError
 from psds.core.exchange import Exchange
@@ -246,7 +246,7 @@ def test_a_recording_keeps_everything(recording, exchanges):
 @pytest.mark.parametrize("file_format", ["csv", "jsonl"])
 @pytest.mark.parametrize(("options", "method"), [((), "psds"), (("--method=psds-fit",), "psds-fit")])
 def test_a_recording_gives_the_live_rows(tmp_path, recording, exchanges, file_format, options, method):
-    estimator, finish = Estimator(method), finisher(None, None, {}, print)
+    estimator, finish = Estimator(method), calibration_stage(None, None, {}, print)
     with RowWriter(tmp_path / "live", file_format, RANGE_COLUMNS, RANGE_DECIMALS) as writer:
         for exchange in exchanges:
             writer.write(as_record(finish(estimator.estimate(exchange))))

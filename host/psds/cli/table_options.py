@@ -3,16 +3,18 @@
 import functools
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 
 from psds.cli.options import note
+from psds.files.columns import column_key
 from psds.files.reader import Reader
-from psds.files.tables.columns import column_key
-from psds.files.tables.units import LENGTHS, TIMES
+from psds.files.tables.times import DATE_ORDERS
+from psds.files.units import LENGTHS, TIMES
 
-# The reader reports a missing or unreadable file, in the same words for every command.
-TABLE = click.Path(dir_okay=False, allow_dash=True, readable=False, path_type=Path)
+# The reader reports a missing or unreadable file, in the same words for every command. A ROS 2 bag is a folder.
+TABLE = click.Path(allow_dash=True, readable=False, path_type=Path)
 
 
 def _column_map(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ...]) -> dict[str, str]:
@@ -26,6 +28,7 @@ def _column_map(ctx: click.Context, param: click.Parameter, pairs: tuple[str, ..
     return column_map
 
 
+_ARGUMENTS = ("distance_unit", "time_unit", "ok_statuses", "date_order", "pattern", "sheets", "topics")
 _READER_OPTIONS = (
     click.option(
         "--column",
@@ -46,6 +49,14 @@ _READER_OPTIONS = (
         metavar="VALUE",
         help="The value in a table's status column that marks a good row; repeat for several.",
     ),
+    click.option("--date-order", type=click.Choice(list(DATE_ORDERS)), help="How to read dates such as 03/04/2026."),
+    click.option(
+        "--pattern",
+        metavar="TEXT",
+        help="The shape of the lines to read, as in 'A{anchor}: {distance_cm} cm', or the name of a built-in format.",
+    ),
+    click.option("--sheet", "sheets", multiple=True, metavar="NAME", help="The workbook's sheet that has the ranges."),
+    click.option("--topic", "topics", multiple=True, metavar="NAME", help="The ROS bag's topic that has the ranges."),
 )
 
 
@@ -53,17 +64,9 @@ def reader_options(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options that say how to read tables, and hands the command one argument for them all: `reader`."""
 
     @functools.wraps(command)
-    def with_reader(
-        column_map: dict[str, str],
-        distance_unit: str | None,
-        time_unit: str | None,
-        ok_statuses: tuple[str, ...],
-        **others: object,
-    ) -> None:
-        reader = Reader(
-            column_map, distance_unit=distance_unit, time_unit=time_unit, ok_statuses=ok_statuses, note=note
-        )
-        command(reader=reader, **others)
+    def with_reader(column_map: dict[str, str], **others: Any) -> None:
+        chosen = {name: others.pop(name) for name in _ARGUMENTS}
+        command(reader=Reader(column_map, note=note, **chosen), **others)
 
     for option in reversed(_READER_OPTIONS):
         option(with_reader)

@@ -6,15 +6,17 @@ from collections.abc import Collection, Mapping
 
 from psds.core.anchors import MAX_ANCHORS, MAX_COORDINATE_M, Anchors, Point
 from psds.core.errors import PsdsError
-from psds.files.captures.capture import Capture, capture_format
+from psds.files.columns import has_role, usual_column
+from psds.files.containers import open_sheets
+from psds.files.importer.log import printed_anchors
+from psds.files.importer.opening import import_table, read_as, tell
 from psds.files.naming import spelling_key, spelling_of
 from psds.files.reading import Reading
-from psds.files.tables.checks import FAR_M
-from psds.files.tables.columns import has_role, usual_column
+from psds.files.sheets.wanted import Wanted
+from psds.files.tables.ranges import FAR_M
 from psds.files.tables.table import Row, Table
-from psds.files.tables.units import UNITS
-from psds.files.tables.wanted import Wanted
-from psds.files.text_input import FilePath, open_text
+from psds.files.text_input import FilePath, Text
+from psds.files.units import UNITS
 
 _AXES = ("x_m", "y_m", "z_m")
 _DEGREES = ("longitude", "latitude")
@@ -45,14 +47,17 @@ class AnchorList:
             self._ready.update({node if isinstance(node, int) else int(node): point for node, point in path.items()})
             reading.naming.know(self._ready)
             return
-        with open_text(path, warn=None) as text:
-            wanted = Wanted(reading, [("address", *_AXES[:2]), ("address", *_DEGREES)], ("z_m", "status"))
-            if kind := capture_format(text.sample):
-                self._ready = Capture(text, kind, reading, whole=True).anchors()
-                if not self._ready:
-                    raise PsdsError(f"{text.name} holds no anchors' positions", "Give a table of address, x_m and y_m")
+        wanted = Wanted(reading.columns, [("address", *_AXES[:2]), ("address", *_DEGREES)], ("z_m", "status"))
+        with open_sheets(path, wanted, reading) as [sheet]:
+            assert not isinstance(sheet, Text)
+            if sheet.firmware and "x_m" not in sheet.names:
+                raise PsdsError(
+                    f"{sheet.text.name} holds no anchors' positions", "Give a table of address, x_m and y_m"
+                )
+            if sheet.firmware:
+                self._ready = printed_anchors(Table(sheet, {}, reading))
                 return
-            table = Table(text, wanted.find_header(text), wanted, reading)
+            table = import_table(sheet, wanted, reading)
             self._rows = list(itertools.islice(table, _MAX_ROWS + 1))
         if not self._rows:
             raise PsdsError(f"{table.name} lists no anchors", "Add a row of address, x_m, y_m and z_m for each")
@@ -90,9 +95,9 @@ class AnchorList:
         _warn_of_doubts(self._rows)
         if anchors.origin:
             place = f"latitude and longitude as metres east (x) and north (y) of anchor {next(iter(anchors))}"
-            table.tell([*table.read_as(("address", "z_m")), place])
+            tell(table, [*read_as(table, ("address", "z_m")), place])
         else:
-            table.tell(table.read_as(("address", *_AXES)))
+            tell(table, read_as(table, ("address", *_AXES)))
         return anchors
 
     def _name_column(self) -> int | None:

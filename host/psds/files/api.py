@@ -9,7 +9,7 @@ from psds.core.anchors import Point
 from psds.core.errors import PsdsError, python_warning
 from psds.core.ranges import Range, as_range
 from psds.files.reader import Reader
-from psds.files.text_input import FilePath, Text, open_text
+from psds.files.text_input import FilePath, Text
 
 
 class DataFrame(Protocol):
@@ -19,26 +19,39 @@ class DataFrame(Protocol):
 
 
 def read_ranges(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath],
     *,
     columns: Mapping[str, str] | None = None,
     distance_unit: str | None = None,
     time_unit: str | None = None,
     ok_statuses: Sequence[str] = (),
+    date_order: str | None = None,
+    pattern: str | None = None,
+    sheets: Sequence[str] = (),
+    topics: Sequence[str] = (),
     anchors: FilePath | Mapping[int, Point] | None = None,
     by_time: bool = False,
     warn: Callable[[str], None] = python_warning,
 ) -> list[Range]:
-    """Every row of a recording, a table or a serial capture, as the commands read it.
+    """Every row of a recording, a table, a bag or serial output, as the commands read it. Several files are merged.
 
-    `columns` gives their name for each of ours, as in {"distance_m": "d"}. The units and `ok_statuses` are those of
+    `columns` gives their name for each of ours, as in {"distance_m": "d"}. The arguments up to `topics` are
     the commands' options. Pass what `read_anchors` returned as `anchors`, so that both name the nodes alike.
     `by_time` prepares the rows for a `Tracker`: they are sorted, and a capture without times is given some. `warn`
     hears of doubts and of lines that were left out.
     """
-    reader = Reader(columns, distance_unit=distance_unit, time_unit=time_unit, ok_statuses=ok_statuses, warn=warn)
-    with open_text(path, warn) as text:
-        return _read(reader, text, anchors, by_time, warn)
+    reader = Reader(
+        columns,
+        distance_unit=distance_unit,
+        time_unit=time_unit,
+        ok_statuses=ok_statuses,
+        date_order=date_order,
+        pattern=pattern,
+        sheets=sheets,
+        topics=topics,
+        warn=warn,
+    )
+    return _read(reader, path, anchors, by_time, warn)
 
 
 def to_records(rows: Iterable[NamedTuple]) -> list[dict[str, Any]]:
@@ -82,7 +95,7 @@ def _cell(value: object) -> str:
 
 def _read(
     reader: Reader,
-    text: Text,
+    text: Text | FilePath | Sequence[FilePath],
     anchors: FilePath | Mapping[int, Point] | None,
     by_time: bool,
     warn: Callable[[str], None],

@@ -12,13 +12,12 @@ from typing import TypeVar
 from psds.core.addresses import Name
 from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, Range, RangeRecord
 from psds.estimators import METHODS
-from psds.files.output import WholeWriter, csv_cells, csv_text, json_formatter
+from psds.files.columns import column_key
+from psds.files.output import WholeWriter, aligned, csv_cells, csv_text, json_formatter, table_formatter
 from psds.files.reader import COLUMNS
 from psds.files.source import Source
-from psds.files.tables.columns import column_key
 from psds.files.tables.numbers import plain_number
 from psds.files.tables.table import Row, Table
-from psds.files.tables.wide import is_anchor_column
 
 _BATCH_ROWS = 1000
 _LEADING = len(Range._fields)  # programs count on the table's own columns to follow these, so newer ones go last
@@ -43,15 +42,17 @@ def write_ranges(
     source: Source, finish: Callable[[RangeRecord], RangeRecord], path: Path | None, file_format: str, overwrite: bool
 ) -> collections.Counter[str]:
     """Returns the count of each status."""
-    passed = _passed_columns(source.table, source.computed) if source.table else {}
-    cells_of = _cell_picker(list(passed.values()))
+    own = {table: {} if table.sheet.firmware else _passed_columns(table, source.computed) for table in source.tables}
+    passed = dict.fromkeys(itertools.chain(*own.values()))
+    pickers = {table: _cell_picker([columns.get(name) for name in passed]) for table, columns in own.items()}
+    empty = [""] * len(passed)
     header, line = {"csv": _csv, "jsonl": _jsonl, "table": _screen}[file_format](list(passed))
     counts: dict[str, int] = collections.defaultdict(int)
 
     def lines() -> Iterator[str]:
         for result, row in source.rows:
             counts[result.status] += 1
-            yield line(finish(result), cells_of(row) if row else ())
+            yield line(finish(result), pickers[row.table](row) if row else empty)
 
     rest, size = lines(), 1 if source.live else _BATCH_ROWS
     # A fault of the whole file shows in its first rows, before the output is touched.
@@ -71,7 +72,8 @@ def _passed_columns(table: Table, computed: bool) -> dict[str, int]:
     passed: dict[str, int] = {}
     repeats: collections.Counter[str] = collections.Counter()
     kept = _REPLACED if computed else ()
-    spread = {at for ours, at in table.index.items() if is_anchor_column(ours)}
+    spread = {table.index[slot.distance] for slot in table.slots}
+    spread |= {table.index[slot.anchor] for slot in table.slots if slot.has_id_column}
     for at, name in enumerate(table.header):
         key = column_key(name)
         if at in spread:
@@ -106,8 +108,11 @@ def _unique(name: str, taken: Collection[str], repeats: collections.Counter[str]
     return unique
 
 
-def _cell_picker(positions: list[int]) -> Callable[[Row], Sequence[str]]:
-    pick = operator.itemgetter(*positions) if len(positions) > 1 else lambda cells: [cells[at] for at in positions]
+def _cell_picker(positions: list[int | None]) -> Callable[[Row], Sequence[str]]:
+    """None stands for a column that only other files have."""
+    pick: Callable[[list[str]], Sequence[str]] = lambda cells: ["" if at is None else cells[at] for at in positions]  # noqa: E731
+    if len(positions) > 1 and None not in positions:
+        pick = operator.itemgetter(*positions)
 
     def cells_of(row: Row) -> Sequence[str]:
         cells: Sequence[str] = pick(row.cells)
@@ -163,16 +168,6 @@ def _json_value(cell: str) -> object:
 
 def _screen(passed: list[str]) -> tuple[list[str], Formatter]:
     """Only the main range columns, to fit 80 characters."""
-    headings, widths = zip(*_SCREEN.values(), strict=True)
-    values_of = operator.attrgetter(*_SCREEN)
-    specs = [f".{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "" for name in _SCREEN]
-
-    def aligned(cells: Iterable[str]) -> str:
-        text = " ".join(map(str.rjust, cells, widths)).rstrip()
-        return text if text.isprintable() else ascii(text)[1:-1]
-
-    def line(result: RangeRecord, cells: Sequence[str]) -> str:
-        values = zip(values_of(result), specs, strict=True)
-        return aligned("" if value is None else format(value, spec) for value, spec in values)
-
-    return [aligned(headings)], line
+    widths = {name: width for name, (_, width) in _SCREEN.items()}
+    line = table_formatter(RANGE_COLUMNS, RANGE_DECIMALS, widths)
+    return [aligned((heading for heading, _ in _SCREEN.values()), widths.values())], lambda result, _: line(result)

@@ -32,7 +32,8 @@ def spelling_key(spelling: str) -> str:
 class Naming:
     """Show it every column of nodes with `column` before asking any of them for a node."""
 
-    def __init__(self) -> None:
+    def __init__(self, warn: Callable[[str], None]) -> None:
+        self.warn = warn
         self._columns: list[NodeColumn] = []
         self._is_hex: dict[str, bool] = {}  # by spelling_key; the first answer stands
         self._known: set[int] = set()
@@ -119,14 +120,22 @@ class NodeColumn:
         self._naming = naming
         self.spellings = spellings
         self.is_hex = is_hex
+        self._decimal = next((word for word in sorted(spellings) if word.isdigit() and len(word) > 1), "")
 
     def node(self, cell: str) -> int | None:
         spelling = spelling_of(cell)
-        return self._naming.node(spelling, self) if spelling else None
+        node = self._naming.node(spelling, self) if spelling else None
+        if self._decimal and not self.is_hex and spelling not in self.spellings and _is_surely_hex(spelling):
+            self._naming.warn(
+                f"The address {spelling} is hex, but comes too late to count for earlier ones such as {self._decimal}, "
+                "which were read as decimal. Write hex addresses with 0x."
+            )
+            self._decimal = ""
+        return node
 
-    def nodes(self) -> set[int]:
-        """Those seen in advance, as far as they can be read."""
-        return _nodes_of(self.spellings, self.node)
+    def nodes(self, cells: Iterable[str]) -> set[int]:
+        """As far as they can be read."""
+        return _nodes_of(cells, self.node)
 
 
 def _nodes_of(spellings: Iterable[str], read: Callable[[str], int | None] = parse_node) -> set[int]:

@@ -1,4 +1,4 @@
-"""An open file of ranges, whichever kind it is."""
+"""One or more open files of ranges, whichever kind they are."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +8,8 @@ from psds.core.radio import RadioSettings
 from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
 from psds.files.tables.table import Row, Table
+
+Rows = Iterator[tuple[RangeRecord, Row | None]]
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,8 @@ class Computing:
 class Source:
     name: str
     live: bool
-    rows: Iterator[tuple[RangeRecord, Row | None]]
-    table: Table | None = None  # None for a recording or a serial capture
+    rows: Rows
+    tables: Sequence[Table] = ()  # a recording has none
     computed: bool = True  # from timestamps, not read
     radio: RadioSettings | None = None
     chip_ids: Mapping[int, str] = field(default_factory=dict)
@@ -35,3 +37,8 @@ class Source:
     @property
     def ranges(self) -> Iterator[RangeRecord]:
         return (result for result, _ in self.rows)
+
+    @property
+    def table(self) -> Table | None:
+        """The first table with columns of the user's own."""
+        return next((table for table in self.tables if not table.sheet.firmware), None)

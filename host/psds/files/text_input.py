@@ -16,6 +16,7 @@ from typing import Any
 from psds.core.errors import PsdsError, say_nothing
 
 MAX_LINE_CHARS = 1 << 20
+MAX_JSON_CHARS = 50_000_000  # of a JSON document, which may be one line; it takes ten times that in memory
 MAX_NUMBER = 1e15  # no measurement is larger, and sums of squares stay finite
 _SAMPLE_BYTES = 1 << 16
 _MIN_SAMPLE_LINES = 16
@@ -29,15 +30,14 @@ _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _GZIP = b"\x1f\x8b"
 
 FilePath = str | os.PathLike[str]
+Lines = Callable[[], Iterator[str]]  # starts a pass through a text
 
 
 class Text:
     """`sample` holds the first lines: from a pipe, those that have arrived. Every line keeps its ending."""
 
-    def __init__(
-        self, name: str, start: Callable[[], Iterator[str]], live: bool = False, waiting: int = 0, legacy: bool = False
-    ) -> None:
-        """`start` gives the lines from the first. `waiting` is the number that a pipe is known to hold."""
+    def __init__(self, name: str, start: Lines, live: bool = False, waiting: int = 0, legacy: bool = False) -> None:
+        """`waiting` is the number of lines that a pipe is known to hold."""
         self.name = name  # for messages
         self.live = live  # a pipe, whose next line may be long in coming
         self.legacy = legacy  # seen not to be Unicode
@@ -116,15 +116,17 @@ def open_text(path: FilePath, warn: Callable[[str], None] | None = say_nothing) 
         errors = "psds-legacy" if encoding == "utf-8-sig" else "replace"
         stream = io.TextIOWrapper(raw, encoding, errors, newline="")
         stack.callback(stream.detach)
+        start = codecs.getincrementaldecoder(encoding)("replace").decode(head)
+        limit = MAX_JSON_CHARS if start.lstrip().startswith(("[", "{")) and "\n" not in start else MAX_LINE_CHARS
         offset, tell = 0 if live else stream.tell(), warn and functools.cache(warn)  # once, however many passes
 
         def lines() -> Iterator[str]:
             with _reading(name):
                 if not live:
                     stream.seek(offset)
-                for line in iter(functools.partial(stream.readline, MAX_LINE_CHARS), ""):
-                    if len(line) == MAX_LINE_CHARS:
-                        cause = f"{name} has a line that is too long: over a million characters"
+                for line in iter(functools.partial(stream.readline, limit), ""):
+                    if len(line) == limit:
+                        cause = f"{name} has a line that is too long: over {limit // 10**6} million characters"
                         raise PsdsError(cause, "Give a text file with one row on each line")
                     if not (unzipped and unzipped.is_cut) or line[-1] in "\r\n":
                         yield line
@@ -133,13 +135,14 @@ def open_text(path: FilePath, warn: Callable[[str], None] | None = say_nothing) 
                         raise gzip.BadGzipFile
                     tell(f"{name} is a gzip file that is cut short. It is read up to its last whole line.")
 
-        start = codecs.getincrementaldecoder(encoding)("replace").decode(head)
         yield Text(name, lines, live, start.count("\n"), encoding == "utf-8-sig" and "\ufffd" in start)
 
 
 def _encoding(name: str, head: bytes) -> str:
     if head.startswith(_WORKBOOKS):
-        raise PsdsError(f"{name} is a workbook or an archive, not text", "Save the sheet as CSV")
+        raise PsdsError(
+            f"{name} is a workbook or an archive, not text", "Save the sheet as CSV or .xlsx, and give its name"
+        )
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding

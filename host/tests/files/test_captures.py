@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from psds.core.errors import PsdsError
 from psds.files.anchors import read_anchors
-from psds.files.captures.formats import FORMATS
+from psds.files.sheets.formats import built_in
 
 PLACES = {0x1150: (0, 0, 2.5), 0x0CA1: (6, -1.5, 2.5)}
 LINES = {
@@ -106,8 +106,8 @@ def test_a_pipe_is_read_as_it_arrives():
 @given(st.sampled_from(list(LINES)), st.integers(-300, 9999), st.integers(1, 9999))
 def test_any_distance_is_read_back(kind, first, second):
     lines = LINES[kind].format(first / 10, second / 10).split("\r\n")
-    found = [each for line in lines for each in FORMATS[list(LINES).index(kind)].parse(line)]
-    assert [each.distance_m or 0 for each in found] == [first / 10, second / 10]
+    found = [each for line in lines for each in built_in()[list(LINES).index(kind)].parse(line)[1]]
+    assert [float(each["distance_m"]) for each in found] == [first / 10, second / 10]
 
 
 SEEDS = [

@@ -88,7 +88,7 @@ def test_a_spreadsheets_days_are_no_seconds(load):
 
 
 def test_millimetres_that_look_like_metres_get_a_warning(load):
-    assert "under 5 cm" in load("range_mm\n5.120\n14.230\n").said
+    assert "under 5 cm" in load("range_mm\n5.12\n14.23\n987\n").said
 
 
 def test_slow_logs_in_seconds_are_plausible(load):
@@ -153,7 +153,10 @@ def test_nothing_impossible_is_ok(load):
         ("0 1", {}, [0, 0], "`ok_statuses`"),
         ("0 1", {"ok_statuses": ["1"]}, [0, 1], ""),
         ("0 error", {"columns": {"status": ""}}, [1, 1], ""),
-        ("no_reply no_reply", {}, [0, 0], ""),
+        ("no_reply no_reply", {}, [0, 0], "`ok_statuses`"),
+        ("ok no_reply late_send RX_TIMEOUT", {}, [1, 0, 0, 0], ""),
+        ("calculated calculated", {}, [1, 1], "'calculated' are taken as good"),
+        ("ok default", {}, [1, 0], "'default' is not known"),
         ("ok odd odd odd odd", {}, [1, 0, 0, 0, 0], "'odd' is not known"),
     ],
 )

@@ -157,7 +157,7 @@ def test_a_wide_tables_tags_and_gaps(load):
     log = load("time,id,A1,A2\n0,1,3,\n0,2,0,4\n1,1,x,5\n", anchor_table(1, 2), tracking=True)
     assert [(str(row.initiator), row.distance_m) for row in log.rows] == [("1", 3), ("2", 4), ("1", None), ("1", 5)]
     assert log.rows[0].initiator not in log.anchors
-    assert log.reader.left_out.summary() == "Left out 2 rows: 2 for an anchor whose cell is empty or 0."
+    assert log.reader.left_out.summary() == "Left out 2 rows: 2 for an anchor that did not answer."
 
 
 @pytest.mark.parametrize(

@@ -85,7 +85,7 @@ def test_a_number_that_could_be_read_two_ways_is_not_guessed(read):
         ("distance_m,Distance_M\n1,2\n", {}, "two columns"),
         ('note,distance_m\na,1\n"b,2\nc,3\n', {}, "line 3: a quotation mark"),
         ("responder,distance_m\n1,far\n", {}, "line 2: distance_m 'far' is not a number"),
-        ('[{"distance_m": 1}]', {}, "not JSON Lines"),
+        ('[\n{"distance_m": 1}\n{', {}, "not valid JSON.*line 3"),
         ("x" * 2**21, {}, "million characters"),
     ],
     ids=lambda value: value[:20] if isinstance(value, str) else "",

@@ -1,1 +1,1 @@
-"""Tables: CSV as any spreadsheet saves it, or JSON Lines. Commands read them through `psds.files.reader`."""
+"""The last step: reading rows as the importer decided. A row that does not fit is marked, never reinterpreted."""

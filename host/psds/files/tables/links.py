@@ -2,18 +2,17 @@
 
 import collections
 import operator
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Sequence
 
 from psds.core.errors import PsdsError
+from psds.files.columns import ENDS, has_role
 from psds.files.naming import MAX_SPELLINGS
-from psds.files.tables.columns import ENDS, ID_WORDS, has_role
-from psds.files.tables.table import Row, Table
-from psds.files.tables.units import split_name
+from psds.files.tables.table import Row, Slot, Table
 
 SELF_LINK = "self_link"
 _MAX_CACHED = 4096
-_MANY_NODES = 16
 _RARE = 0.1  # of the rows of an average link: so few from a node to itself are damage
+_ONE_DISTANCE = [Slot("distance_m", "responder", has_id_column=True)]
 
 Ends = tuple[int | None, int | None]
 
@@ -25,111 +24,110 @@ def link_cells(table: Table) -> Callable[[list[str]], object]:
 
 
 class Links:
-    """Show it rows with `count`, then call `learn` and `settle`, and then ask for each row's `ends`."""
+    """Show it rows with `count`, then call `learn_nodes` and `settle`, and then ask for each row's `ends`."""
 
     def __init__(self, table: Table) -> None:
-        self._table = table
+        self.table = table
+        self.counts: collections.Counter[tuple[str, str]] = collections.Counter()  # of distances, by both spellings
+        self.own_tag: int | None = None  # for rows that name none
         self._cells = link_cells(table)
         self._cached: dict[object, Ends] = {}
-        self._examples: dict[object, Row] = {}
-        self._counts: collections.Counter[object] = collections.Counter()
         self._tag_at = int("responder" in table and has_role(table.their_name("responder"), "tag"))
+        self._anchors: Collection[int] = ()  # a tag that turns up with the number of one of these is another node
         self._complete = False
         self._told = False
 
     def count(self, row: Row) -> None:
-        key = self._cells(row.cells)
-        if not row.damage and (key in self._examples or len(self._examples) < MAX_SPELLINGS):
-            self._examples.setdefault(key, row)
-            self._counts[key] += _is_measured(row)
+        near = row.text("initiator")
+        for column, far, in_column, _ in self.table.slots or _ONE_DISTANCE:
+            link = near, row.text(far) if in_column else far
+            if link in self.counts or len(self.counts) < MAX_SPELLINGS:
+                self.counts[link] += _is_measured(row, column)
 
-    def learn(self, complete: bool) -> set[str]:
-        """Show the naming the nodes that were counted, and return their spellings. `complete`: of every row."""
-        self._complete = complete
-        rows = self._examples.values()
-        columns = [self._table.node_column(end, [row.text(end) for row in rows]) for end in ENDS]
-        return columns[0].spellings | columns[1].spellings
+    def spellings(self, end: int) -> set[str]:
+        return {link[end] for link in self.counts} - {""}
 
-    def settle(self, anchors: Collection[int], tags_move: bool, looped: bool = False) -> None:
+    def settle(self, anchors: Collection[int], tags_move: bool, complete: bool) -> None:
         """Set apart the tags that have an anchor's number. A range from a node to itself shows that some do.
 
         If `tags_move`, the column of tags cannot hold an anchor, so its name or a wide table's header is proof too.
-        `looped` says that the caller has seen such a range.
+        `complete` says that every row was counted.
         """
-        table = self._table
-        nodes = [table.node_column(end).nodes() for end in ENDS]
+        table, self._complete = self.table, complete
+        nodes = [table.node_column(end).nodes(self.spellings(at)) for at, end in enumerate(ENDS)]
         named = any(end in table and has_role(table.their_name(end), "tag") for end in ENDS)
-        if not named and nodes[0] <= set(anchors) and not nodes[1] <= set(anchors):
-            self._tag_at = 1
-        tags, others = nodes[self._tag_at], nodes[1 - self._tag_at]
-        usual = self._counts.total() / max(len(self._counts), 1)
-        looped |= any(count > _RARE * usual and _is_loop(self._examples[key]) for key, count in self._counts.items())
-        if looped or (tags_move and (named or ("responder" not in table and bool(others)))):
-            self._set_apart(tags & {*others, *anchors})
-        self._examples.clear()
+        if not named and not table.slots and nodes[0] <= set(anchors) and not nodes[1] <= set(anchors):
+            self._tag_at = int(bool(nodes[0]))
+        usual = self.counts.total() / max(len(self.counts), 1)
+        looped = any(count > _RARE * usual and self._is_loop(link) for link, count in self.counts.items())
+        if looped or (tags_move and (named or bool(table.slots))):
+            self._anchors = {*nodes[1 - self._tag_at], *anchors}
+            self._set_apart(nodes[self._tag_at] & self._anchors)
 
     def ends(self, row: Row) -> Ends:
-        known = self._cached.get(self._cells(row.cells))
-        if known and not row.damage:
-            return known
-        if len(self._cached) > _MAX_CACHED:
-            self._cached.clear()
-        ends = [row.address(end) for end in ENDS]
-        if (tag := ends[self._tag_at]) is not None:
-            if ends[0] == ends[1] and not self._complete and _is_measured(row):
-                self._set_apart([tag])
-            ends[self._tag_at] = self._table.reading.naming.as_tag(tag)
-        known = self._cached[self._cells(row.cells)] = ends[0], ends[1]
+        known = self._cached.get(key := self._cells(row.cells))
+        if not known or row.damage:
+            known = self._cached[key] = self._ends(row, row.text("responder"), "distance_m")
         return known
 
-    def _set_apart(self, tags: Iterable[int]) -> None:
-        reading = self._table.reading
-        for tag in sorted(tags):
-            reading.naming.set_apart(tag)
+    def ends_to(self, row: Row, anchor: str, column: str) -> Ends:
+        """In a table with a distance `column` for each anchor."""
+        known = self._cached.get(key := (row.text("initiator"), anchor))
+        if not known:
+            known = self._cached[key] = self._ends(row, anchor, column)
+        return known
+
+    def _ends(self, row: Row, far: str, column: str) -> Ends:
+        if len(self._cached) > _MAX_CACHED:
             self._cached.clear()
-            if not self._told:
+        ends = [row.address("initiator"), row.node("responder", far)]
+        if (tag := ends[self._tag_at]) is None:
+            ends[self._tag_at] = self.own_tag
+        else:
+            if not self._complete and (tag in self._anchors or (ends[0] == ends[1] and _is_measured(row, column))):
+                self._set_apart([tag])
+            ends[self._tag_at] = self.table.reading.naming.as_tag(tag)
+        return ends[0], ends[1]
+
+    def _is_loop(self, link: tuple[str, str]) -> bool:
+        try:
+            near, far = (self.table.node_column(end).node(cell) for end, cell in zip(ENDS, link, strict=True))
+        except PsdsError:
+            return False
+        return near == far is not None
+
+    def _set_apart(self, tags: Iterable[int]) -> None:
+        table, naming = self.table, self.table.reading.naming
+        for tag in sorted(tag for tag in tags if naming.as_tag(tag) == tag):
+            naming.set_apart(tag)
+            self._cached.clear()
+            if not self._told and not table.sheet.firmware:
                 self._told = True
-                reading.note(
-                    f"{self._table.name}: tags and anchors are numbered apart, so tag {tag} (in the column "
-                    f"{self._table.their_name(ENDS[self._tag_at])!r}) is not anchor {tag}."
+                table.reading.note(
+                    f"{table.name}: tags and anchors are numbered apart, so tag {tag} (in the column "
+                    f"{table.their_name(ENDS[self._tag_at])!r}) is not anchor {tag}."
                 )
 
 
-def warn_of_spare_ids(table: Table, has_anchors: bool) -> None:
-    """Two tags that are read as one give a confident and wrong position."""
-    free = [end for end in ENDS[: 2 - has_anchors] if end not in table and table.reading.columns.get(end) != ""]
-    link_of, taken = link_cells(table), set(table.index.values())
-    links = len({link_of(row.cells) for row in table.sample})
-    for at, name in enumerate(table.header):
-        words = split_name(name)[0]
-        if at in taken or not (has_role(name, "tag") or (free and _looks_like_id(words))):
-            continue
-        splits_links = len({(link_of(row.cells), row.cells[at]) for row in table.sample}) > links
-        if not counts_rows(table, at) and (splits_links or (free and ("tag" in words or has_role(name, "node")))):
-            table.reading.warn(
-                f"{table.name}: the column {name[:40]!r} looks like a tag's id, and is not used. "
-                f"If it tells tags apart, add `columns` {(free or ENDS)[0]}={name[:40]!r}."
-            )
-            return
+def learn_nodes(files: Sequence[Links]) -> set[str]:
+    """Show the naming the nodes that were counted, as if the files were one. Returns their spellings."""
+    heard: set[str] = set()
+    for at, end in enumerate(ENDS if files else ()):
+        tables = [links.table for links in files]
+        in_hex = any(
+            table.index.get(name) in table.sheet.hex_columns for table in tables for name in _names(table, end)
+        )
+        column = tables[0].reading.naming.column(set().union(*(links.spellings(at) for links in files)), in_hex)
+        heard |= column.spellings
+        for table in tables:
+            table.node_columns[end] = column
+    return heard
 
 
-def counts_rows(table: Table, at: int) -> bool:
-    """A column called id may only number the rows."""
-    return len({row.cells[at] for row in table.sample}) == len(table.sample) > _MANY_NODES
+def _names(table: Table, end: str) -> list[str]:
+    return [end, *(slot.anchor for slot in table.slots if slot.has_id_column and end == "responder")]
 
 
-def _looks_like_id(words: tuple[str, ...]) -> bool:
-    nodes = ("tag", "node", "device", "robot", "drone", "vehicle", "agent", "serial", "uid", "eui", "uuid")
-    return bool(words) and words[-1] in (*nodes, *ID_WORDS[:4], "mac")
-
-
-def _is_measured(row: Row) -> bool:
+def _is_measured(row: Row, column: str) -> bool:
     """False for the diagonal of a table of every pair, which holds zeros or nothing."""
-    return "distance_m" not in row.table or bool(row.text("distance_m").strip("0.,-"))
-
-
-def _is_loop(row: Row) -> bool:
-    try:
-        return row.address("initiator") == row.address("responder") is not None
-    except PsdsError:
-        return False
+    return column not in row.table or bool(row.text(column).strip("0.,-"))

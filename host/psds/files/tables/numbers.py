@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 _NOTHING = frozenset(("", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"))
 _TIDY = str.maketrans({"−": "-", "\u2019": "'", "\u00a0": " ", "\u202f": " ", "\u2009": " "})
+THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = re.compile(r"[+-]?(?:\d++([.,])?\d*+|([.,])\d++)(?:[eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 

@@ -6,26 +6,25 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 
-from psds.core.errors import PsdsError
+from psds.core.errors import PsdsError, say_nothing
 from psds.core.exchange import OK, Exchange, Frame
+from psds.core.ranges import RangeRecord
 from psds.core.ticks import COUNTER_BITS, TICKS_PER_S, elapsed, nearest
+from psds.estimators import Estimator
 from psds.estimators.limits import IMPLAUSIBLE
+from psds.files.columns import FINAL, SECOND_RESPONSE, SINGLE_SIDED
+from psds.files.source import Computing
 from psds.files.tables.links import SELF_LINK, Links
-from psds.files.tables.numbers import plain_number, tidy
+from psds.files.tables.numbers import THOUSANDS, plain_number, tidy
 from psds.files.tables.ranges import level_of, possible_levels
-from psds.files.tables.statuses import Statuses
-from psds.files.tables.table import Row, Table
+from psds.files.tables.table import Row, Table, TableError
 
-SINGLE_SIDED = ("poll_tx", "poll_rx", "resp_tx", "resp_rx")
-FINAL = ("final_tx", "final_rx")
-SECOND_RESPONSE = ("resp2_tx", "resp2_rx")
 _LEVELS = ("rx_dbm", "first_path_dbm", "carrier_offset_ppm")
 _CHECKS = {"round_ticks": (0, 3), "reply_ticks": (1, 2)}  # logged differences, and the stamps that they span
-OPTIONAL = (*FINAL, *SECOND_RESPONSE, *_LEVELS, *_CHECKS)
+_MAX_ASYMMETRY_M = 0.1
 
 _SHORT_BITS = 32
 _WIDEST_BITS = 64  # some loggers unwrap the counter
-_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}[.,]\d{3}")
 _HEX = re.compile(r"[0-9a-fA-F]+")
 _HEX_ONLY = re.compile(r"(?!\d+[eE]\d\d?$)\d*[a-fA-F][0-9a-fA-F]*")
 _SHORTEST_ROUNDED = 10**8  # a spreadsheet shows shorter numbers in full
@@ -34,15 +33,12 @@ _new_frame = functools.partial(tuple.__new__, Frame)
 _new_exchange = functools.partial(tuple.__new__, Exchange)
 
 
-class RoundedStampsError(PsdsError):
-    """The whole table has lost digits, not just this row."""
-
-
 class StampReader:
-    """`reply_ms` holds the rough times between frames, for those longer than a 32-bit counter's wrap."""
+    """`how.reply_ms` holds the rough times between frames, for those longer than a 32-bit counter's wrap."""
 
-    def __init__(self, table: Table, links: Links, bits: int | None = None, reply_ms: Sequence[float] = ()) -> None:
+    def __init__(self, table: Table, links: Links, how: Computing) -> None:
         self._table = table
+        bits, reply_ms = how.bits, how.reply_ms
         self._bits = bits
         self._lowest, self._highest = -(2 ** ((bits or _WIDEST_BITS) - 1)), 2 ** (bits or _WIDEST_BITS) - 1
         self._reply_ticks = [round(ms * TICKS_PER_S / 1000) for ms in reply_ms]
@@ -52,14 +48,31 @@ class StampReader:
         self._base = 16 if self._looks_hex() else 10
         self._has_levels = any(name in table for name in _LEVELS)
         self._has_time = "time_s" in table
-        self._status_of = Statuses(table).of if "status" in table else None
+        self._status_of = table.status_of
         self._ends = links.ends
         self._checks = [(name, table.index[name], *ends) for name, ends in _CHECKS.items() if name in table]
         if len(reply_ms) not in (0, len(self._columns) // 2 - 1):
             frames = "three frames, so two reply times" if self._third else "two frames, so one reply time"
             raise PsdsError(f"{table.name} has {frames}", "Give `reply_ms` once for each, in order")
+        if table.reading.columns.get("distance_m"):
+            table.reading.warn("The distances are computed from the timestamps, so `columns` distance_m is not used.")
+        self.method = self._choose_method(how.method)
+        self._estimate = Estimator(self.method, warn=table.reading.warn).record
+        # The symmetric formulas are given as asked, with one warning if the reply times do not suit them.
+        self._asymmetric = Estimator("ads", warn=say_nothing) if self.method in ("sds", "psds") else None
 
-    def choose_method(self, asked: str | None) -> str:
+    def ranges(self, row: Row) -> tuple[RangeRecord]:
+        result = self._estimate(exchange := self._exchange(row))
+        if self._asymmetric and result.distance_m is not None:
+            error_m = abs(result.distance_m - (self._asymmetric.record(exchange).distance_m or result.distance_m))
+            if error_m > _MAX_ASYMMETRY_M:
+                self._asymmetric = None
+                self._table.reading.warn(
+                    f"The two reply times differ, which puts {self.method} {error_m:.2f} m off. Use `method` ads."
+                )
+        return (result,)
+
+    def _choose_method(self, asked: str | None) -> str:
         name = self._table.name
         if not self._third:
             corrected = "carrier_offset_ppm" in self._table
@@ -76,10 +89,10 @@ class StampReader:
             )
         return asked or "ads"
 
-    def exchange(self, row: Row) -> Exchange:
+    def _exchange(self, row: Row) -> Exchange:
         time_s = row.time_s() if self._has_time else None
         initiator, responder = self._ends(row)
-        if self._status_of and (status := self._status_of(row.text("status"))) != OK:
+        if self._status_of and (status := self._status_of(row)) != OK:
             return Exchange(time_s, initiator, responder, status, 1)
         if initiator == responder is not None:
             return Exchange(time_s, initiator, responder, SELF_LINK, 1)
@@ -156,9 +169,7 @@ class StampReader:
         try:
             if cell.lower().startswith("0x"):
                 return int(cell, 16)
-            if _THOUSANDS.fullmatch(cell) and not cell.endswith(
-                "000"
-            ):  # a stamp has no fraction, so this is no decimal mark
+            if THOUSANDS.fullmatch(cell) and not cell.endswith("000"):  # a stamp has no fraction
                 return int(cell[:-4] + cell[-3:])
             text = plain_number(cell, self._table.decimal_mark or self._table.learn_mark(cell, row.cells))
             if text is None:
@@ -176,7 +187,7 @@ class StampReader:
             f"{column} is {cell}: a spreadsheet has rounded the timestamps, and the distance was in the lost digits",
             "Use the original log, or import its timestamp columns as text before saving",
         )
-        raise RoundedStampsError(*error.args) if _SHORTEST_ROUNDED <= abs(value) <= 1.1 * 2**COUNTER_BITS else error
+        raise TableError(*error.args) if _SHORTEST_ROUNDED <= abs(value) <= 1.1 * 2**COUNTER_BITS else error
 
 
 def _third_frame(table: Table) -> tuple[str, ...]:

@@ -33,23 +33,25 @@ _BY_SPELLING = {spelling: symbol for symbol, unit in UNITS.items() for spelling 
 _CAMEL_HUMP = re.compile(r"(?<=[a-z]{2})(?=[A-Z])|(?<=\b[a-z])(?=[A-Z][a-z])")  # but not in mS
 _WORD = re.compile(r"[^\W\d_]+|[0-9]+")
 _JOINED = re.compile(rf"(distance|dist|range|timestamp|time)({'|'.join(_BY_SPELLING)})")
+_NEVER_WORDS = ("mm", "cm", "km", "ft", "ms", "ns")
 _MAX_NAME_CHARS = 200
 
 
 def unit_for(ours: str, text: str) -> str | None:
-    """The unit that ends `text`, if it is of the kind that our column holds."""
+    """The unit in `text`, if it is of the kind that our column holds."""
     unit = split_name(text)[1]
     return unit if unit in (TIMES if ours.endswith("_s") else LENGTHS if ours.endswith("_m") else ()) else None
 
 
 @functools.lru_cache(4096)
 def split_name(name: str) -> tuple[tuple[str, ...], str | None]:
-    """The words of a column's name and the unit that ends it: "distanceCm" gives ("distance",) and "cm"."""
+    """The words of a column's name and its unit: "distanceCm" gives ("distance",) and "cm"."""
     text = name[:_MAX_NAME_CHARS].strip().removeprefix("field.")  # as rostopic starts every name
     words = _WORD.findall(_CAMEL_HUMP.sub(" ", text).casefold().replace("\u03bc", "u"))
     if words and (joined := _JOINED.fullmatch(words[-1])):
         words[-1:] = [joined[1]] if joined[2] == "s" else joined.groups()  # "ranges" is a plural
     if not words or words[-1] not in _BY_SPELLING:
-        return tuple(words), None
+        inner = next((word for word in words[1:] if word in _NEVER_WORDS), None)  # distance_cm_raw
+        return tuple(word for word in words if word != inner), inner
     unit = _BY_SPELLING[words.pop()]
     return tuple(words[:-1] if words[-1:] == ["in"] else words), unit

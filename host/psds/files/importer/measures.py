@@ -1,24 +1,28 @@
-"""Judging a table's columns by its first rows: their units, and whether they can be used at all."""
+"""The units of a table's distances and times, its dates, and whether its other columns can be used at all."""
 
 import collections
 import contextlib
 import itertools
+import re
 import statistics
 from collections.abc import Callable, Sequence
 
 from psds.core.addresses import parse_node
 from psds.core.errors import PsdsError
 from psds.core.ranges import LEVELS
+from psds.files.columns import ENDS, column_key, has_role, usual_column
+from psds.files.importer.opening import numbers, written_unit
+from psds.files.importer.spare import counts_rows
 from psds.files.naming import spelling_of
-from psds.files.tables.columns import ENDS, column_key, has_role, usual_column
-from psds.files.tables.links import counts_rows, link_cells
-from psds.files.tables.ranges import is_level, mark_of, nlos_of
-from psds.files.tables.table import MAX_TIME_S, Row, Table
-from psds.files.tables.units import TIMES, UNITS
+from psds.files.sheets.formats import known
+from psds.files.tables.links import link_cells
+from psds.files.tables.numbers import THOUSANDS
+from psds.files.tables.ranges import FAR_M, FAR_WHOLE_M, flag_of, is_level, nlos_of
+from psds.files.tables.table import MAX_TIME_S, SAMPLE_ROWS, Row, Table
+from psds.files.tables.times import DATE
+from psds.files.units import TIMES, UNITS, unit_for
 
-FAR_M = 300  # about the reach of a DW1000 in the open
 _NEAR_M = 0.05
-_FAR_WHOLE_M = 50  # nobody logs such distances in whole metres
 _SLOW_S = 10  # between two ranges of one link
 _UNIX_S = (1e9, 4e9)
 _SLOW_UNIX_S = 1000  # an Arduino's micros() passes through the values of Unix time
@@ -42,17 +46,48 @@ _OPTIONAL: dict[str, Callable[[Row, str], object]] = {
     **dict.fromkeys(ENDS, _any_node),
     **dict.fromkeys(("n", "std_m", "clock_offset_ppm", "carrier_offset_ppm", "true_m", *LEVELS), Row.number),
     "nlos": lambda row, _: nlos_of(row),
-    "calibrated": lambda row, _: mark_of(row),
+    **dict.fromkeys(("calibrated", "valid"), flag_of),
 }
 
 
-def settle_distance_unit(table: Table, columns: Sequence[str]) -> None:
-    """Give a unit to the distance `columns`: the one in the name, or the user's, or metres if those are plausible."""
-    asked = table.reading.distance_unit
+def apply_known_header(table: Table) -> None:
+    """What formats.toml knows of a program's tables."""
+    mask = "mask" * bool(table.sheet.firmware)
+    for entry in known()["tables"] if table.slots else ():
+        if any(name.startswith(entry["column"]) for name in table.header):
+            mask = entry["mask"]
+            for ours in table.index.keys() - table.units.keys() - {"time_s" if table.reading.time_unit else ""}:
+                table.set_unit(ours, entry["units"].get(table.their_name(ours)))
+    if mask and mask in table.header and "mask" not in table.reading.columns:
+        table.index["mask"] = table.header.index(mask)
+
+
+def _first_filled(table: Table, columns: Sequence[str]) -> list[Row]:
+    """The first rows that say something, even if a log starts with many that do not."""
+
+    def is_filled(row: Row) -> bool:
+        return any(re.search("[1-9]", row.text(column)) for column in columns)
+
+    if any(map(is_filled, table.sample)):
+        return table.sample
+    return list(itertools.islice(filter(is_filled, table.preview()), SAMPLE_ROWS)) or table.sample
+
+
+def settle_distance_unit(table: Table) -> None:
+    """The unit is the one in the name, or in a column of units, or the user's, or metres if those are plausible."""
+    reading, columns, asked = table.reading, table.distances, table.reading.distance_unit
+    rows = _first_filled(table, columns)
+    if "unit" in table and any(unit_for("distance_m", row.text("unit")) for row in rows):
+        table.unit_by_row.update(column for column in columns if column not in table.units)
+    if not table.unit_by_row:
+        table.index.pop("unit", None)
+    elif asked:
+        reading.warn(f"{table.name}: {table.their_name('unit')!r} gives the unit, so {asked} does not apply.")
+    columns = [column for column in columns if column not in table.unit_by_row]
     unnamed = [column for column in columns if table.units.get(column, "m") == "m"]
-    values = [value for column in unnamed for value in table.numbers(column) if value > 0]
+    values = [value for value in numbers(rows, unnamed) if value > 0]
     usual = statistics.median(values) if values else 0.0
-    too_far = usual > FAR_M or (usual >= _FAR_WHOLE_M and all(value.is_integer() for value in values))
+    too_far = usual > FAR_M or (usual >= FAR_WHOLE_M and all(value.is_integer() for value in values))
     for column in columns:
         named = table.units.get(column)
         if not named and not asked and too_far:
@@ -61,21 +96,52 @@ def settle_distance_unit(table: Table, columns: Sequence[str]) -> None:
                 "unlikely to be metres",
                 "Give the unit with `distance_unit`, such as mm, cm or m",
             )
-            if column not in table.reading.columns:  # naming a column as distance_m says that it is in metres
+            if column not in reading.columns:  # naming a column as distance_m says that it is in metres
                 raise error
-            table.reading.warn(f"{error.cause}. They are read as metres. {error.cure}.")
+            reading.warn(f"{error.cause}. They are read as metres. {error.cure}.")
+        elif not named and not asked and column not in reading.columns:
+            table.assumed_metres.add(column)
         if not named or (named == "m" and too_far):
             table.set_unit(column, asked or "m")
     if asked and (other := next((column for column in columns if table.units[column] != asked), None)):
-        table.reading.warn(f"{table.name}: {table.their_name(other)!r} names its own unit, so {asked} does not apply.")
-    lengths_m = [abs(value) for column in columns for value in table.numbers(column) if value]
-    if lengths_m and table.divisors.keys() & set(columns) and max(lengths_m) < _NEAR_M:
-        table.reading.warn(
-            f"{table.name}: the first distances are all under {_NEAR_M * 100:g} cm. Check their unit, and that no "
-            "thousands mark looks like a decimal point."
-        )
+        reading.warn(f"{table.name}: {table.their_name(other)!r} names its own unit, so {asked} does not apply.")
+    _settle_thousands(table, rows, [column for column in columns if table.units[column] in ("mm", "cm")])
     if "true_m" in table and "true_m" not in table.units:
         table.set_unit("true_m", asked)
+
+
+def _settle_thousands(table: Table, rows: Sequence[Row], columns: Sequence[str]) -> None:
+    """2.354 mm is no distance that a radio measures. If all marks in a column stand like that, they mark thousands."""
+    marked = [cell for row in rows for column in columns if re.search(r"\d[.,]\d", cell := row.text(column))]
+    lengths_m = [abs(value) for value in numbers(rows, columns) if value]
+    if table.sheet.delimiter and all(map(THOUSANDS.fullmatch, marked)):
+        usual_m = statistics.median([float(cell.replace(",", ".")) / 1000 for cell in marked] or [0.0])
+        is_foreign = bool(marked) and all(cell[-4] != (table.decimal_mark or ".") for cell in marked)
+        if is_foreign or (usual_m < _NEAR_M and all(table.units[column] == "mm" for column in columns)):
+            table.grouped.update(columns)
+            return
+    if lengths_m and statistics.median(lengths_m) < _NEAR_M:
+        table.reading.warn(
+            f"{table.name}: most of the first distances are under {_NEAR_M * 100:g} cm. Check their unit."
+        )
+
+
+def grouping(table: Table) -> list[str]:
+    """A phrase for the importer's message, if a mark was taken for thousands."""
+    cells = (row.text(column) for row in table.sample for column in table.grouped)
+    return [f"{cell} as {cell[:-4]}{cell[-3:]}" for cell in itertools.islice(filter(THOUSANDS.fullmatch, cells), 1)]
+
+
+def _settle_dates(table: Table, rows: Sequence[Row]) -> None:
+    """Show the calendar every date, unless the times are ISO 8601 or have no dates."""
+    times = [row.text("time_s")[:100] for row in rows]
+    if any(re.match(r"\W?\d{4}[-/.]\d\d?[-/.]", cell) for cell in times):
+        return
+    column = "time_s" if any(map(DATE.search, times)) else "date"
+    if any(DATE.search(row.text(column)[:100]) for row in rows):
+        table.reading.calendar.add(date[0] for row in table.preview() if (date := DATE.search(row.text(column)[:100])))
+    elif "date" in table:
+        del table.index["date"]
 
 
 def settle_time(table: Table, required: bool) -> None:
@@ -88,18 +154,21 @@ def settle_time(table: Table, required: bool) -> None:
         if other is not None:
             table.index["time_s"] = other
             table.units.pop("time_s", None)
-            table.set_unit("time_s", table.written_unit("time_s", other))
+            table.set_unit("time_s", written_unit(table, "time_s", other))
     name, named = table.their_name("time_s"), table.units.get("time_s")
     if reading.time_unit and named not in (None, "s", reading.time_unit):
         cause = f"{table.name} gives its time another unit than {reading.time_unit}: its column is {name!r}"
         raise PsdsError(cause, "Leave out `time_unit`")
     table.set_unit("time_s", reading.time_unit)
-    values = table.numbers("time_s")
-    if not values:
+    rows = table.sample if table.sheet.timing or table.is_our_output else _first_filled(table, ["time_s"])
+    if not (values := numbers(rows, ["time_s"])):
         table.units.pop("time_s", None)  # times of day, or none
+        _settle_dates(table, rows)
         return
     usual = abs(statistics.median(values))
-    step = None if "time_s" in table.units else _usual_step(table)
+    if usual < _UNIX_S[0]:
+        table.index.pop("date", None)  # which is then named as a column that is not used
+    step = None if "time_s" in table.units else _usual_step(table, rows)
     if usual > MAX_TIME_S:
         likely = next((unit for unit in TIMES if usual / UNITS[unit].per_base < _UNIX_S[1]), "ns")
         doubt = f"{usual:.0f} is too large for seconds"
@@ -123,7 +192,7 @@ def settle_time(table: Table, required: bool) -> None:
         del table.index["time_s"]
 
 
-def drop_unusable(table: Table, required: Sequence[str] = ()) -> None:
+def drop_unusable(table: Table, tracking: bool, locating: bool) -> None:
     """Stop reading each optional column that holds something else than its name suggests."""
     at = table.index.get("responder")
     guessed = at is not None and "responder" not in table.reading.columns and has_role(table.header[at], "node")
@@ -143,7 +212,8 @@ def drop_unusable(table: Table, required: Sequence[str] = ()) -> None:
             except PsdsError as error:
                 faults.append(error)
         if faults and len(rows) - len(faults) <= _USABLE_SHARE * len(rows):
-            if column in required:
+            several_nodes = column in ENDS and (tracking or len({row.text(column) for row in rows}) > 1)
+            if (tracking and column == "time_s") or (locating and several_nodes):
                 raise faults[0]
             table.reading.warn(f"{faults[0].cause}, so the column {table.their_name(column)!r} is not used.")
             del table.index[column]
@@ -162,10 +232,10 @@ def _repeats_links(table: Table) -> bool:
     return len({link_of(row.cells) for row in table.sample}) < len(table.sample) / 2
 
 
-def _usual_step(table: Table) -> float:
+def _usual_step(table: Table, rows: Sequence[Row]) -> float:
     """A counter of milliseconds is whole, and is judged link by link. Other times get the benefit of the doubt."""
     link_of, times = link_cells(table), collections.defaultdict(set)
-    for row in table.sample:
+    for row in rows:
         with contextlib.suppress(PsdsError):
             if (time := row.number("time_s")) is not None:
                 times[link_of(row.cells)].add(time)

@@ -3,9 +3,16 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 
-from psds.files.tables.units import split_name, unit_for
+from psds.files.units import split_name, unit_for
 
 ENDS = ("initiator", "responder")
+SINGLE_SIDED = ("poll_tx", "poll_rx", "resp_tx", "resp_rx")
+FINAL = ("final_tx", "final_rx")
+SECOND_RESPONSE = ("resp2_tx", "resp2_rx")
+STAMP_COLUMNS = (*SINGLE_SIDED, *FINAL, *SECOND_RESPONSE, "carrier_offset_ppm", "round_ticks", "reply_ticks")
+QUALIFIERS = ("valid", "unit", "date", "mask")  # these change what the other columns mean
+DISTANCE_WORDS = ("distances", "distance", "ranges", "range", "dist", "dis", "d", "r")
+_NUMBERING = re.compile(r"0x[0-9a-fA-F]+|[0-9]+")
 _NOT_WORD = re.compile(r"[\W_]+")
 # The names in Decawave's ranging examples, which most logs of timestamps copy.
 _DECAWAVE = {
@@ -22,7 +29,8 @@ def _nodes(stems: str) -> list[str]:
 
 def _axis(axis: str) -> list[str]:
     words = ("pos", "position", "coord", "coordinate", "anchor", "loc", "location")
-    return [axis, *(word + axis for word in words), *(axis + word for word in words)]
+    in_list = [f"{word}{'xyz'.index(axis)}" for word in (*words[:4], "location", "coords", "coordinates", "xyz")]
+    return [axis, *(word + axis for word in words), *(axis + word for word in words), *in_list]
 
 
 def _listed(names: str) -> list[str]:
@@ -45,7 +53,10 @@ _USUAL = {
     "responder": _nodes("responder to destination dest dst target receiver peer remote"),
     "tag": [*_nodes("tag mobile rover"), "tid"],
     "anchor": [*_nodes("anchor anc beacon base basestation station"), "aid"],
-    "node": [*_nodes("node device dev module board"), *ID_WORDS[:3], "mac", "shortaddress", "uid", "eui"],
+    "node": [*_nodes("node device dev module board"), *ID_WORDS[:3], "mac", "macaddress", "shortaddress", "uid", "eui"],
+    "valid": _listed("valid isvalid validity rangevalid distancevalid ok isok success"),
+    "unit": _listed("unit units distanceunit rangeunit distunit"),
+    "date": ["date"],
     "x_m": [*_axis("x"), "east", "easting"],
     "y_m": [*_axis("y"), "north", "northing"],
     "z_m": [*_axis("z"), "height", "h", "up", "altitude", "alt", "elevation"],
@@ -72,7 +83,8 @@ def named_columns(header: Sequence[str], column_map: Mapping[str, str]) -> dict[
     """The position of each column under its own name, or under ours where `column_map` gives it one."""
     own = {key: at for at, name in reversed(list(enumerate(header))) if (key := column_key(name))}
     mapped = {ours: own[theirs] for ours, theirs in column_map.items() if theirs in own}
-    index = {ours: own[theirs] for ours, theirs in _DECAWAVE.items() if theirs in own} | own | mapped
+    plain = {key: at for key, at in own.items() if key not in QUALIFIERS}  # which may be another column's usual name
+    index = {ours: own[theirs] for ours, theirs in _DECAWAVE.items() if theirs in own} | plain | mapped
     return {ours: at for ours, at in index.items() if column_map.get(ours) != ""}
 
 
@@ -114,3 +126,13 @@ def usual_columns(header: Sequence[str], named: Mapping[str, int], wanted: Colle
 
 def has_role(name: str, role: str) -> bool:
     return usual_column([name], role) is not None
+
+
+def holds_distance(name: str) -> bool:
+    """Whether the name is that of the distance, or of the distance to one anchor, as range2 and "0x6a11 Range" are."""
+    words = [word for word in split_name(_NUMBERING.sub("", name))[0] if word != "to"]
+    return has_role(name, "distance_m") or (len(words) == 1 and words[0] in DISTANCE_WORDS)
+
+
+def holds_node(name: str) -> bool:
+    return any(has_role(_NUMBERING.sub("", name), role) for role in (*ENDS, "tag", "anchor", "node"))

@@ -1,0 +1,107 @@
+"""Opening a file of any kind. Workbooks, ROS bags and JSON documents are turned into lines of text first."""
+
+import contextlib
+import importlib.util
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+
+from psds.core.errors import PsdsError
+from psds.files.containers.json_document import as_json_lines
+from psds.files.reading import Reading
+from psds.files.recording import is_recording
+from psds.files.sheets.finding import find_sheet
+from psds.files.sheets.formats import Format
+from psds.files.sheets.sheet import Sheet
+from psds.files.sheets.wanted import Wanted
+from psds.files.text_input import FilePath, Lines, Text, open_text
+
+_BAGS = (b"#ROSBAG V2", b"\x89MCAP0", b"SQLite format 3")
+
+
+@contextlib.contextmanager
+def open_sheets(
+    path: FilePath | Text,
+    wanted: Wanted,
+    reading: Reading,
+    formats: Sequence[Format] = (),
+    timed: bool = False,
+    chosen: Mapping[str, Sequence[str]] | None = None,
+) -> Iterator[Sequence[Sheet | Text]]:
+    """The file's sheet, or its text if it is a recording. Of a workbook or a bag, the `chosen` sheets or topics."""
+
+    def sheet_of(text: Text) -> Sheet | Text:
+        if wanted.of_ranges and is_recording(text):
+            return text
+        return find_sheet(text, wanted, reading.warn, formats, timed)
+
+    if isinstance(path, Text):
+        yield [sheet_of(path)]
+    elif kind := _container(path):
+        names = (chosen or {}).get(kind, ())
+        with _opened(Path(path), kind, names) as parts:
+            texts = _chosen(path, kind, parts, names)
+            yield [sheet_of(text) for text in texts] if names else [_only_one(path, kind, texts, sheet_of, chosen)]
+    else:
+        of_anchors = "address" in wanted.names
+        with open_text(path, None if of_anchors else reading.warn) as text:
+            yield [sheet_of(text if formats or is_recording(text) else as_json_lines(text, of_anchors))]
+
+
+def _container(path: FilePath) -> str:
+    """What the file's parts are called, if it has parts."""
+    if os.path.isfile(Path(path, "metadata.yaml")):
+        return "topics"
+    head = b""
+    with contextlib.suppress(OSError):  # which is reported when it is opened as text
+        if os.path.isfile(path):
+            with open(path, "rb") as file:
+                head = file.read(16)
+    return "topics" if head.startswith(_BAGS) else "sheets" if head.startswith(b"PK\x03\x04") else ""
+
+
+def _opened(path: Path, kind: str, names: Sequence[str]) -> contextlib.AbstractContextManager[Mapping[str, Lines]]:
+    library, extra = ("openpyxl", "excel") if kind == "sheets" else ("rosbags", "ros")
+    if not importlib.util.find_spec(library):
+        what, other = ("a workbook", "save the sheet") if kind == "sheets" else ("a ROS bag", "export the topic")
+        cure = f"Run: pip install 'psds-twr[{extra}]', or {other} as CSV"
+        raise PsdsError(f"{path} seems to be {what}, and reading one needs {library}", cure)
+    if kind == "sheets":
+        from psds.files.containers.workbook import open_workbook
+
+        return open_workbook(path)
+    from psds.files.containers.bag import open_bag
+
+    return open_bag(path, names)
+
+
+def _chosen(path: FilePath, kind: str, parts: Mapping[str, Lines], names: Sequence[str]) -> list[Text]:
+    for name in names:
+        if name not in parts:
+            raise PsdsError(f"{path} has no {kind[:-1]} {name!r}", f"Give `{kind}` one of {_listed(parts)}")
+    texts = []
+    for name in dict.fromkeys(names or parts):
+        if names or any(line.strip("\r\n,;") for line in parts[name]()):
+            texts.append(Text(f"{path} ({name})", parts[name]))
+    return texts
+
+
+def _only_one(
+    path: FilePath, kind: str, texts: Sequence[Text], sheet_of: Callable[[Text], Sheet | Text], can_choose: object
+) -> Sheet | Text:
+    found, faults = {}, []
+    for text in texts:
+        try:
+            found[text.name[len(f"{path} (") : -1]] = sheet_of(text)
+        except PsdsError as fault:
+            faults.append(fault)
+    if not found:
+        raise faults[0] if faults else PsdsError(f"There is nothing in {path}", "Give a file with ranges in it")
+    if len(found) > 1:
+        cure = f"Choose with `{kind}`, or repeat that to merge several" if can_choose else "Save one of them as CSV"
+        raise PsdsError(f"{path} has several {kind} that could be meant: {_listed(found)}", cure)
+    return next(iter(found.values()))
+
+
+def _listed(names: Mapping[str, object]) -> str:
+    return ", ".join(repr(name[:60]) for name in list(names)[:20])

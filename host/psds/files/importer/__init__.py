@@ -1,0 +1,1 @@
+"""The second step: deciding what a sheet's columns mean, and saying so. All guessing is done here."""
