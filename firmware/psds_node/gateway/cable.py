@@ -126,7 +126,7 @@ def encode_ahead(until_us: "Any") -> None:
     if uart.adjustable or _written:
         return
     start_us = ticks_us()
-    room = _COST_SCALE * ticks_diff(until_us, start_us) // _encoding_cost - _SMALLEST_WRITE_BYTES
+    room = _COST_SCALE * ticks_diff(until_us, start_us) // _encoding_cost
     _encode_piece(min(max(room, _SMALLEST_WRITE_BYTES), LONGEST_WRITE_BYTES))
     _encoding_cost = _COST_SCALE * ticks_diff(ticks_us(), start_us) // _wire_bytes + 1
 

@@ -4,12 +4,12 @@ from time import ticks_us
 
 import micropython
 
-from ..board import identity
 from ..counters import count
 from ..layout import (
     ADDRESS_CHECK_BYTES,
     COUNTERS_FOREIGN_FRAMES_AT,
     HEADER_BYTES,
+    HEADER_SOURCE_AT,
     KIND_ADDRESS_CHECK,
     KIND_GROUP_ORDER,
     KIND_INQUIRY,
@@ -33,7 +33,7 @@ from ..layout import (
     SIGNAL_BYTES,
 )
 from ..radio import recovery
-from ..radio.frame_buffers import incoming
+from ..radio.frame_buffers import incoming, outgoing
 from ..radio.interface import radio
 from . import access, discovery, exchange, payloads, relay
 from .exchange import answer as answer_request
@@ -72,8 +72,8 @@ def catch_up() -> bool:
     kind = join() if length > 0 else 0
     if kind in (KIND_PAYLOAD, KIND_RECEIPT, KIND_PONG):
         _answer_other(kind, length)
-    if kind == KIND_ROUND_REQUEST:
-        return follow(length) and place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, identity.address) >= 0
+    if kind == KIND_ROUND_REQUEST or kind == KIND_SHARED_REQUEST:
+        return follow(length) and place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, outgoing, HEADER_SOURCE_AT) >= 0
     return kind in (KIND_REQUEST, KIND_PING, KIND_ADDRESS_CHECK, KIND_INQUIRY)
 
 

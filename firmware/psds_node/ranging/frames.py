@@ -141,7 +141,7 @@ def start_sending(then_listen: bool) -> int:
     radio.send_now(then_listen)
     now_us = int(ticks_us())  # type: ignore[call-overload]
     ptr32(event_us)[0] = now_us  # later deadlines count from this, even if the frame never goes
-    return (now_us + _LONGEST_SEND_US) & TICKS_MASK
+    return (ptr32(event_us)[0] + _LONGEST_SEND_US) & TICKS_MASK
 
 
 @micropython.viper

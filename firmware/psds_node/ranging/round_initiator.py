@@ -236,7 +236,8 @@ def collect(meanwhile: object, on_report: object) -> int:
     while True:
         length = int(receive(last_us))
         if length == NOTHING:
-            return int(radio.idle())  # type: ignore[call-overload]
+            radio.idle()
+            return 0
         more = (event[0] - last_slot_us) & TICKS_MASK > TICKS_MASK >> 1
         if length > 0 and bool(on_report):
             radio.fetch_diagnostics(more)

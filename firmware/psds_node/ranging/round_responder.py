@@ -110,7 +110,8 @@ def answer(chore: object) -> bool:
         _hear(chore)
     _reply(KIND_ROUND_REPORT if chained else KIND_ROUND_ANSWER, 0, chore)
     if not times[HALF]:
-        pause(half_end_us(), chore)  # the others' answers would only upset our receiver
+        # The others' answers would only upset our receiver.
+        pause(half_end_us(), chore)  # type: ignore[arg-type]
         since_answer_uus = int(next_half()) + now[_PLACE] * times[EXTRA_UUS]
         _open_record(True)
         _hear(chore)
@@ -189,7 +190,8 @@ def _take() -> int:
     if index + 1 < times[REQUESTS]:
         radio.listen()
     now[_HEARD] = index + 1
-    return int(radio.copy_rx_stamp(outgoing, _RX_AT + (times[REQUESTS] + index) * STAMP_BYTES))  # type: ignore[call-overload]
+    radio.copy_rx_stamp(outgoing, _RX_AT + (times[REQUESTS] + index) * STAMP_BYTES)
+    return 0
 
 
 @micropython.viper

@@ -31,6 +31,9 @@ from . import frames
 from .frames import TICKS_MASK, tails_us
 from .round import half_uus
 
+if False:  # for the type checker
+    from typing import Any
+
 # Viper reaches an array ten times faster than it does global names.
 HALF = const(0)  # 0 or 1
 START_US = const(1)  # ticks_us at the start of this half
@@ -118,11 +121,11 @@ def with_allowance(turn_us: int) -> int:
     return turn_us + turn_us // 5 if turn_us > 0 else 0
 
 
-def half_end_us() -> int:
+def half_end_us() -> "Any":
     return reply_end_us(timetable[COUNT] - 1)
 
 
-def skip_to_end_us() -> int:
+def skip_to_end_us() -> "Any":
     """When the whole round is over."""
     if not timetable[HALF]:
         next_half()
