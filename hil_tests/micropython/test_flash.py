@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -287,6 +288,17 @@ def test_the_spi_clock_is_stored_and_kept(plug_in):
     for arguments in (("--spi-mhz", "4"), ("--address", "3")):
         assert flash("--port", board.port, *arguments).exit_code == 0
         assert json.loads(board.files()["psds.json"])["spi_mhz"] == 4
+
+
+def test_an_anchor_stores_its_row_of_the_table_even_when_its_address_is_its_chips(plug_in, tmp_path):
+    board, table = plug_in(), tmp_path / "anchors.csv"
+    table.write_text("address,x_m,y_m,z_m\n3,1,2,3\n")
+    refused = flash("--port", board.port, "--anchors", str(table), "--beacon", "20")
+    address = re.search(r"Node (\d+) is not in the anchor table", refused.stderr)[1]
+    table.write_text(f"address,x_m,y_m,z_m\n3,1,2,3\n{address},1000.001,-2,0.5\n")
+    assert flash("--port", board.port, "--anchors", str(table), "--beacon", "20").exit_code == 0
+    stored = json.loads(board.files()["psds.json"])
+    assert (stored["position_mm"], stored["beacon_hz"]) == ([1_000_001, -2000, 500], 20)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the package is built for this interpreter's x64")

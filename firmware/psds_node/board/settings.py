@@ -41,6 +41,9 @@ class Settings:
         self.address: int | None = stored.get("address")
         self.pan: int = stored.get("pan", DEFAULT_PAN)
         self.spi_mhz: int = stored.get("spi_mhz", _USUAL_SPI_MHZ)
+        position_mm = stored.get("position_mm")
+        self.position_mm: tuple[int, ...] | None = None if position_mm is None else tuple(map(int, position_mm))
+        self.beacon_hz: int = stored.get("beacon_hz", 0)
         self.wirings = candidates(stored.get("board", "auto"), stored.get("pins"))
         self._delays_ticks = {name: int(ticks) for name, ticks in stored.get("delays_ticks", {}).items()}
         if not (
@@ -49,6 +52,8 @@ class Settings:
             and _fits(self.pan, BROADCAST - 1)
             and _fits(self.spi_mhz, _FASTEST_SPI_MHZ)
             and self.spi_mhz
+            and (position_mm is None or len(position_mm) == 3)
+            and _fits(self.beacon_hz, 255)
             and all(_fits(value, 0xFFFF) for value in radio.values())
             and self.channel in _CHANNELS
             and self.prf_mhz in (16, 64)

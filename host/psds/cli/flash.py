@@ -12,14 +12,16 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from psds.cli import flash_targets
 from psds.cli.options import FILE, PORT, Finite, note, radio_options
-from psds.connection.node_settings import BOARDS, MAX_PAN, MAX_SPI_MHZ, Pins
+from psds.connection.node_settings import BOARDS, MAX_BEACON_HZ, MAX_PAN, MAX_SPI_MHZ, Pins
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings, changed
+from psds.files.anchors import read_anchors
 from psds.flashing import delays, install, runtime, transfer
 from psds.flashing.board import NoRuntimeError
 from psds.flashing.choices import Choices
 from psds.flashing.images import Image
+from psds.flashing.positions import parse_position
 from psds.flashing.program import checked_program
 from psds.flashing.runtime import Target
 
@@ -62,6 +64,17 @@ if TYPE_CHECKING:
     help="The fastest SPI clock to use. Lower it for long wires or a clone module. On a new board: 16.",
 )
 @click.option("--calibration", "calibration_file", type=FILE, help="Store its antenna delays, for Node.range().")
+@click.option(
+    "--position", metavar="X,Y,Z", help="Make the board an anchor at this place, in metres; 'none' undoes it."
+)
+@click.option("--anchors", "anchors_file", type=FILE, help="Make each board an anchor at its own row of this table.")
+@click.option(
+    "--beacon",
+    "beacon_hz",
+    type=click.IntRange(0, MAX_BEACON_HZ),
+    metavar="HZ",
+    help="This anchor leads so many rounds a second for tags that listen; 0 stops that.",
+)
 @click.option("--main", "program_file", type=FILE, help="Install this program of your own as main.py.")
 @click.option("--reset-settings", is_flag=True, help="Forget the settings that the board has stored.")
 @click.option(
@@ -86,6 +99,9 @@ def command(
     tx_power_db: float | None,
     spi_mhz: int | None,
     calibration_file: Path | None,
+    position: str | None,
+    anchors_file: Path | None,
+    beacon_hz: int | None,
     program_file: Path | None,
     reset_settings: bool,
     image_name: str | None,
@@ -106,6 +122,18 @@ def command(
     calibration = None if calibration_file is None else _calibration(calibration_file)
     program = None if program_file is None else checked_program(program_file)
     common = Choices(None, pan_id, board, wiring, radio, reset_settings, tx_power_db, calibration, program, spi_mhz)
+    if position is not None and anchors_file is not None:
+        raise PsdsError("Both --position and --anchors are given", "Give one of them")
+    if len(ports) > 1 and ((position and parse_position(position)) or beacon_hz):
+        raise PsdsError(
+            "--position and --beacon are for one board", "Name one --port, or give all a table with --anchors"
+        )
+    common = replace(
+        common,
+        position_mm=None if position is None else parse_position(position) or "none",
+        anchors=None if anchors_file is None else read_anchors(anchors_file),
+        beacon_hz=beacon_hz,
+    )
     with _progress_bar("") as progress:
         image = None if image_name is None else flash_targets.named_image(image_name, progress)
     targets = flash_targets.find(ports, image, drive)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
@@ -19,8 +19,12 @@ OTHER_NODES = "default"  # the key in `delays_ticks` for nodes that have no entr
 MAX_DELAYS = 256
 MAX_DELAY_TICKS = 32_767
 MAX_SPI_MHZ = 20  # a DW1000's limit
+MAX_POSITION_M = 100_000  # where the floats of a board are still good to a centimetre
+MAX_BEACON_HZ = 50
 _MAX_PIN = 255
 _PINS_CURE = "Write them as spi=0,sck=18,mosi=19,miso=16,cs=17,irq=20,rst=21; irq and rst may be left out"
+
+PositionMm = tuple[int, int, int]
 
 
 @dataclass(frozen=True)
@@ -68,7 +72,8 @@ class NodeSettings:
     """With no address the firmware derives one from the chip's id. With "auto" it tries its platform's wirings.
 
     `delays_ticks` gives, by decimal address, what each node adds to a time of flight that the board computes.
-    `spi_mhz` is the fastest SPI clock that the firmware tries, which is otherwise 16 MHz.
+    `spi_mhz` is the fastest SPI clock that the firmware tries, which is otherwise 16 MHz. A node with a
+    `position_mm` is an anchor, and with `beacon_hz` it leads that many rounds a second for tags that listen.
     """
 
     address: int | None = None
@@ -79,6 +84,8 @@ class NodeSettings:
     tx_power_db: float = 0.0
     delays_ticks: Mapping[str, int] = field(default_factory=dict, hash=False)
     spi_mhz: int | None = None
+    position_mm: PositionMm | None = None
+    beacon_hz: int = 0
 
     def __post_init__(self) -> None:
         if self.address is not None and not _whole(self.address, MAX_ADDRESS):
@@ -93,11 +100,18 @@ class NodeSettings:
             raise PsdsError(
                 f"The SPI clock cannot be {self.spi_mhz!r} MHz", f"Use a whole number from 1 to {MAX_SPI_MHZ}"
             )
+        if self.position_mm is not None and position_mm([axis / 1000 for axis in self.position_mm]) != self.position_mm:
+            raise PsdsError(f"{self.position_mm} is not a position", "Give three whole numbers of millimetres")
+        if not _whole(self.beacon_hz, MAX_BEACON_HZ):
+            raise PsdsError(f"A beacon cannot run at {self.beacon_hz!r} Hz", f"Use 1 to {MAX_BEACON_HZ}, or 0 for none")
+        if self.beacon_hz and self.position_mm is None:
+            raise PsdsError("A beacon needs its position", "Give it one, or set the beacon's rate to 0")
         checked_tx_power_db(self.tx_power_db)
         check_delays(self.delays_ticks)
 
     def to_json(self) -> str:
-        unused = [name for name in ("tx_power_db", "delays_ticks", "spi_mhz") if not getattr(self, name)]
+        optional = ("tx_power_db", "delays_ticks", "spi_mhz", "position_mm", "beacon_hz")
+        unused = [name for name in optional if not getattr(self, name)]
         return json.dumps(
             {"version": VERSION} | {key: value for key, value in asdict(self).items() if key not in unused}
         )
@@ -117,13 +131,25 @@ class NodeSettings:
                     stored.get("tx_power_db", 0.0),
                     stored.get("delays_ticks", {}),
                     stored.get("spi_mhz"),
+                    tuple(stored["position_mm"]) if "position_mm" in stored else None,
+                    stored.get("beacon_hz", 0),
                 )
-        except (PsdsError, ValueError, TypeError, KeyError, RecursionError):
+        except (PsdsError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with `reset_settings`") from None
         raise PsdsError(
             f"{FILE_NAME} is version {stored['version']}, and this psds reads version {VERSION}",
             "Upgrade psds-twr, or start afresh with `reset_settings`",
         )
+
+
+def position_mm(position_m: Sequence[float]) -> PositionMm:
+    x_m, y_m, z_m = position_m
+    if not all(abs(axis) <= MAX_POSITION_M for axis in position_m):
+        raise PsdsError(
+            f"A board cannot store the position {x_m:g}, {y_m:g}, {z_m:g}",
+            f"Choose an origin within {MAX_POSITION_M // 1000} km of the site",
+        )
+    return round(1000 * x_m), round(1000 * y_m), round(1000 * z_m)
 
 
 def check_delays(delays_ticks: object) -> None:

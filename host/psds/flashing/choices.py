@@ -1,15 +1,16 @@
 """The settings that a board ends up with: those it had, changed by those the user names."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
-from psds.connection.node_settings import NodeSettings, Pins
+from psds.connection.node_settings import NodeSettings, Pins, PositionMm
 from psds.core.errors import PsdsError
 from psds.core.radio import changed, checked_tx_power_db
 from psds.flashing.board import Board
 from psds.flashing.delays import delays_ticks, require_same_radio
+from psds.flashing.positions import position_in
 
 if TYPE_CHECKING:
     from psds.calibration.model import Calibration
@@ -32,17 +33,27 @@ class Choices:
     calibration: "Calibration | None" = None
     program: bytes | None = None  # the user's own main.py
     spi_mhz: int | None = None
+    position_mm: PositionMm | Literal["none"] | None = None
+    anchors: Mapping[int, Sequence[float]] | None = None  # the board takes its position from its own row
+    beacon_hz: int | None = None
 
     def __post_init__(self) -> None:
         if self.pins is not None and self.board not in (None, "custom"):
             raise PsdsError(f"--board {self.board} has its own pins", "Give --board or --pins, not both")
         checked_tx_power_db(self.tx_power_db or 0)
 
-    def applied_to(self, stored: NodeSettings) -> NodeSettings:
+    def applied_to(self, stored: NodeSettings, running_as: int | None = None) -> NodeSettings:
+        """`running_as` is the address that a board has taken from its chip's id, once that is known."""
+        address = stored.address if self.address is None else None if self.address == "auto" else self.address
+        position_mm = None if self.position_mm == "none" else self.position_mm or stored.position_mm
+        beacon_hz = stored.beacon_hz if self.beacon_hz is None else self.beacon_hz
+        if self.anchors is not None:
+            row = running_as if address is None else address
+            position_mm, beacon_hz = (None, 0) if row is None else (position_in(self.anchors, row), beacon_hz)
         board = "custom" if self.pins else self.board or stored.board
         return replace(
             stored,
-            address=stored.address if self.address is None else None if self.address == "auto" else self.address,
+            address=address,
             pan=stored.pan if self.pan is None else self.pan,
             board=board,
             pins=(self.pins or stored.pins) if board == "custom" else None,
@@ -50,6 +61,8 @@ class Choices:
             tx_power_db=stored.tx_power_db if self.tx_power_db is None else self.tx_power_db,
             delays_ticks=stored.delays_ticks if self.calibration is None else delays_ticks(self.calibration),
             spi_mhz=self.spi_mhz or stored.spi_mhz,
+            position_mm=position_mm,
+            beacon_hz=beacon_hz,
         )
 
 

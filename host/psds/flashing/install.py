@@ -24,6 +24,7 @@ from psds.flashing.transfer import Progress, staged
 _PROMPT_SHARE = 1 / 3
 _WATCH_SHARE = 1 / 5
 _SILENCE_FACTOR = 4
+_SETS_DELAY = ("address", "board", "pins", "radio", "tx_power_db")
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: C
     if info.chip is not None:
         _undo_unsupported(connection, info.chip, settings, earlier, wait_s)
     _check(url, info, settings)
+    if (complete := choices.applied_to(earlier, info.address)) != settings:  # only now is its row of a table known
+        _store(connection, settings := complete, wait_s)
     for remark in _remarks(info, settings, earlier, choices):
         note(remark)
     if choices.program is None:
@@ -114,10 +117,14 @@ def _undo_unsupported(
     except PsdsError as error:
         radio = earlier.radio if supports(earlier.radio, chip) else RadioSettings()
         working = replace(settings, radio=radio, delays_ticks=earlier.delays_ticks)
-        repl.reach_prompt(connection.url, connection.wait_s)
-        transfer.replace_files(connection, {FILE_NAME: working.to_json().encode()})
-        connection.restart(wait_s, until_message=True)
+        _store(connection, working, wait_s)
         raise PsdsError(f"{error.cause}, so the node on {connection.url} is left at {radio}", error.cure) from None
+
+
+def _store(connection: repl.Connection, settings: NodeSettings, wait_s: float) -> None:
+    repl.reach_prompt(connection.url, connection.wait_s)
+    transfer.replace_files(connection, {FILE_NAME: settings.to_json().encode()})
+    connection.restart(wait_s, until_message=True)
 
 
 def _check(url: str, info: NodeInfo, settings: NodeSettings) -> None:
@@ -135,9 +142,13 @@ def _remarks(info: NodeInfo, settings: NodeSettings, earlier: NodeSettings, choi
         )
     if lacking := next((chip for chip in CHIPS if not supports(settings.radio, chip)), None):
         yield f"A {lacking.upper()} cannot use these settings. A mixed network needs {settings_of_mixed_networks()}."
+    if settings.position_mm:
+        x_m, y_m, z_m = (axis / 1000 for axis in settings.position_mm)
+        beacon = f", and leads {settings.beacon_hz} rounds a second" if settings.beacon_hz else ""
+        yield f"This node is an anchor at {x_m}, {y_m}, {z_m} m{beacon}."
     if choices.calibration is not None:
         yield from delays.doubts(choices.calibration, info)
-    elif settings.delays_ticks and replace(settings, pan=earlier.pan, spi_mhz=earlier.spi_mhz) != earlier:
+    elif settings.delays_ticks and any(getattr(settings, name) != getattr(earlier, name) for name in _SETS_DELAY):
         yield (
             "The antenna delays on the board were stored under other settings. "
             "Calibrate again, and store the result with --calibration."

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from random import Random
 
-from psds.connection.node_settings import FILE_NAME, NodeSettings, Pins
+from psds.connection.node_settings import FILE_NAME, NodeSettings, Pins, position_mm
 from psds.core.firmware_files import PACKAGE
 from psds.core.radio import RadioSettings
 from psds.sim import dw1000, dw3000
@@ -91,6 +91,8 @@ class Board:
             tx_power_db=node.tx_power_db,
             delays_ticks=node.stored_delays_ticks,
             spi_mhz=node.spi_mhz,
+            position_mm=node.stored_position and position_mm(node.stored_position),
+            beacon_hz=node.beacon_hz,
         )
         self.files = {FILE_NAME: settings.to_json()}
         self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut

@@ -63,6 +63,8 @@ class Node:
     main: Path | None = None  # the user's own program
     tx_power_db: float = 0.0
     stored_delays_ticks: Mapping[str, int] = field(default_factory=dict, hash=False)  # as from psds flash --calibration
+    stored_position: Point | None = None  # as from psds flash --position
+    beacon_hz: int = 0
     on_at_s: float = 0.0
     boot_s: float = 0.9  # from a reset until its program has imported the firmware
     reboot_on_open: bool = False

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from psds.connection.node_settings import MAX_SPI_MHZ, check_delays
+from psds.connection.node_settings import MAX_BEACON_HZ, MAX_SPI_MHZ, check_delays
 from psds.core.addresses import MAX_ADDRESS
 from psds.core.errors import PsdsError
 from psds.core.radio import CHIPS, MAX_TX_POWER_DB, MIN_TX_POWER_DB, checked_tx_power_db
@@ -40,6 +40,7 @@ _NUMBERS: dict[str, tuple[type, float, float]] = {
     "dev_id": (int, 0, 2**32 - 1),
     "spi_max_hz": (int, 1_000_000, 80_000_000),
     "spi_mhz": (int, 1, MAX_SPI_MHZ),
+    "beacon_hz": (int, 0, MAX_BEACON_HZ),
     "carrier_scale": (float, -100, 100),
     "level_error_db": (float, -30, 30),
     "first_path_error_db": (float, -30, 0),
@@ -92,7 +93,7 @@ def checked(name: str, value: Any, called: str = "") -> Any:
     if name == "stored_delays_ticks":
         check_delays(value)
         return value
-    if name == "position":
+    if name in ("position", "stored_position"):
         if not isinstance(value, list) or len(value) != 3:
             raise PsdsError(wrong, "Write it as [x, y, z] in metres")
         return tuple(checked("coordinate", each) for each in value)

@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sysconfig
 import tomllib
+from types import SimpleNamespace
 
 import click
 import pytest
@@ -51,6 +52,10 @@ def parse(line):
             assert {name for found in re.findall(r"\[(.*?)]", line) for name in found.split(",")} <= {*extras}, line
 
 
+def press_ctrl_c(_):
+    raise KeyboardInterrupt
+
+
 def run(line):
     line = re.sub(r"/dev/tty(USB|ACM)\d", f"'{SIMULATED_PORT}'", line)
     line = re.sub(r"--web \S+", "--web 0", line)  # any free port, on loopback
@@ -76,7 +81,7 @@ def test_the_guide_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PSDS_PORT", SIMULATED_PORT)  # never a board that happens to be plugged in
     monkeypatch.setenv("PATH", sysconfig.get_path("scripts"), prepend=os.pathsep)
-    monkeypatch.setattr(web, "_wait_for_ctrl_c", lambda: None)
+    monkeypatch.setattr(web, "time", SimpleNamespace(sleep=press_ctrl_c))  # a finished page waits for that
     for fence in fences(page):
         named = re.search(r'title="([\w.-]+)"', fence.info) or re.match(r"# ([\w-]+\.\w+)\n", fence.content)
         if named:
