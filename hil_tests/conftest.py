@@ -12,7 +12,7 @@ import pytest
 from hil_tests import scenes
 from hil_tests.traffic_log import Tap
 from hil_tests.trial import Trial
-from psds.connection import gateway, ports
+from psds.connection import ports
 
 _UNCALIBRATED_M = 1.2  # such boards read 0.2 to 1 m off
 _SIMULATED_M = 0.15
@@ -62,9 +62,10 @@ def bench(request, monkeypatch, tmp_path):
     name = re.sub(r"\W+", "_", request.node.name).strip("_")
     numbers = itertools.count(1)
 
-    def open_tapped(url, timeout_s):
+    def open_tapped(url, make_port=ports.make_port):
+        ports.open_again(port := make_port(url))
         return Tap(
-            ports.open_port(url, timeout_s),
+            port,
             made.logs / f"{name}-{next(numbers)}.jsonl",
             source="simulated" if url.startswith("sim://") else "device",
             port=url,
@@ -72,7 +73,7 @@ def bench(request, monkeypatch, tmp_path):
             tolerance_m=made.tolerance_m,
         )
 
-    monkeypatch.setattr(gateway, "open_port", open_tapped)
+    monkeypatch.setattr(ports, "make_port", open_tapped)
     return made
 
 

@@ -6,9 +6,9 @@ import statistics
 import pytest
 
 import psds
-from hil_tests.commands import distances_m, refusal, rows_of, run
+from hil_tests.commands import distances_m, rows_of, run
 from psds.connection.gateway import Gateway
-from psds.connection.handshake import finish, greet
+from psds.connection.handshake import greet, pause
 from psds.core import ticks
 from psds_protocol.messages import REPL_BAUD
 
@@ -118,23 +118,24 @@ def test_two_cables_give_one_log(bench):
 
 
 def test_a_peer_that_does_not_answer(bench):
-    assert "Node 65000 does not answer" in refusal("range", "--port", bench.ports[0], "--peer", 65000)
+    result = run("range", "--port", bench.ports[0], "--peer", 65000, "--count", 2)
+    assert (result.exit_code, result.stdout.count(",no_reply,")) == (1, 2)
+    assert "Warning: No answer yet from node 65000" in result.stderr
 
 
 def test_noise_on_the_line_is_counted_and_skipped(bench):
     with Gateway.open(bench.ports[0]) as gateway:
         before = gateway.info.counters["serial_errors"]
-        gateway.link.write(b"~not a message~")
+        gateway.connection.link.outbox.append(b"~not a message~")
         assert gateway.refresh().counters["serial_errors"] == before + 1
 
 
 def test_ctrl_c_gives_the_repl_and_the_watchdog_leaves_it_alone(bench):
     with Gateway.open(bench.ports[0]) as gateway:
-        link = gateway.link
-        link.write(b"\x03")
-        end_s = link.now_s() + 3.0  # the watchdog takes 2 s
-        while link.now_s() < end_s:
-            assert link.receive() is None
+        link = gateway.connection.link
+        link.outbox.append(b"\x03")
+        gateway.run(gateway.connection, lambda _: pause(link, 3.0))  # the watchdog takes 2 s
         assert link.text.endswith(">>> ")
-        assert link.port.baudrate == REPL_BAUD
-        assert finish(greet(link)).counters["watchdog_resets"] == gateway.info.counters["watchdog_resets"]
+        assert gateway.port.baudrate == REPL_BAUD
+        counters = gateway.run(gateway.connection, lambda _: greet(link)).counters
+        assert counters["watchdog_resets"] == gateway.info.counters["watchdog_resets"]

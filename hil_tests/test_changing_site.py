@@ -130,8 +130,8 @@ def test_a_weak_node_is_named_with_its_level(simulate):
 
 
 def test_an_unreachable_node_gets_the_levels_and_the_cure(sim_url):
-    line = refusal("range", "--port", sim_url(distance="5,500"), "--peer", 3)
-    assert "Node 3 does not answer" in line
+    line = run("range", "--port", sim_url(distance="5,500"), "--peer", 3, "--count", 1).stderr
+    assert "No answer yet from node 3" in line
     assert "--data-rate 850" in line
     assert "already the lowest" in refusal("scan", "--port", sim_url(distance=5000, rate=110))
 
@@ -146,14 +146,16 @@ def test_scan_shows_each_nodes_chip_and_power(sim_url):
     assert "…" not in result.stdout
 
 
-def test_a_node_whose_profile_was_lost_is_asked_again(sim_url):
-    lost = {"kind": "lose", "frame": "profile", "duration_s": 1.0}
+@pytest.mark.parametrize("lost_s", [1.0, 4.0])
+def test_a_node_whose_profile_was_lost_is_asked_again_and_not_taken_for_a_dw1000(sim_url, lost_s):
+    lost = {"kind": "lose", "frame": "profile", "duration_s": lost_s}
     url = sim_url(node(1), node(2, 3.0, chip="dw3000"), faults=[lost])
     with psds.connect(url, warn=lambda message: None) as network:
-        rows = network.ranges([2], n=1, duration_s=2.5, broadcast=True)
-        assert network.chips[2] == "dw1000"
+        rows = network.ranges([2], n=1, duration_s=lost_s + 1.5, broadcast=True)
+        assert 2 not in network.chips
+        assert (next(rows).status, network.chips[2], 2 in network.tx_power_db) == ("ok", "dw3000", False)
         assert list(rows)[-1].status == "ok"
-        assert network.chips[2] == "dw3000"
+        assert network.nodes[2].takes_rounds
 
 
 @pytest.mark.parametrize(("old_node", "n"), [(None, 1), (1, 4), (3, 4), (30, 4)])
@@ -167,9 +169,9 @@ def test_a_node_that_came_back_while_plans_were_made_is_taken_in_again(sim_url):
     with psds.connect(sim_url(node(1), node(2, 3.0), node(3, 5.0))) as network:
         rows = network.ranges(n=1, duration_s=3)
         next(rows)
-        network._roster.lost.add(3)
+        network.nodes[3].lost = True
         network._running._plan_again(2)
-        network._roster.lost.clear()
+        network.nodes[3].lost = False
         assert {row.responder for row in list(rows)[-4:]} == {2, 3}
 
 
@@ -178,9 +180,9 @@ def notes_on(sim_url, attempts):
     notes = []
     with psds.connect(sim_url(node(1), node(2, 3.0), node(30, 4.0), node(31, 5.0))) as network:
         network.scan()
-        presence = Presence(network._roster, (1, 2, 30, 31), (1, 2), notes.append, notes.append)
+        presence = Presence(network.nodes, (1, 2, 30, 31), (1, 2), notes.append)
     for time_s, tag, status, level_dbm in sorted(attempts):
-        presence.see(psds.Exchange(time_s, tag, 2, status, 1, rx_dbm=level_dbm))
+        notes += map(str, presence.see(psds.Exchange(time_s, tag, 2, status, 1, rx_dbm=level_dbm)))
     return [note.split(".")[0] for note in notes]
 
 

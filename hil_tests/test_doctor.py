@@ -132,9 +132,9 @@ def test_a_node_tells_its_version_to_a_host_of_another(sim_url):
 
 def test_a_wire_put_right_needs_no_restart(sim_url):
     with gateway.Gateway.open(sim_url(node(1, wiring={"miso_stuck": 0}), node(2, 3.0))) as opened:
-        opened.link.sleep(5.0)
-        opened.link.port.board.chip.wiring.miso_stuck = None
-        opened.link.sleep(1.5)
+        opened.port.sleep(5.0)
+        opened.port.board.chip.wiring.miso_stuck = None
+        opened.port.sleep(1.5)
         info = opened.refresh()
     assert (info.radio_fault, info.counters["watchdog_resets"]) == ("none", 0)
 

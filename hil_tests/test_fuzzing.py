@@ -1,10 +1,12 @@
 """Seeded rubbish into the firmware's two parsers. An exception there, or a broken chip rule, fails the test."""
 
+import functools
 from random import Random
 
 import pytest
 
 from hil_tests.trial import BACK_AFTER_REBOOT_S, BACK_S
+from psds.connection import queries
 from psds.connection.gateway import Gateway
 from psds.connection.node_settings import DEFAULT_PAN
 from psds.sim.clock import PS_PER_US
@@ -83,8 +85,9 @@ def identity(trial, address):
 def test_nothing_on_the_air_stops_a_node_or_changes_its_settings(simulate, seed, long):
     random = Random(seed)
     trial = simulate(distance=7.5, seed=seed)
-    world, gateway = trial.world, trial.network._gateways[0]
-    before = identity(trial, 2), gateway.refresh().radio, dict(trial.port.board.files)
+    world, gateway = trial.world, trial.network.nodes.gateways[0]
+    refresh = functools.partial(trial.network.loop.run, gateway, queries.refresh)
+    before = identity(trial, 2), refresh().radio, dict(trial.port.board.files)
     heard = [0]
     world.air.tap = lambda sent: heard.append(sent.frame[2])  # to join the conversations under way
 
@@ -99,7 +102,7 @@ def test_nothing_on_the_air_stops_a_node_or_changes_its_settings(simulate, seed,
     world.saboteur.quiet_from_ps = time_ps
     assert trial.endure().recovery_s <= BACK_S
     trial.stop()
-    assert gateway.refresh().counters["watchdog_resets"] == 0
+    assert refresh().counters["watchdog_resets"] == 0
     assert (identity(trial, 2), gateway.info.radio, trial.port.board.files) == before
     assert gateway.info.counters["foreign_frames"] > 0
 

@@ -163,7 +163,7 @@ def test_ctrl_c_leaves_a_repl_that_the_watchdog_leaves_alone(simulate, board, ag
     port.sleep(10.0)
     port.write(b"\r")
     assert port.read(100) == b"\r\n>>> "
-    assert Gateway(port).info.counters["watchdog_resets"] == 0
+    assert Gateway.open(port).info.counters["watchdog_resets"] == 0
 
 
 @each_line

@@ -69,44 +69,23 @@ def load(path):
     return header, events
 
 
-class Playback:
-    """A port that holds one saved read at a time, on the saved clock."""
-
-    def __init__(self):
-        self.time_s = 0.0
-        self.waiting = b""
-
-    def monotonic(self):
-        return self.time_s
-
-    @property
-    def in_waiting(self):
-        return len(self.waiting)
-
-    def read(self, size):
-        data, self.waiting = self.waiting[:size], self.waiting[size:]
-        return data
-
-
 def replay(events):
     """The exchanges that the host's link and decoder make of the saved bytes, read by read."""
-    port, commands = Playback(), framing.Deframer()
-    link = Link(port)
+    link, commands = Link("replay", 0.0), framing.Deframer()
     radio = n = None
     exchanges = []
-    for port.time_s, direction, text in events:
+    for link.now_s, direction, text in events:
         if direction == "tx":
             for raw in commands.feed(bytes.fromhex(text)):
                 with contextlib.suppress(ConstructError):
                     n = messages.ToNode.parse(raw).body.get("n", n)
             continue
-        port.waiting = bytes.fromhex(text)
-        while (message := link.receive()) is not None:
+        for message in link.feed(bytes.fromhex(text)):
             if message.kind == "info":
                 radio = reports.node_info(message.body).radio
             elif message.kind == "result" and radio and n:
                 exchanges.append(reports.exchange(message, n, radio))
-            elif message.kind == "round" and radio:
+            elif message.kind in ("round", "extended_round") and radio:
                 exchanges += round_exchanges(message, radio)
     return exchanges
 

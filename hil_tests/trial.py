@@ -188,6 +188,6 @@ class Trial:
         """What `psds doctor` would show on that node's own cable."""
         self.stop()
         if address == self.network.address:
-            return Gateway(self.port).info.counters
+            return Gateway.open(self.port).info.counters
         with Gateway.open(f"{self.port.port}&node={address}") as other:
             return other.info.counters

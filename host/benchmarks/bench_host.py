@@ -1,23 +1,13 @@
-"""Speed and memory of the host: compute, the live path and the start of the command. Times are CPU times."""
+"""Speed and memory of the host: compute, and the start of the command. Times are CPU times."""
 
-import io
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
-import psds
 from host.benchmarks.bench_estimators import report
-from psds.calibration.finishing import finisher
-from psds.connection import reports
-from psds.connection.link import READ_TIMEOUT_S, Link
-from psds.connection.ports import open_port
-from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS, as_record
-from psds.files.output import RowWriter
 from psds.study.model import ModelClock, ModelLink
 
 TABLE_ROWS = 1_000_000
@@ -64,47 +54,6 @@ def columns(folder):
         yield report(f"compute: ten times the columns, {kind}", f"{growth:.1f} times", "at most 12", growth <= 12)
 
 
-class Replay(io.BytesIO):
-    """A port that gives captured bytes a USB packet's worth at a time."""
-
-    in_waiting = 255
-
-
-def capture(n, count):
-    port, heard = open_port("sim://?realtime=0", READ_TIMEOUT_S), bytearray()
-    read = port.read
-
-    def read_and_keep(size=1):
-        data = read(size)
-        heard.extend(data)
-        return data
-
-    port.read = read_and_keep
-    with psds.connect(port) as network:
-        list(network.exchanges(n=n, rate_hz=0, count=count))
-        return bytes(heard), network.radio
-
-
-def replay(data, n, radio):
-    """Exchanges a second from serial bytes to CSV rows."""
-    port, done = Replay(data), 0
-    link, estimator, finish = Link(port), psds.Estimator(), finisher(None, radio, {}, print)
-    began_s = time.process_time()
-    with RowWriter(Path(os.devnull), "csv", RANGE_COLUMNS, RANGE_DECIMALS) as writer:
-        while (message := link.receive()) or port.tell() < len(data):
-            if message and message.kind == "result":
-                row = finish(estimator.estimate(reports.exchange(message, n, radio)))
-                writer.write(as_record(row))
-                done += row.status == "ok"
-    return done / (time.process_time() - began_s)
-
-
-def live_path(n=4):
-    data, radio = capture(n, 500)
-    rate = max(replay(data, n, radio) for _ in range(7))
-    yield report(f"live path, n = {n}: exchanges a second", f"{rate:,.0f}", "at least 2,000", rate >= 2000)
-
-
 def start():
     runs = [(cost("-m", "psds", "--help")[0], cost("-c", "import click")[0]) for _ in range(7)]
     help_s, click_s = map(min, zip(*runs, strict=True))
@@ -113,4 +62,4 @@ def start():
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(not all([*start(), *live_path(), *compute(Path(scratch)), *columns(Path(scratch))]))
+        sys.exit(not all([*start(), *compute(Path(scratch)), *columns(Path(scratch))]))

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from psds.calibration.file import save_calibration
     from psds.connection.reports import Neighbour
     from psds.core.errors import PsdsError
+    from psds.core.events import Event
     from psds.core.exchange import Exchange, Frame
     from psds.core.radio import RadioSettings
     from psds.core.ranges import Range
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "Estimator",
+    "Event",
     "Exchange",
     "Frame",
     "Neighbour",
@@ -62,6 +64,7 @@ __all__ = [
 _HOMES = {
     "Calibration": "calibration",
     "Estimator": "estimators",
+    "Event": "core.events",
     "Exchange": "core.exchange",
     "Frame": "core.exchange",
     "Neighbour": "connection.reports",

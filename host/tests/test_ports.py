@@ -43,10 +43,10 @@ def test_only_known_usb_ids_count_as_boards(attach):
 
 def test_none_or_several_say_what_to_pass(attach):
     attach(MODEM)
-    with pytest.raises(PsdsError, match="--port sim://"):
+    with pytest.raises(PsdsError, match="`port` sim://"):
         ports.only_board()
     attach(MAKERFABS, PICO)
-    with pytest.raises(PsdsError, match="--port /dev/ttyACM0 or --port /dev/ttyUSB0"):
+    with pytest.raises(PsdsError, match="`port` /dev/ttyACM0 or `port` /dev/ttyUSB0"):
         ports.only_board()
 
 
@@ -110,7 +110,7 @@ def test_no_permission_names_the_group(monkeypatch):
     def refuse():
         raise serial.SerialException(errno.EACCES, "could not open port")
 
-    monkeypatch.setattr(serial, "serial_for_url", lambda *a, **k: SimpleNamespace(open=refuse))
+    monkeypatch.setattr(serial, "serial_for_url", lambda *a, **k: SimpleNamespace(open=refuse, port=a[0]))
     with pytest.raises(PsdsError, match="usermod -aG dialout"):
         ports.open_port("no-such-device", 0.1)
 

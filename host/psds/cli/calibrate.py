@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import click
-from click.core import ParameterSource
 from rich.console import Console
 from rich.progress import track
 
@@ -14,7 +13,17 @@ from psds.calibration.file import calibration_text
 from psds.calibration.from_files import Truth, read_measurements
 from psds.calibration.samples import MAX_DISTANCE_M, Measured
 from psds.calibration.truth import read_distances
-from psds.cli.options import FILE, Finite, force_option, note, output_option, port_option, radio_options
+from psds.cli.options import (
+    FILE,
+    FILE_ONLY,
+    Finite,
+    force_option,
+    note,
+    output_option,
+    ports_option,
+    radio_options,
+    refuse_options,
+)
 from psds.cli.table_options import TABLE, reader_options
 from psds.core.errors import PsdsError
 from psds.core.radio import CHIPS, RadioSettings, changed, checked_tx_power_db
@@ -22,12 +31,10 @@ from psds.core.transceiver import Transceiver
 from psds.files.reader import Reader
 from psds.files.saving import check_outputs, save
 
-_LIVE_ONLY = {"port": "--port", "per_link": "--samples", "table_out": "--save"}
-
 
 @click.command("calibrate")
 @click.argument("tables", nargs=-1, type=TABLE, metavar="[FILE]...")
-@port_option
+@ports_option
 @click.option(
     "--distance",
     "pair_m",
@@ -55,7 +62,7 @@ _LIVE_ONLY = {"port": "--port", "per_link": "--samples", "table_out": "--save"}
 @force_option
 def command(
     tables: tuple[Path, ...],
-    port: str | None,
+    ports: tuple[str, ...],
     pair_m: tuple[float, ...],
     peer: str | None,
     distances: Path | None,
@@ -88,7 +95,7 @@ def command(
     transceiver = stated if chip or tx_power_db is not None else None
     _check_choices(tables, pair_m, peer, distances, anchors, described=bool(radio or transceiver))
     inputs = [*tables, distances, anchors]
-    check_outputs(output, table_out, picture=plot, inputs=inputs, ports=[port], overwrite=force)
+    check_outputs(output, table_out, picture=plot, inputs=inputs, ports=ports, overwrite=force)
     if old:  # only -o may replace the calibration that is extended
         check_outputs(None, table_out, picture=plot, inputs=[old], overwrite=force)
     extend = load_calibration(old) if old else None
@@ -102,15 +109,15 @@ def command(
         from psds.cli.live import connect
         from psds.live.measure import Operator, measure
 
-        with connect([port] if port else []) as network:
+        with connect(ports, needs_all=True) as network:
             operator = Operator(note, _wait_for_move, _progress)
             measurements = measure(network, reader, truth, per_link, extend, table_out, operator)
 
     from psds.calibration.outcome import CHECK_TRUTH, calibrate_measurements
 
     outcome = calibrate_measurements(measurements, extend, reader.left_out)
-    calibration, verdict = outcome.calibration, outcome.verdict
-    refused = verdict.refused and not keep_doubtful
+    calibration, validation = outcome.calibration, outcome.validation
+    refused = validation.refused and not keep_doubtful
     if not refused:
         save(output, calibration_text(calibration, calibration.report.splitlines()).encode())
     note(calibration.report)
@@ -121,7 +128,7 @@ def command(
     if refused:
         raise PsdsError("No calibration was written", f"{CHECK_TRUTH}. If they are right, add --keep-doubtful")
     if output:
-        advice = "Read the warning above before you use it." if verdict.objection else "Apply it with --calibration."
+        advice = "Read the warning above before you use it." if validation.objection else "Apply it with --calibration."
         note(f"Wrote {click.format_filename(output)}. {advice}")
 
 
@@ -133,21 +140,21 @@ def _check_choices(
     anchors: Path | None,
     described: bool,
 ) -> None:
-    context = click.get_current_context()
     truths = sum(map(bool, (pair_m, distances, anchors)))
     if truths > 1:
         raise click.UsageError("Give only one of --distance, --distances and --anchors.")
     if not truths and not tables:
         raise click.UsageError("Give a table with true_m, or measure live with --distance, --distances or --anchors.")
+    if tables:
+        refuse_options(("ports", "per_link", "table_out"), "is for measuring live. Leave out either it or the tables")
+    else:
+        refuse_options(FILE_ONLY, "is for a table")
     if peer is not None and not pair_m:
         raise click.UsageError("--peer can be used only with --distance.")
     if described and not tables:
         raise click.UsageError("The radio options, --chip and --tx-power describe a table. Nodes report their own.")
     if tables and len(pair_m) not in (0, 1, len(tables)):
         raise click.UsageError("Give one --distance, or one for each table.")
-    for name, option in _LIVE_ONLY.items():
-        if tables and context.get_parameter_source(name) is ParameterSource.COMMANDLINE:
-            raise click.UsageError(f"{option} is for measuring live. Leave out either it or the tables.")
 
 
 def _wait_for_move(true_m: float) -> None:

@@ -1,12 +1,16 @@
 """psds doctor"""
 
+import functools
+
 import click
 
 from psds.cli import options
-from psds.connection import diagnosis
-from psds.connection.gateway import Gateway
-from psds.connection.handshake import finish
+from psds.connection import diagnosis, queries
+from psds.connection.connection import Connection
+from psds.connection.loop import Loop
+from psds.connection.ports import refuse_repeats
 from psds.connection.reports import Neighbour, NodeInfo, Profile
+from psds.core.errors import PsdsError
 from psds_protocol.fields import VERSION
 
 _COUNTER_NOTES = {
@@ -42,30 +46,43 @@ def _show_peer(peer: Neighbour, profile: Profile | None) -> None:
     _show("peer", f"{peer.address}{level}{radio}, chip id {peer.chip_id}")
 
 
+def _examine(loop: Loop, gateway: Connection) -> list[PsdsError]:
+    """Show one board, and give its faults."""
+    if gateway.error:
+        return [gateway.error]
+    info = gateway.info
+    _show("firmware", f"answers on {gateway.name}, protocol version {VERSION}")
+    if info.pins:
+        _show("board", f"{info.board}: " + ", ".join(f"{name.upper()} {pin}" for name, pin in info.pins.items()))
+    dead = diagnosis.radio_fault(info)
+    if not dead:
+        _show_radio(info)
+    for name, count in info.counters.items():
+        if count or not dead:
+            remark = f" ({_COUNTER_NOTES[name]})" if count and name in _COUNTER_NOTES else ""
+            _show(name.replace("_", " "), f"{count}{remark}")
+    if dead:
+        return [dead]
+    neighbours = loop.run(gateway, queries.scan)
+    for each in neighbours:
+        _show_peer(each, loop.run(gateway, functools.partial(queries.inquire, node=each)))
+    return diagnosis.other_faults(info, neighbours)
+
+
 @click.command("doctor")
-@options.port_option
-def command(port: str | None) -> None:
-    """Check the board on a port, and say how to fix each fault. The exit status is 1 if a fault is found."""
-    with Gateway.open(port) as gateway:
-        info = gateway.info
-        _show("firmware", f"answers on {gateway.name}, protocol version {VERSION}")
-        if info.pins:
-            _show("board", f"{info.board}: " + ", ".join(f"{name.upper()} {pin}" for name, pin in info.pins.items()))
-        dead = diagnosis.radio_fault(info)
-        if not dead:
-            _show_radio(info)
-        for name, count in info.counters.items():
-            if count or not dead:
-                remark = f" ({_COUNTER_NOTES[name]})" if count and name in _COUNTER_NOTES else ""
-                _show(name.replace("_", " "), f"{count}{remark}")
-        if dead:
-            raise dead
-        neighbours = gateway.scan()
-        for each in neighbours:
-            _show_peer(each, finish(gateway.inquire(each)))
-    faults = diagnosis.other_faults(info, neighbours)
-    for fault in faults:
-        options.note(f"Error: {fault}")
-    if faults:
+@options.ports_option
+def command(ports: tuple[str, ...]) -> None:
+    """Check the board on each port, and say how to fix each fault. The exit status is 1 if a fault is found."""
+    refuse_repeats(ports)
+    healthy = True
+    with Loop(ports or [None]) as loop:
+        loop.settle()
+        for at, gateway in enumerate(loop.connections):
+            if at:
+                click.echo()
+            for fault in _examine(loop, gateway):
+                healthy = False
+                options.note(f"Error: {fault}")
+    if not healthy:
         raise click.exceptions.Exit(1)
     click.echo("All is well.")

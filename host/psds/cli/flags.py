@@ -15,7 +15,7 @@ def with_flags(message: str, command: click.Command | None = None) -> str:
     flags: dict[str | None, str] = {}
     for option in command.params if command else ():
         for flag in option.opts:
-            if flag.startswith("--"):
+            if flag.startswith("--") or option.opts == ["-n"]:
                 flags |= {option.name: flag, flag[2:].replace("-", "_"): flag}
 
     def flag_for(match: re.Match[str]) -> str:

@@ -1,7 +1,7 @@
 """psds locate"""
 
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import click
@@ -10,17 +10,16 @@ from psds.calibration import load_calibration
 from psds.cli import options
 from psds.cli.live import connect
 from psds.cli.locate_view import MapView
-from psds.cli.options import FILE, Finite, note, refuse_options, typed
+from psds.cli.options import FILE, FILE_ONLY, Finite, note, refuse_options, typed
 from psds.cli.output_options import Targets, output_options
 from psds.cli.position_options import MAP_POINT, calibration_option
 from psds.cli.table_options import TABLE, reader_options
 from psds.connection.plan import check_request
 from psds.core.errors import PsdsError
-from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
-from psds.live.locating import located
-from psds.live.network import DEFAULT_RATE_HZ
-from psds.live.streams import Pace, from_broker, from_file, from_nodes
+from psds.live.locating import Record, located
+from psds.live.network import DEFAULT_RATE_HZ, tag_request
+from psds.live.streams import Stream, from_broker, from_file
 from psds.mqtt.client import RangeSubscriber
 from psds.outputs.fan_out import fan_out
 from psds.positioning.locator import Locator, Request
@@ -29,7 +28,7 @@ _STATIC_S = 5.0
 
 
 @click.command("locate")
-@click.argument("table", type=TABLE, required=False)
+@click.argument("tables", type=TABLE, nargs=-1, metavar="[TABLE]...")
 @click.option(
     "--anchors",
     "anchors_path",
@@ -62,11 +61,12 @@ _STATIC_S = 5.0
     "--duration", "duration_s", type=Finite(0, min_open=True), metavar="S", help="Live: stop after S seconds."
 )
 @calibration_option
+@click.option("--record", type=FILE, help="Live: also keep every raw exchange, which this command reads as a TABLE.")
 @reader_options
 @click.option("--plot", type=FILE, help="Draw anchors and tracks to a .png, .svg or .pdf file.")
 @output_options("positions")
 def command(
-    table: Path | None,
+    tables: tuple[Path, ...],
     anchors_path: Path | None,
     height_m: float | None,
     below: bool,
@@ -83,6 +83,7 @@ def command(
     count: int | None,
     duration_s: float | None,
     calibration_path: Path | None,
+    record: Path | None,
     reader: Reader,
     plot: Path | None,
     targets: Targets,
@@ -90,23 +91,26 @@ def command(
     """Work out where tags are, from their ranges to anchors at known positions. Each range gives one row.
 
     The ranges come live from the boards, or from TABLE: a table, a recording or a serial log (- is standard input).
-    With --mqtt the positions are published, and without TABLE or --port the ranges come from the broker too.
+    Several tables are merged by time. With --mqtt the positions are published, and without TABLE or --port
+    the ranges come from the broker too.
 
     \b
       psds locate --anchors anchors.csv --calibration site.toml
       psds locate ranges.csv --anchors anchors.csv --height 1 --smooth --plot track.png
     """
-    broker_url = None if table or typed("ports") else click.get_current_context().params["mqtt"]
-    _check_choices(table, anchors_path, subscribe=bool(broker_url))
+    broker_url = None if tables or typed("ports") else click.get_current_context().params["mqtt"]
+    _check_choices(tables, anchors_path, subscribe=bool(broker_url))
     check_request((), (), 1 if n is None else n, rate_hz)
-    targets.check(None, (table, anchors_path, calibration_path), ports, picture=plot)
+    targets.check(record, (*tables, anchors_path, calibration_path), ports, picture=plot)
     calibration = load_calibration(calibration_path) if calibration_path else None
-    if static and table is None and count is None:
+    if static and not tables and count is None:
         duration_s = duration_s or _STATIC_S
 
     stops: list[KeyboardInterrupt] = []
     with contextlib.ExitStack() as stack:
-        stream = table and stack.enter_context(from_file(reader, table, anchors_path, calibration, not static, note))
+        stream = None
+        if tables:
+            stream = stack.enter_context(from_file(reader, tables, anchors_path, calibration, not static, note))
         anchors = stream.anchors if stream else reader.anchors(anchors_path or "")
         request = Request(
             "static" if static else "smooth" if smooth else "track",
@@ -121,7 +125,7 @@ def command(
         setup = targets.setup
         setup.live = (stream.live if stream else True) and not (static or smooth)
         setup.from_file, setup.static, setup.anchors, setup.health = (
-            bool(table),
+            bool(tables),
             static,
             anchors,
             locator.health.anchors,
@@ -132,15 +136,18 @@ def command(
         if broker_url:
             broker = stack.enter_context(RangeSubscriber(broker_url, note))
             note(f"Listening to {broker}.")
-            stream = from_broker(broker.ranges(duration_s), anchors, calibration, note)
+            stream = from_broker(broker.records(duration_s), anchors, calibration, note)
         if not stream:
-            network, pace = stack.enter_context(connect(ports)), Pace(n, rate_hz, duration_s)
-            stream = stack.enter_context(from_nodes(network, anchors, locator.tags, calibration, pace))
+            wanted, network = tag_request(anchors, locator.tags, n, rate_hz), stack.enter_context(connect(ports))
+            records = network.records(
+                wanted, None, duration_s, calibration=calibration, record=record, overwrite=setup.overwrite
+            )
+            stream = Stream(stack.enter_context(contextlib.closing(records)), True, anchors)
 
         try:
-            with fan_out(outputs, can_wait=bool(table) or not setup.live) as write:
-                for record in located(_until_stopped(stream.rows, stops), locator, count):
-                    write(record)
+            with fan_out(outputs, can_wait=bool(tables) or not setup.live) as write:
+                for item in located(_until_stopped(stream.rows, stops), locator, count):
+                    write(item)
         except KeyboardInterrupt as stop:
             stops.append(stop)
 
@@ -158,27 +165,29 @@ def command(
         output.linger()
 
 
-def _check_choices(table: Path | None, anchors_path: Path | None, subscribe: bool) -> None:
+def _check_choices(tables: Sequence[Path], anchors_path: Path | None, subscribe: bool) -> None:
     if sum(map(typed, ("height_m", "below", "above"))) > 1:
         raise click.UsageError("Give only one of --height, --below and --above.")
     if typed("side"):
         refuse_options(("below", "above"), "does not go with --side. Give the tags' --height instead")
     if typed("static"):
         refuse_options(("smooth",), "is for tags that move. Leave out either it or --static")
-    if str(table) == str(anchors_path) == "-":
+    if "-" in map(str, tables) and str(anchors_path) == "-":
         raise click.UsageError("Only one of TABLE and --anchors can be standard input.")
-    if table:
-        refuse_options(("ports", "n", "rate_hz", "duration_s"), "is for live ranging. Leave out either it or the table")
+    if tables:
+        refuse_options(
+            ("ports", "n", "rate_hz", "duration_s", "record"), "is for live ranging. Leave out either it or the table"
+        )
         return
     if anchors_path is None:
         raise click.UsageError("Give the anchors' positions with --anchors. 'psds survey' can measure them.")
-    refuse_options(("time_unit",), "is for a table")
+    refuse_options(("time_unit", *FILE_ONLY), "is for a table")
     refuse_options(("smooth",), "needs later ranges, so it is for files. Save the ranges with 'psds range -o' first")
     if subscribe:
-        refuse_options(("n", "rate_hz"), "is set at each gateway, by psds range. Leave it out, or add --port")
+        refuse_options(("n", "rate_hz", "record"), "is set at each gateway, by psds range. Leave it out, or add --port")
 
 
-def _until_stopped(rows: Iterable[RangeRecord], stops: list[KeyboardInterrupt]) -> Iterator[RangeRecord]:
+def _until_stopped(rows: Iterable[Record], stops: list[KeyboardInterrupt]) -> Iterator[Record]:
     """Ctrl-C ends the ranges, so that what was measured still gets its answer and its plot."""
     try:
         yield from rows

@@ -40,7 +40,7 @@ class MapView(Output):
         stack.callback(lambda: self._live.update(self.screen()))
 
     def position(self, state: TagState) -> None:
-        self._history.add(state.position())
+        self._history.add(state.position(), state.anchor)
         if state.status == OK and state.tag in self._history.tags:
             self._newest[state.tag] = state
         self.tick(state.time_s or self._now_s)

@@ -52,10 +52,8 @@ def _dash_is_standard_output(ctx: click.Context, param: click.Parameter, path: P
 ADDRESS = _Address()
 PORT = _Port()
 FILE = click.Path(dir_okay=False, path_type=Path)
+FILE_ONLY = ("pattern", "sheets", "topics", "date_order")  # the reader's options that mean nothing for live nodes
 
-port_option = click.option(
-    "--port", envvar="PSDS_PORT", metavar="PORT", help="Device or pyserial URL, such as sim://. Default: the one board."
-)
 ports_option = click.option(
     "--port",
     "ports",

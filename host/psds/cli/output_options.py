@@ -20,11 +20,8 @@ from psds.outputs.rows import Rows
 class Targets:
     """The outputs that the user has named. A command calls `check`, fills in `setup`, and calls `choose`."""
 
-    def __init__(
-        self, setup: Setup, output: Path | None, file_format: str | None, others: Sequence[str], force: bool
-    ) -> None:
-        self.setup, self.force = setup, force
-        setup.overwrite = force
+    def __init__(self, setup: Setup, output: Path | None, file_format: str | None, others: Sequence[str]) -> None:
+        self.setup = setup
         self._output = output
         self._format = options.chosen_format(file_format, output)
         self._urls = [each for each in others if "://" in each]
@@ -57,7 +54,9 @@ class Targets:
         inputs = [*inputs, *(value for value in self.setup.options.values() if isinstance(value, Path))]
         known = [suffix for each in choosing.offered(self.setup.kind) for suffix in each.suffixes]
         files = (self._output, record, *self._files)
-        check_outputs(*files, picture=picture, inputs=inputs, ports=ports, overwrite=self.force, formats=known)
+        check_outputs(
+            *files, picture=picture, inputs=inputs, ports=ports, overwrite=self.setup.overwrite, formats=known
+        )
 
     def console(self) -> Console | None:
         """Where a live view can be drawn: it takes the terminal wherever the rows leave it free."""
@@ -99,8 +98,8 @@ def output_options(kind: Kind) -> Callable[[Callable[..., None]], Callable[..., 
                 parse_broker(mqtt)  # or one without its scheme would be taken for a file
             values = {option.name or "": given.pop(option.name or "") for option in own}
             others = [*to, *([mqtt] if mqtt else []), *([] if web is None else [f"web://{web}"])]
-            setup = Setup(kind, values, options.warn, options.note)
-            targets = Targets(setup, given.pop("output"), given.pop("file_format"), others, given.pop("force"))
+            setup = Setup(kind, values, options.warn, options.note, given.pop("force"))
+            targets = Targets(setup, given.pop("output"), given.pop("file_format"), others)
             command(targets=targets, **given)
 
         vars(with_targets).setdefault("__click_params__", []).extend(reversed(own))

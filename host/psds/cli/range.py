@@ -11,13 +11,13 @@ from psds.cli import options
 from psds.cli.live import connect
 from psds.cli.output_options import Targets, output_options
 from psds.cli.range_view import RangeView, listed, waiting
-from psds.connection.plan import Pair, check_request
+from psds.connection.plan import Pair
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
-from psds.core.ranges import as_record
+from psds.core.ranges import RangeRecord
 from psds.estimators import DEFAULT_METHOD, METHODS, require_round_method
-from psds.live.network import DEFAULT_N, DEFAULT_RATE_HZ
+from psds.live.network import DEFAULT_N, DEFAULT_RATE_HZ, link_request
 from psds.outputs.fan_out import fan_out
 
 
@@ -68,8 +68,7 @@ def command(
     targets: Targets,
 ) -> None:
     """Measure distances, live: one row for each attempt."""
-    links = [_pair(text) for text in link_texts]
-    check_request(peers, links, n, rate_hz, broadcast)
+    request = link_request(peers, map(_pair, link_texts), n, rate_hz, broadcast)
     if broadcast:
         require_round_method(method)
     targets.check(record, [calibration_path], ports)
@@ -81,21 +80,19 @@ def command(
     with contextlib.ExitStack() as stack:
         with waiting(console, "Looking for nodes..."):
             network = stack.enter_context(connect(ports))
-            rows = network.ranges(
-                *(peers, links, n, rate_hz, count, duration_s, method, calibration),
-                broadcast=broadcast,
-                record=record,
-                overwrite=targets.force,
+            records = network.records(
+                request, count, duration_s, method, calibration, record=record, overwrite=setup.overwrite
             )
         setup.title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
-        setup.gateway, setup.chips = network.address, network.chips
+        setup.gateway, setup.chips = network.address, network.nodes.column(lambda node: node.chip)
         lost_messages = 0  # up to the last row: Ctrl-C itself may cost the message that is being read
         stack.callback(lambda: _report_losses(statuses, lost_messages, shown=console is not None))
         write = stack.enter_context(fan_out(outputs, can_wait=False))
-        for row in map(as_record, stack.enter_context(contextlib.closing(rows))):
-            statuses[row.status] += 1
-            lost_messages = network.lost_messages
-            write(row)
+        for item in stack.enter_context(contextlib.closing(records)):
+            if isinstance(item, RangeRecord):
+                statuses[item.status] += 1
+                lost_messages = network.lost_messages
+            write(item)
     if not statuses[OK]:
         cure = "'psds doctor' checks the gateway, and docs/reference/troubleshooting.md explains each status"
         raise PsdsError("No attempt gave a distance", cure)

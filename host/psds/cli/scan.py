@@ -25,24 +25,30 @@ def command(ports: tuple[str, ...], file_format: str | None, output: Path | None
     """List the nodes that the gateway can hear, with their chips and signal levels."""
     file_format = options.chosen_format(file_format, output)
     check_outputs(output, ports=ports, overwrite=force)
-    with connect(ports) as network:
+    with connect(ports, needs_all=True) as network:
         found = network.scan()
+    chips, tx_power_db = network.chips, network.tx_power_db
     if not found:
         cause = f"Node {network.address} hears no other node ({network.radio})"
         raise PsdsError(cause, why_unheard({}, network.radio))
     if file_format != "table":
         with RowWriter(output, file_format, _COLUMNS, _DECIMALS, overwrite=force) as writer:
             for node in found:
-                writer.write((*node, network.chips.get(node.address), network.tx_power_db.get(node.address)))
+                writer.write((*node, chips.get(node.address), tx_power_db.get(node.address)))
         return
     table = [("address", "chip", "chip id", "signal", "first path", "clock", "turnaround")]
     for node in found:
         readings = zip(node[2:5], ("{:.1f} dBm", "{:.1f} dBm", "{:+.1f} ppm"), strict=True)
         signal, first_path, clock = ("-" if value is None else form.format(value) for value, form in readings)
-        chip = network.chips.get(node.address, "-").upper()
+        chip = chips.get(node.address, "-").upper()
         table.append((str(node.address), chip, node.chip_id, signal, first_path, clock, f"{node.turnaround_us} us"))
-    gateway = f"Node {network.address} ({network.chips[network.address].upper()})"
-    options.note(f"{gateway} hears {len(found)} other node{'s' * (len(found) > 1)} on {network.radio}:")
+    gateways = [f"{each.info.address} ({str(each.info.chip).upper()})" for each in network.nodes.gateways]
+    who = (
+        f"Node {gateways[0]} hears {len(found)} other"
+        if len(gateways) == 1
+        else f"Nodes {', '.join(gateways)} hear {len(found)}"
+    )
+    options.note(f"{who} node{'s' * (len(found) > 1)} on {network.radio}:")
     click.echo(fitted_table(table))
     if weak := {node.address for node in found if is_weak(node.rx_dbm, network.radio)}:
         options.note(f"The signal of {named('node', weak)} is near the limit. {more_reach(network.radio)}.")

@@ -9,6 +9,7 @@ from pathlib import Path
 import click
 
 from psds.cli import options
+from psds.connection.diagnosis import radio_fault
 from psds.connection.gateway import Gateway
 from psds.connection.sniffing import Sniffed, overhear
 from psds.files import pcap
@@ -34,7 +35,7 @@ def _line(frame: Sniffed) -> str:
 
 
 @click.command("sniff")
-@options.port_option
+@options.ports_option
 @click.option("--count", type=click.IntRange(min=1), metavar="K", help="Stop after this many frames.")
 @click.option(
     "--duration", "duration_s", type=options.Finite(0, min_open=True), metavar="S", help="Stop after S seconds."
@@ -45,7 +46,7 @@ def _line(frame: Sniffed) -> str:
 @click.option("--format", "file_format", type=click.Choice(["table", "csv", "jsonl"]), help="Default: csv when piped.")
 @options.force_option
 def command(
-    port: str | None,
+    ports: tuple[str, ...],
     count: int | None,
     duration_s: float | None,
     output: Path | None,
@@ -56,12 +57,15 @@ def command(
 
     With no boards: psds sniff --port 'sim://?distance=3,5&traffic=2-3'
     """
+    if len(ports) > 1:
+        raise click.UsageError("One node listens. Give only one --port.")
     piped = str(output) == "-"
     file_format = None if piped else options.chosen_format(file_format, None)
-    check_outputs(None, None if piped else output, ports=[port], overwrite=force)
+    check_outputs(None, None if piped else output, ports=ports, overwrite=force)
     with contextlib.ExitStack() as stack:
-        gateway = stack.enter_context(Gateway.open(port))
-        gateway.require_radio()
+        gateway = stack.enter_context(Gateway.open(ports[0] if ports else None))
+        if fault := radio_fault(gateway.info):
+            raise fault
         capture = output and stack.enter_context(contextlib.closing(WholeWriter(None if piped else output, force)))
         if capture:
             capture.write(pcap.HEADER)

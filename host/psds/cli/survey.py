@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from psds.calibration import load_calibration
-from psds.calibration.finishing import finisher
+from psds.calibration.stage import calibration_stage
 from psds.cli import options
 from psds.cli.options import FILE, Finite, note, refuse_options
 from psds.cli.position_options import calibration_option
@@ -29,7 +29,7 @@ def _parse_heights(ctx: click.Context, param: click.Parameter, texts: tuple[str,
 
 
 @click.command("survey")
-@click.argument("table", type=TABLE, required=False)
+@click.argument("tables", type=TABLE, nargs=-1, metavar="[TABLE]...")
 @click.option("--anchor", "chosen", metavar="NODES", multiple=True, help="Survey only these, as in 1-8. Default: all.")
 @click.option(
     "--height",
@@ -52,7 +52,7 @@ def _parse_heights(ctx: click.Context, param: click.Parameter, texts: tuple[str,
 @options.output_option
 @options.force_option
 def command(
-    table: Path | None,
+    tables: tuple[Path, ...],
     chosen: tuple[str, ...],
     heights: list[tuple[str, float]],
     axes: str | None,
@@ -74,30 +74,35 @@ def command(
       psds survey --anchor 1-4 --height 2.5 -o anchors.csv
       psds survey --anchor 1-8 --height 1=0.3 --height 2=2.8 --height 3=0.3 --height 4=2.8
     """
-    if table:
+    if tables:
         refuse_options(("ports", "samples"), "is for live ranging. Leave out either it or the table")
-    if str(table) == str(fixed) == "-":
+    else:
+        refuse_options(options.FILE_ONLY, "is for a table")
+    if "-" in map(str, tables) and str(fixed) == "-":
         raise click.UsageError("Only one of TABLE and --fixed can be standard input.")
     file_format = options.chosen_format(file_format, output)
-    check_outputs(output, residuals, inputs=(table, fixed, calibration_path), ports=ports, overwrite=force)
+    check_outputs(output, residuals, inputs=(*tables, fixed, calibration_path), ports=ports, overwrite=force)
     calibration = load_calibration(calibration_path) if calibration_path else None
 
     with contextlib.ExitStack() as stack:
         source = None
-        if table:
+        if tables:
             nodes = calibration.nodes if calibration else ()
-            source = stack.enter_context(reader.open(table, anchors=fixed, known=nodes))
+            source = stack.enter_context(reader.open(tables, anchors=fixed, known=nodes))
         known = Anchors() if fixed is None else source.anchors if source else reader.anchors(fixed)
         addresses = [node for text in chosen for node in reader.nodes(text)]
         heights_m = _heights_by_node(heights, reader)
         rows: Iterable[RangeRecord]
         if source:
-            rows = map(finisher(calibration, source.radio, source.chip_ids, note, source.transceivers), source.ranges)
+            rows = map(
+                calibration_stage(calibration, source.radio, source.chip_ids, note, source.transceivers), source.ranges
+            )
         else:
             from psds.cli.live import connect
             from psds.live.all_pairs import range_all_pairs
 
-            measured = range_all_pairs(stack.enter_context(connect(ports)), addresses, samples, calibration, note)
+            network = stack.enter_context(connect(ports, needs_all=True))
+            measured = range_all_pairs(network, addresses, samples, calibration, note)
             rows = stack.enter_context(contextlib.closing(measured))
         try:
             result = survey(

@@ -1,1 +1,1 @@
-"""One serial cable: its port, its messages and the node at its end."""
+"""The way to the gateways: a transport moves each one's bytes, and a connection makes sense of them."""

@@ -1,10 +1,12 @@
 """Getting a node to answer, whatever state its board is in.
 
-Waiting is written as generators that yield after each read, so that one thread can serve several ports.
+A conversation is written as a script: a generator that yields the time until which it waits, and is sent each message
+that arrives, or None when that time has come or other bytes have. So it reads from top to bottom, but never blocks.
 """
 
+import math
 from collections.abc import Generator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from psds.connection.link import Link, Message
 from psds.connection.reports import NodeInfo, node_info, profile_in
@@ -13,8 +15,9 @@ from psds_protocol.fields import VERSION
 from psds_protocol.messages import LEASE_MS, REPL_BAUD
 
 T = TypeVar("T")
-Steps = Generator[None, None, T]
+Script = Generator[float, Message | None, T]
 
+TRIES = 5
 _HELLO_S = 0.12
 _BREAK_IN_AFTER_S = LEASE_MS / 1000 + 0.3  # by then a node that a dead host left at a high baud rate is back
 _PROMPT_S = 2.0
@@ -29,62 +32,58 @@ class NoNodeError(PsdsError):
     """The port opens, but no node of this version answers on it."""
 
 
-def finish(steps: Generator[Any, None, T]) -> T:
-    """Run to the end, doing nothing in between."""
-    try:
-        while True:
-            next(steps)
-    except StopIteration as stop:
-        result: T = stop.value
-        return result
+class InterruptionError(Exception):
+    """A node that did answer has stopped."""
 
 
-def ask(link: Link, wait_s: float, kind: str, tries: int = 1, **body: object) -> Steps[list[Message] | None]:
+def pause(link: Link, wait_s: float) -> Script[None]:
+    end_s = link.now_s + wait_s
+    while link.now_s < end_s:
+        yield end_s
+
+
+def ask(link: Link, wait_s: float, kind: str, tries: int = 1, **body: object) -> Script[list[Message] | None]:
     """Send a command until it is answered. Gives the messages up to and including the answer, or None."""
-    asked = []
+    asked: list[int] = []
+    heard: list[Message] = []
     for _ in range(tries):
         asked.append(link.send(kind, **body))
-        if heard := (yield from _answer(link, wait_s, asked)):
+        if (yield from _answer(link, wait_s, asked, heard)):
             return heard
     return None
 
 
-def _answer(link: Link, wait_s: float, asked: list[int]) -> Steps[list[Message] | None]:
-    """A busy node may answer an earlier try, which is as good."""
-    deadline_s = link.now_s() + wait_s
-    heard = []
-    while True:
-        message = link.receive()
-        if message is not None:
+def _answer(link: Link, wait_s: float, asked: list[int], heard: list[Message]) -> Script[bool]:
+    """A busy node may answer an earlier try, which is as good. So what is `heard` is kept from one try to the next."""
+    deadline_s = link.now_s + wait_s
+    while (message := (yield deadline_s)) or link.now_s < deadline_s:
+        if message:
             heard.append(message)
             if message.kind in ("info", "state") and message.body.answers in asked:
-                return heard
-        if link.now_s() > deadline_s + (0 if message is None else 1):  # what is waiting may be a backlog
-            return None
-        if message is None:
-            yield
+                return True
+    return False
 
 
-def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.0) -> Steps[NodeInfo]:
+def greet(link: Link, bauds: tuple[int, ...] = (REPL_BAUD,), slack_s: float = 0.0) -> Script[NodeInfo]:
     """Find the node at one of these baud rates. One that has been left at the REPL is started.
 
     `slack_s` is how much longer than usual it is known to take over an answer.
     """
-    name = link.port.port
+    name = link.name
     link.forget_text()
     link.other_version = None
     info = yield from _hail(link, bauds, _BREAK_IN_AFTER_S, slack_s)
     if info is None:
         link.forget_text()
-        link.write(_BREAK_IN)
+        link.outbox.append(_BREAK_IN)
         yield from _until_prompt(link, _PROMPT_S)
         if link.at_repl and not link.text.endswith(_PROMPT):  # our hellos had waited, and now stand on the line
             link.forget_text()
-            link.write(_BREAK_IN)
+            link.outbox.append(_BREAK_IN)
             yield from _until_prompt(link, _PROMPT_S)
         if link.at_repl:
             link.forget_text()
-            link.write(_SOFT_RESET)
+            link.outbox.append(_SOFT_RESET)
             yield from _announcement(link)
             if not link.at_repl:
                 link.forget_text()
@@ -115,18 +114,21 @@ def _cure_for_own_program(name: str) -> str:
     return f"Run 'psds flash --port {name}', or have your own program keep calling node.serve()"
 
 
-def _hail(link: Link, bauds: tuple[int, ...], patience_s: float, slack_s: float) -> Steps[NodeInfo | None]:
-    deadline_s = link.now_s() + patience_s + 2 * slack_s
-    asked = []
+def _hail(link: Link, bauds: tuple[int, ...], patience_s: float, slack_s: float) -> Script[NodeInfo | None]:
+    """The time is counted in tries, so that a host which is held up does not break in on a healthy node."""
+    try_s = (_HELLO_S + slack_s) * len(bauds)
+    tries = math.ceil((patience_s + 2 * slack_s) / try_s)
+    asked: list[int] = []
+    heard: list[Message] = []
     booting = False
-    while link.now_s() < deadline_s and not link.at_repl:
+    while tries and not link.at_repl:
+        tries -= 1
         if not booting and any(text in link.text for text in _BOOT_TEXTS):  # opening the port may reboot a board
-            booting, deadline_s = True, link.now_s() + _START_S
+            booting, tries = True, math.ceil(_START_S / try_s)
         for baud in bauds:
             link.set_baud(baud)
             asked.append(link.send("hello", with_profile=1))
-            heard = yield from _answer(link, _HELLO_S + slack_s, asked)
-            if heard and heard[-1].kind == "info":
+            if (yield from _answer(link, _HELLO_S + slack_s, asked, heard)) and heard[-1].kind == "info":
                 return node_info(heard[-1].body, profile_in(heard, heard[-1].body.address))
             _refuse_other_version(link)
     link.set_baud(REPL_BAUD)
@@ -136,31 +138,24 @@ def _hail(link: Link, bauds: tuple[int, ...], patience_s: float, slack_s: float)
 def _refuse_other_version(link: Link) -> None:
     if link.other_version is not None:
         raise NoNodeError(
-            f"The node on {link.port.port} speaks protocol version {link.other_version}, and this psds {VERSION}",
-            f"Run 'psds flash --port {link.port.port}'"
-            + (", or upgrade psds-twr" if link.other_version > VERSION else ""),
+            f"The node on {link.name} speaks protocol version {link.other_version}, and this psds {VERSION}",
+            f"Run 'psds flash --port {link.name}'" + (", or upgrade psds-twr" if link.other_version > VERSION else ""),
         )
 
 
-def _until_prompt(link: Link, wait_s: float) -> Steps[None]:
+def _until_prompt(link: Link, wait_s: float) -> Script[None]:
     """Ctrl-C and Ctrl-B may bring a prompt each; wait for the last."""
-    deadline_s = link.now_s() + wait_s
-    while link.now_s() < deadline_s:
-        link.receive()
+    deadline_s = link.now_s + wait_s
+    while link.now_s < deadline_s:
+        yield deadline_s
         if link.at_repl:
-            deadline_s = min(deadline_s, link.now_s() + 0.05)
-        yield
+            deadline_s = min(deadline_s, link.now_s + 0.05)
 
 
-def _announcement(link: Link) -> Steps[None]:
+def _announcement(link: Link) -> Script[None]:
     """Wait for the firmware's first message. A user's own program starts without one."""
-    deadline_s = link.now_s() + _START_S
-    while link.now_s() < deadline_s and not link.at_repl:
-        if link.receive() is not None:
+    deadline_s = link.now_s + _START_S
+    while link.now_s < deadline_s and not link.at_repl:
+        if (yield deadline_s):
             return
         _refuse_other_version(link)
-        yield
-
-
-def port_lost(link: Link) -> PsdsError:
-    return PsdsError(f"{link.port.port} went away", "Check the cable, and that no other program uses the port")

@@ -31,6 +31,13 @@ class Reading(NamedTuple):
     offset_ppm: float | None = None  # positive when the sender runs fast
 
 
+def receiver_chip(raw: Any) -> str | None:
+    """Which chip took these diagnostics, if it took any."""
+    return (
+        None if not raw["preamble_count"] & _SYMBOLS else "dw3000" if raw["preamble_count"] & _IS_DW3000 else "dw1000"
+    )
+
+
 def reading(raw: Any, radio: RadioSettings) -> Reading:
     """By the formulas of the chip that received the frame, which the diagnostics name themselves."""
     symbols = raw["preamble_count"] & _SYMBOLS

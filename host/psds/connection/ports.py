@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import serial
 from serial.tools import list_ports
@@ -14,6 +15,9 @@ from psds.core.errors import PsdsError
 
 BAUD = 115200
 _WRITE_TIMEOUT_S = 2.0
+_RECEIVE_BUFFER_BYTES = 262_144
+_OPEN_FAILURES = (OSError, ValueError, TypeError, KeyError)  # pyserial's URL parsers raise all of these
+_OWN_PACKAGE = "psds.connection"
 _SIMULATOR_PACKAGE = "psds.sim"
 _SILICON_LABS = 0x10C4
 # By vendor and product id; None stands for every product of that vendor.
@@ -74,13 +78,13 @@ def only_board() -> str:
     if not devices:
         raise PsdsError(
             "No board is attached",
-            "Plug one in with a data cable, name it with --port DEVICE (see 'psds ports --all'), "
-            "or try the simulator with --port sim://",
+            "Plug one in with a data cable, name it with `port` DEVICE (see 'psds ports --all'), "
+            "or try the simulator with `port` sim://",
         )
     if len(devices) > 1:
         raise PsdsError(
             f"{len(devices)} boards are attached",
-            "Choose with " + " or ".join(f"--port {device}" for device in devices),
+            "Choose with " + " or ".join(f"`port` {device}" for device in devices),
         )
     return devices[0]
 
@@ -91,7 +95,7 @@ def refuse_repeats(urls: Iterable[str]) -> None:
     for url in urls:
         identity = url if "://" in url else os.path.normcase(os.path.realpath(url))
         if identity in seen and not is_simulated(url):
-            raise PsdsError(f"The port {url} is named twice", "Give each --port once")
+            raise PsdsError(f"The port {url} is named twice", "Give each `port` once")
         seen.add(identity)
 
 
@@ -99,27 +103,46 @@ def is_simulated(url: str) -> bool:
     return url.lower().startswith("sim://")
 
 
-def open_port(url: str, timeout_s: float) -> serial.SerialBase:
-    """Open a device or pyserial URL for this process alone, with DTR and RTS both on."""
-    if is_simulated(url) and _SIMULATOR_PACKAGE not in serial.protocol_handler_packages:
-        serial.protocol_handler_packages.append(_SIMULATOR_PACKAGE)
+def make_port(url: str) -> serial.SerialBase:
+    """A device or pyserial URL, not yet open. A module `protocol_NAME` in this package adds the URL NAME://."""
+    for package in (_OWN_PACKAGE, *([_SIMULATOR_PACKAGE] if is_simulated(url) else ())):
+        if package not in serial.protocol_handler_packages:
+            serial.protocol_handler_packages.append(package)
     # pyserial's RFC 2217 client refuses a write timeout.
     write_timeout_s = None if url.lower().startswith("rfc2217://") else _WRITE_TIMEOUT_S
     try:
-        port = serial.serial_for_url(
-            url, BAUD, timeout=timeout_s, write_timeout=write_timeout_s, exclusive=True, do_not_open=True
-        )
-        if _switches_lines_apart(url):
+        return serial.serial_for_url(url, BAUD, write_timeout=write_timeout_s, exclusive=True, do_not_open=True)
+    except _OPEN_FAILURES as error:
+        raise _explained(url, error) from None
+
+
+def open_again(port: Any) -> None:
+    """Open a port for this process alone, with DTR and RTS both on."""
+    try:
+        if _switches_lines_apart(port.port):
             # RTS without DTR resets an ESP32, so start with neither and raise DTR first.
             port.dtr = port.rts = False
             port.open()
             port.dtr = True
             port.rts = True
         else:
+            port.dtr = port.rts = True
             port.open()
-    except (OSError, ValueError, TypeError, KeyError) as error:  # pyserial's URL parsers raise all of these
-        raise _explained(url, error) from None
+        if hasattr(port, "set_buffer_size"):  # on Windows, whose 4 kB fill in 45 ms at the highest baud rate
+            port.set_buffer_size(rx_size=_RECEIVE_BUFFER_BYTES, tx_size=4096)
+    except _OPEN_FAILURES as error:
+        raise _explained(str(port.port), error) from None
+
+
+def open_port(url: str, timeout_s: float) -> serial.SerialBase:
+    port = make_port(url)
+    port.timeout = timeout_s
+    open_again(port)
     return port
+
+
+def port_lost(name: str) -> PsdsError:
+    return PsdsError(f"{name} went away", "Check the cable, and that no other program uses the port")
 
 
 def close_port(port: serial.SerialBase) -> None:
@@ -143,7 +166,8 @@ def _explained(url: str, error: Exception) -> PsdsError:
     code = getattr(error, "errno", None)
     text = str(error)
     if "://" in url:
-        reason = getattr(error.__context__, "strerror", None)
+        cause = error.__context__
+        reason = "it does not answer" if isinstance(cause, TimeoutError) else getattr(cause, "strerror", None)
         if reason:
             return PsdsError(f"Cannot reach {url}: {reason}", "Check the address, and that its server is running")
         return PsdsError(

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from psds.connection.levels import reading
+from psds.connection.levels import reading, receiver_chip
 from psds.connection.link import Message
 from psds.core.exchange import OK, Exchange, Frame
 from psds.core.radio import RadioSettings, chip_of
 from psds.core.ticks import TICKS_PER_S, wrap
-from psds_protocol.fields import TICKS_PER_UUS
+from psds_protocol.fields import EXTENDED_ROUNDS, TICKS_PER_UUS
 from psds_protocol.messages import NO_PIN
 
 
@@ -19,9 +19,10 @@ class Profile(NamedTuple):
     chip: str | None  # "dw1000" or "dw3000"; None for one that this version does not know
     rounds: bool  # it takes part in broadcast rounds
     tx_power_db: float
+    extended_rounds: bool = False  # and in chained and shared ones
 
 
-FIRST_FIRMWARE = Profile("dw1000", rounds=False, tx_power_db=0.0)  # it sends no profile
+_FIRST_FIRMWARE = Profile("dw1000", rounds=False, tx_power_db=0.0)  # it sends no profile
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class NodeInfo:
     counters: Mapping[str, int]
     tx_power_db: float = 0.0
     rounds: bool = False  # its firmware has broadcast rounds, and the commands that came with them
+    extended_rounds: bool = False
 
     @property
     def chip(self) -> str | None:
@@ -53,7 +55,7 @@ class NodeInfo:
 
     @property
     def profile(self) -> Profile:
-        return Profile(self.chip, self.rounds, self.tx_power_db)
+        return Profile(self.chip, self.rounds, self.tx_power_db, self.extended_rounds)
 
 
 class Neighbour(NamedTuple):
@@ -67,12 +69,19 @@ class Neighbour(NamedTuple):
     turnaround_us: int
 
 
+class ChipSeen(NamedTuple):
+    """A result has shown which chip a node has."""
+
+    address: int
+    chip: str
+
+
 def node_profile(profile: Any) -> Profile:
     """From the protocol's Profile, or from None for a node that sends none."""
     if profile is None:
-        return FIRST_FIRMWARE
+        return _FIRST_FIRMWARE
     chip = str(profile.chip) if isinstance(profile.chip, str) else None  # construct gives a number for an unknown one
-    return Profile(chip, profile.rounds, profile.tx_power_half_db / 2)
+    return Profile(chip, bool(profile.rounds), profile.tx_power_half_db / 2, profile.rounds >= EXTENDED_ROUNDS)
 
 
 def profile_in(messages: Iterable[Message], address: int) -> Any:
@@ -103,6 +112,7 @@ def node_info(body: Any, profile: Any = None) -> NodeInfo:
         counters={name: count for name, count in body.counters.items() if name[0] != "_"},
         tx_power_db=abilities.tx_power_db,
         rounds=abilities.rounds,
+        extended_rounds=abilities.extended_rounds,
     )
 
 
@@ -146,6 +156,12 @@ def exchange(message: Message, n: int, radio: RadioSettings) -> Exchange:
         _mean(at_a.offset_ppm, None if at_b.offset_ppm is None else -at_b.offset_ppm),
         a["epoch"] << 16 | b["epoch"],
     )
+
+
+def chips_seen(message: Message) -> list[ChipSeen]:
+    body = message.body
+    ends = zip((body["initiator"], body["responder"]), body["records"] or (), strict=False)
+    return [ChipSeen(address, chip) for address, record in ends if (chip := receiver_chip(record["diagnostics"]))]
 
 
 def _mean(one: float | None, other: float | None) -> float | None:

@@ -1,16 +1,19 @@
 """Frames that a listening node overheard, and what the protocol makes of them."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from construct import ConstructError
 
+from psds.connection.connection import Gap
 from psds.connection.gateway import Gateway
 from psds.connection.levels import reading
 from psds.connection.link import Message, node_time_s
 from psds.connection.reports import node_profile
 from psds.core import ticks
+from psds.core.radio import RadioSettings
 from psds_protocol import air
 
 _LONGEST_GAP_S = 10.0  # beyond this the radio's counter may have wrapped
@@ -31,22 +34,43 @@ class Sniffed(NamedTuple):
     frame: bytes  # with its FCS
 
 
+class _Sniffing:
+    """The work of a node that only listens."""
+
+    is_idle = False
+
+    def commands(self) -> Iterable[tuple[str, dict[str, object]]]:
+        return [("sniff", {})]
+
+    def attempt_s(self, radio: RadioSettings) -> float:
+        return 0.3 + 100 * radio.airtime_us(127) * 1e-6
+
+    def bytes_per_s(self, radio: RadioSettings) -> float:
+        return math.inf
+
+    def decode(self, message: Message, radio: RadioSettings) -> Iterable[Message]:
+        return [message] if message.kind == "sniffed" else []
+
+
 def overhear(gateway: Gateway, duration_s: float, warn: Callable[[str], None]) -> Iterator[Sniffed]:
-    end_s = gateway.link.now_s() + duration_s
+    events = gateway.connection.events
     last_s, last_stamp = 0.0, 0
-    for event in gateway.sniffed():
-        if isinstance(event, Message) and event.kind == "sniffed":
-            body = event.body
-            time_s = max(last_s, node_time_s(event, body.heard_us))
-            gap_s = ticks.elapsed(body.stamp, last_stamp) / ticks.TICKS_PER_S
-            continuous = time_s - last_s < _LONGEST_GAP_S and abs(time_s - last_s - gap_s) < 0.05
-            last_s, last_stamp = time_s, body.stamp
-            level_dbm = reading(body.diagnostics, gateway.info.radio).rx_dbm
-            yield Sniffed(time_s, gap_s * 1e6 if continuous else None, level_dbm, *describe(body.frame), body.frame)
-        elif event is not None and not isinstance(event, Message):
-            warn(f"Frames may be missing here: {event[0]}.")
-        if gateway.link.now_s() > end_s:
-            return
+    gateway.connection.set_work(_Sniffing())
+    gateway.until(lambda: gateway.connection.is_working or not gateway.connection.online)
+    end_s = gateway.now_s() + duration_s
+    while gateway.now_s() <= end_s:
+        gateway.poll()
+        while events:
+            if isinstance(event := events.popleft(), Gap):
+                warn(f"Frames may be missing here: {event.cause}.")
+            elif isinstance(event, Message):
+                body = event.body
+                time_s = max(last_s, node_time_s(event, body.heard_us))
+                gap_s = ticks.elapsed(body.stamp, last_stamp) / ticks.TICKS_PER_S
+                continuous = time_s - last_s < _LONGEST_GAP_S and abs(time_s - last_s - gap_s) < 0.05
+                last_s, last_stamp = time_s, body.stamp
+                level_dbm = reading(body.diagnostics, gateway.info.radio).rx_dbm
+                yield Sniffed(time_s, gap_s * 1e6 if continuous else None, level_dbm, *describe(body.frame), body.frame)
 
 
 def describe(frame_with_fcs: bytes) -> tuple[int | None, int | None, int | None, int | None, str, str]:
@@ -76,18 +100,20 @@ def _detail(kind: str, body: Any) -> str:
             return f"id {body.chip_id:016X}"
         case "order":
             return f"range with {body.responder}, n = {body.n}"
-        case "round_request":
+        case "round_request" | "shared_request":
             return f"{body.position + 1}/{2 * body.n} for {_addresses(body.responders)}"
         case "round_answer":
             return "heard a request"
         case "round_order":
             return f"n = {body.n} with {_addresses(body.responders)}"
+        case "group_order":
+            return f"n = {body.n} for {_addresses(body.initiators)} with {_addresses(body.responders)}"
         case "round_relay":
             return f"bytes {body.offset}-{body.offset + len(body.data) - 1}"
         case "inquiry":
             return "asks for a profile"
         case "profile":
-            chip, rounds, tx_power_db = node_profile(body)
+            chip, rounds, tx_power_db, _ = node_profile(body)
             return f"{(chip or 'other').upper()}, {tx_power_db:+g} dB{'' if rounds else ', no rounds'}"
         case "payload":
             return f"{len(body.data)} bytes, {_serial(body.number)}"

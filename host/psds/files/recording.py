@@ -51,12 +51,14 @@ class Recorder:
             raise
 
     def write(self, exchange: Exchange) -> None:
-        if self._chip_ids != self._written["chip_ids"] or self._transceivers != self._written["transceivers"]:
-            self._line(self._nodes())
+        for now, written in zip((self._chip_ids, self._transceivers), self._written.values(), strict=True):
+            if any(now.get(end) != written.get(end) for end in exchange[1:3] if end is not None):
+                self._line(self._nodes())
+                break
         self._line(exchange._asdict())
 
-    def _nodes(self) -> dict[str, object]:
-        self._written: dict[str, object] = {"chip_ids": dict(self._chip_ids), "transceivers": dict(self._transceivers)}
+    def _nodes(self) -> dict[str, Any]:
+        self._written: dict[str, Any] = {"chip_ids": dict(self._chip_ids), "transceivers": dict(self._transceivers)}
         return self._written
 
     def _line(self, values: Mapping[str, object]) -> None:

@@ -4,37 +4,38 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 
+from psds.core.events import Tick
 from psds.core.exchange import Exchange
+from psds.live.run import Item
 
 OLD_S = 1.0
 _MISSED_ROWS = ("host_stalled", "serial_loss")
 
 Link = tuple[int | None, int | None]
-Arrivals = Iterable[Exchange | None]  # None means that no row is waiting
 Clock = Callable[[], float]  # the time that an exchange has if it arrives now, without having waited
 
 
-def every_row(arrivals: Arrivals, on_time_s: Clock, warn: Callable[[str], None]) -> Iterator[Exchange]:
-    """Warns once when the rows have become old."""
-    warned = False
-    for exchange in filter(None, arrivals):
-        if not warned and exchange.status not in _MISSED_ROWS and (age_s := on_time_s() - _time_s(exchange)) > OLD_S:
-            warned = True
-            warn(
-                f"The rows are {age_s:.1f} s old, because they are read more slowly than the nodes measure them. "
-                "Lower the rate or, in Python, pass newest=True to skip the old rows."
-            )
-        yield exchange
+def too_old(exchange: Exchange, on_time_s: Clock) -> str | None:
+    """A warning, if this row has waited long for its reader."""
+    if exchange.status in _MISSED_ROWS or (age_s := on_time_s() - _time_s(exchange)) <= OLD_S:
+        return None
+    return (
+        f"The rows are {age_s:.1f} s old, because they are read more slowly than the nodes measure them. "
+        "Lower the rate or, in Python, pass newest=True to skip the old rows."
+    )
 
 
-def newest_rows(arrivals: Arrivals, on_time_s: Clock) -> Iterator[Exchange]:
+def newest_rows(items: Iterable[Item], on_time_s: Clock) -> Iterator[Item]:
     """Reads all that is waiting, then gives the newest row of the link whose turn was longest ago."""
     newest: dict[Link, Exchange] = {}
     last_turn: dict[Link, int] = {}
     fresh: Counter[Link] = Counter()  # rows measured since the loop asked for one
     given_s, asked_s = -math.inf, on_time_s()
-    for turn, exchange in enumerate(arrivals):
-        if exchange is not None:
+    for turn, exchange in enumerate(items):
+        if not isinstance(exchange, Exchange | Tick):
+            yield exchange
+            continue
+        if isinstance(exchange, Exchange):
             if exchange.status in _MISSED_ROWS:  # no news to someone who asked to miss rows
                 continue
             link = exchange.initiator, exchange.responder

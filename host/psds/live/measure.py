@@ -18,7 +18,7 @@ from psds.core.ranges import RANGE_COLUMNS, RANGE_DECIMALS
 from psds.core.transceiver import Transceiver
 from psds.files.output import RowWriter, content_suffix
 from psds.files.reader import Reader
-from psds.live.batches import range_in_batches
+from psds.live.batches import beyond_gateways, range_in_batches
 from psds.live.network import Network
 
 _MIN_GOOD_SHARE = 0.5
@@ -50,7 +50,7 @@ def measure(
         if not stages[0]:
             raise nothing_new()
     if per_link * sum(map(len, stages)) > MAX_ROWS:
-        raise PsdsError(f"That would be more than {MAX_ROWS:,} ranges", "Lower --samples")
+        raise PsdsError(f"That would be more than {MAX_ROWS:,} ranges", "Lower `samples`")
 
     def rows() -> Generator[Measured, None, None]:
         for stage in stages:
@@ -84,15 +84,15 @@ def _saved(rows: Iterable[Measured], path: Path) -> Iterator[Measured]:
 def _the_peer(network: Network, peer: int | None) -> int:
     """The other node of a pair: the one named, or the only one in reach."""
     if peer == network.address:
-        raise PsdsError(f"Node {peer} is the board on the cable", "Give --peer the address of the other node")
-    found = sorted(neighbour.address for neighbour in network.scan())
+        raise PsdsError(f"Node {peer} is the board on the cable", "Give `peer` the address of the other node")
+    found = sorted(each.address for each in network.scan() if each.address != network.address)
     if not found:
         raise PsdsError("No other node answers", "Check that it has power and the same radio settings")
     listed = ", ".join(map(str, found))
     if peer is None and len(found) > 1:
-        raise PsdsError(f"Nodes {listed} are all in reach", "Choose one with --peer, or use --distances or --anchors")
+        raise PsdsError(f"Nodes {listed} are all in reach", "Choose one with `peer`, or use `distances` or `anchors`")
     if peer is not None and peer not in found:
-        raise PsdsError(f"Node {peer} does not answer", f"Check its power, or give --peer one of {listed}")
+        raise PsdsError(f"Node {peer} does not answer", f"Check its power, or give `peer` one of {listed}")
     return found[0] if peer is None else peer
 
 
@@ -107,7 +107,12 @@ def _in_reach(network: Network, distances: Distances, warn: Callable[[str], None
             f"Check the table's addresses. The nodes in reach are {', '.join(map(str, sorted(present)))}",
         )
     if absent := sorted({address for link in distances for address in link} - present):
-        warn(f"These nodes are left out, because they do not answer: {', '.join(map(str, absent))}.")
+        warn(
+            f"These nodes are left out, because they do not answer: {', '.join(map(str, absent))}. "
+            "If they have power, add a gateway near them with another `port`."
+        )
+    if beyond := beyond_gateways(network, list(links)):
+        warn(f"No gateway reaches both ends of {len(beyond)} of the links. A gateway near the middle would add some.")
     return links
 
 

@@ -1,43 +1,51 @@
-"""The nodes that one or more cables reach. This is the live half of the Python API."""
+"""The nodes that one or more gateways reach. This is the live half of the Python API."""
 
 import contextlib
 import functools
-import itertools
 import logging
 import math
 import operator
 import os
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Self, SupportsIndex
+from typing import Any, Self, SupportsIndex
 
 import serial
 
 from psds.calibration import Calibration, load_calibration
-from psds.calibration.finishing import finisher
-from psds.connection.gateway import Gateway
+from psds.calibration.stage import calibration_stage
+from psds.connection.loop import Loop
 from psds.connection.plan import MAX_ROUND_N, check_request
 from psds.connection.ports import refuse_repeats
 from psds.connection.reports import Neighbour
+from psds.core.addresses import Name
+from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError, python_warning
+from psds.core.events import Event
 from psds.core.exchange import Exchange
+from psds.core.left_out import LeftOut
 from psds.core.ranges import Range, RangeRecord, as_range
+from psds.core.transceiver import Transceiver
 from psds.estimators import DEFAULT_METHOD, Estimator, require_round_method
 from psds.files.recording import Recorder
-from psds.live.backlog import every_row, newest_rows
+from psds.live.backlog import newest_rows, too_old
 from psds.live.coverage import Coverage
-from psds.live.lookout import Lookout
-from psds.live.merging import MERGE_DELAY_S, merged
+from psds.live.discovery import search
+from psds.live.locating import Record, located
+from psds.live.nodes import NodeTable
 from psds.live.opening import open_run
-from psds.live.presence import Presence
 from psds.live.request import Request
-from psds.live.roster import Roster
+from psds.live.run import Item, Run
+from psds.positioning import locator
+from psds.positioning.position import TagState
+from psds.positioning.site import Side
 
 Port = str | os.PathLike[str] | serial.SerialBase
 CalibrationOrPath = Calibration | str | os.PathLike[str]
 DEFAULT_N = 4
 DEFAULT_TAG_N = 1  # in rounds, where more requests gain little: a responder sends two frames whatever n is
 DEFAULT_RATE_HZ = 10.0
+_LATE_GATEWAY_S = 0.3  # one that answers so long after the first joins during the run
 _log = logging.getLogger("psds")
 
 
@@ -53,15 +61,46 @@ def _addresses(values: Iterable[SupportsIndex]) -> list[int]:
     return list(dict.fromkeys(map(_integer, values)))
 
 
+def link_request(
+    peers: Iterable[SupportsIndex],
+    links: Iterable[tuple[SupportsIndex, SupportsIndex]],
+    n: SupportsIndex = DEFAULT_N,
+    rate_hz: float = 0.0,
+    broadcast: bool = False,
+) -> Request:
+    pairs = list(dict.fromkeys((_integer(a), _integer(b)) for a, b in links))
+    request = Request(_integer(n), float(rate_hz), broadcast, _addresses(peers), pairs)
+    check_request(request.peers, pairs, request.n, request.rate_hz, broadcast)
+    return request
+
+
+def tag_request(
+    anchors: Iterable[SupportsIndex], tags: Iterable[SupportsIndex], n: SupportsIndex | None, rate_hz: float
+) -> Request:
+    n, n_for_pairs = (DEFAULT_TAG_N, DEFAULT_N) if n is None else (_integer(n), None)
+    anchors, tags = list(anchors), list(tags)
+    if name := next((node for node in (*anchors, *tags) if isinstance(node, Name)), None):
+        raise PsdsError(f"{name} is a name, but boards have addresses", "Use the numbers that 'psds scan' lists")
+    request = Request(n, float(rate_hz), n <= MAX_ROUND_N, (), (), _addresses(anchors), _addresses(tags), n_for_pairs)
+    if not request.anchors:
+        raise PsdsError("No anchor is named", "Give the anchors' addresses, or use ranges()")
+    if both := set(request.anchors) & set(request.tags):
+        raise PsdsError(f"Node {min(both)} is named both as an anchor and as a tag", "Name it only once")
+    check_request(request.named, (), n, request.rate_hz)
+    return request
+
+
 def connect(
     port: Port | Sequence[Port] | None = None,
     *,
     warn: Callable[[str], None] = python_warning,
     note: Callable[[str], None] = _log.info,
+    on_event: Callable[[Event], object] | None = None,
 ) -> "Network":
     """Open a device, a pyserial URL or an open pyserial port, or several. None means $PSDS_PORT or the one board.
 
-    `note` is told when a node joins, goes or comes back.
+    Of several, one must answer. The others are a warning, and join when they do.
+    While a loop runs, `on_event` is told when a node or a gateway joins, is lost or comes back. `note` gets the text.
     """
     named = [port] if isinstance(port, str | os.PathLike | serial.SerialBase) else list(port or ())
     ports: Sequence[str | serial.SerialBase | None] = [
@@ -69,41 +108,33 @@ def connect(
     ]
     refuse_repeats(each for each in ports if isinstance(each, str))
     with contextlib.ExitStack() as opened:
-        gateways = [opened.enter_context(Gateway.open(each)) for each in ports or [os.environ.get("PSDS_PORT")]]
-        for gateway in gateways:
-            gateway.require_radio()
-            if gateway.info.radio != gateways[0].info.radio:
-                cause = f"{gateways[0].name} and {gateway.name} have different radio settings"
-                raise PsdsError(cause, "Flash them alike, or give each its own command")
-        for first, second in itertools.combinations(gateways, 2):
-            if first.info.address == second.info.address:
-                cause = f"{first.name} and {second.name} both have the address {first.info.address}"
-                warn(f"{cause}, so their rows look alike. Give each its own with 'psds flash --address'.")
+        network = Network(opened.enter_context(Loop(ports or [os.environ.get("PSDS_PORT")])), warn, note, on_event)
         opened.pop_all()
-    return Network(gateways, warn, note)
+    return network
 
 
 class Network:
     """Made by `connect`. Use it in a `with` block."""
 
     def __init__(
-        self, gateways: Sequence[Gateway], warn: Callable[[str], None], note: Callable[[str], None] = _log.info
+        self,
+        loop: Loop,
+        warn: Callable[[str], None],
+        note: Callable[[str], None],
+        on_event: Callable[[Event], object] | None,
     ) -> None:
-        self._gateways = gateways
-        self._warn = warn
-        self._note = note
-        self._roster = Roster(gateways, warn)
+        self.loop, self.nodes = loop, NodeTable(warn)
+        self._warn, self._note, self._on_event = warn, note, on_event
         self._last_s = -math.inf
         self._closed = False
-        self._running: Lookout | None = None  # of the loop that started last
-        self.address = gateways[0].info.address
-        self.radio = gateways[0].info.radio
-        self.started_s = gateways[0].link.started_s
-        # By address. They fill in as nodes are found.
-        self.chip_ids = self._roster.chip_ids
-        self.chips = self._roster.chips
-        self.tx_power_db = self._roster.tx_power_db
-        self.transceivers = self._roster.transceivers
+        self._running: Run | None = None  # of the loop that started last
+        self._add_gateways(_LATE_GATEWAY_S)
+        if not self.nodes.gateways:
+            raise next(each.error for each in loop.connections if each.error)
+        first = self.nodes.gateways[0]
+        self.address, self.radio = first.info.address, first.info.radio
+        self.chip_ids = self.nodes.chip_ids
+        self.started_s = loop.started_s[loop.connections.index(first)]
 
     def __enter__(self) -> Self:
         return self
@@ -112,23 +143,46 @@ class Network:
         self.close()
 
     def close(self) -> None:
-        self._closed = True
-        for gateway in self._gateways:
-            gateway.close()
+        if not self._closed:
+            self._closed, self._running = True, None
+            self.loop.close()
 
-    def _require_open(self) -> None:
-        if self._closed:
-            raise PsdsError("The network is closed", "Take its rows inside the 'with psds.connect(...)' block")
+    @property
+    def chips(self) -> dict[int, str]:
+        """By address, like the next two, for the nodes that have been found so far."""
+        return dict(self.nodes.column(lambda node: node.chip))
+
+    @property
+    def tx_power_db(self) -> dict[int, float]:
+        return dict(self.nodes.column(lambda node: node.profile.tx_power_db if node.profile else None))
+
+    @property
+    def transceivers(self) -> dict[int, Transceiver]:
+        return dict(self.nodes.column(lambda node: node.transceiver))
 
     @property
     def lost_messages(self) -> int:
         """How many serial messages have been lost or damaged so far."""
-        return sum(gateway.link.lost_messages for gateway in self._gateways)
+        return sum([gateway.link.lost_messages for gateway in self.nodes.gateways])
+
+    def require_every_gateway(self) -> None:
+        """For work that is done once, and would be incomplete without one of them."""
+        self._add_gateways(math.inf)
+        for gateway in self.loop.connections:
+            if gateway.error:
+                raise gateway.error
 
     def scan(self) -> list[Neighbour]:
         """The nodes in reach, by address. Two that share an address are both listed."""
         self._require_open()
-        return self._roster.scan()
+        self._add_gateways(math.inf)
+        gateways = [each for each in self.nodes.gateways if each.online] or self.nodes.gateways
+        for absent in (each for each in self.loop.connections if each not in gateways):
+            self._warn(f"{absent.error} The scan goes on without it.")
+        found: dict[tuple[int, str], Neighbour] = {}
+        for gateway in reversed(gateways):
+            found |= {each[:2]: each for each in self.loop.run(gateway, functools.partial(search, self.nodes, None))}
+        return [found[key] for key in sorted(found)]
 
     def ranges(
         self,
@@ -147,22 +201,9 @@ class Network:
         overwrite: bool = False,
     ) -> Generator[Range, None, None]:
         """One Range for each attempt. `record` names a file for the raw exchanges. See `exchanges` for the rest."""
-        if broadcast:
-            require_round_method(method)
-        measure = self._measurer(method, calibration)
-        attempts = self.exchanges(peers, links, n, rate_hz, count, duration_s, newest=newest, broadcast=broadcast)
-        if record is not None:
-            attempts = self._recorded(attempts, Path(record), method, overwrite)
-        return _closing(map(measure, attempts), attempts)
-
-    def _recorded(
-        self, attempts: Generator[Exchange, None, None], path: Path, method: str, overwrite: bool
-    ) -> Generator[Exchange, None, None]:
-        recorder = Recorder(path, self.radio, self.chip_ids, method, overwrite, self.transceivers)
-        with recorder, contextlib.closing(attempts):
-            for exchange in attempts:
-                recorder.write(exchange)
-                yield exchange
+        request = link_request(peers, links, n, rate_hz, broadcast)
+        records = self.records(request, count, duration_s, method, calibration, newest, record, overwrite)
+        return _only(RangeRecord, records, as_range)
 
     def tag_ranges(
         self,
@@ -179,26 +220,29 @@ class Network:
         Without `tags`, every other node is a tag, whenever it is switched on. Failed attempts between a working tag
         and an anchor that is out of its reach are left out.
         """
-        n, n_for_pairs = (DEFAULT_TAG_N, DEFAULT_N) if n is None else (_integer(n), None)
-        request = Request(
-            n, float(rate_hz), n <= MAX_ROUND_N, (), (), _addresses(anchors), _addresses(tags), n_for_pairs
-        )
-        if not request.anchors:
-            raise PsdsError("No anchor is named", "Give the anchors' addresses, or use ranges()")
-        if both := set(request.anchors) & set(request.tags):
-            raise PsdsError(f"Node {min(both)} is named both as an anchor and as a tag", "Name it only once")
-        check_request(request.named, (), n, request.rate_hz)
-        measure = self._measurer(DEFAULT_METHOD, calibration)
-        attempts = self._attempts(request, None, duration_s, newest=False)
-        coverage = Coverage(request.anchors, request.rate_hz, self.radio, self._warn)
-        return _closing(filter(coverage.keeps, map(measure, attempts)), attempts)
+        records = self.records(tag_request(anchors, tags, n, rate_hz), None, duration_s, calibration=calibration)
+        return _only(RangeRecord, records, as_range)
 
-    def _measurer(self, method: str, calibration: CalibrationOrPath | None) -> Callable[[Exchange], RangeRecord]:
-        if isinstance(calibration, str | os.PathLike):
-            calibration = load_calibration(calibration)
-        estimate = Estimator(method).record
-        finish = finisher(calibration, self.radio, self.chip_ids, self._warn, self.transceivers)
-        return lambda exchange: finish(estimate(exchange))
+    def positions(
+        self,
+        anchors: Mapping[int, Sequence[float]],
+        tags: Iterable[SupportsIndex] = (),
+        *,
+        height_m: float | None = None,
+        side: Side | None = None,
+        bodies: Iterable[Sequence[int]] = (),
+        every_s: float | None = None,
+        n: SupportsIndex | None = None,
+        rate_hz: float = DEFAULT_RATE_HZ,
+        duration_s: float | None = None,
+        calibration: CalibrationOrPath | None = None,
+    ) -> Generator[TagState, None, None]:
+        """The rows of a live `psds locate`. While a tag's gateway is lost, its rows have the cause as their status."""
+        table = anchors if isinstance(anchors, Anchors) else Anchors(anchors)  # type: ignore[arg-type]
+        wanted = locator.Request("track", height_m, side, _addresses(tags), list(bodies), every_s=every_s)
+        tracker = locator.Locator(table, wanted, LeftOut(), self._warn)
+        records = self.records(tag_request(table, tracker.tags, n, rate_hz), None, duration_s, calibration=calibration)
+        return _only(TagState, records, stage=lambda each: located(each, tracker))
 
     def exchanges(
         self,
@@ -220,73 +264,115 @@ class Network:
         With `newest`, a loop that is slower than the nodes gets each link's newest row in turn, and skips the rest.
         Starting a second loop ends the first.
         """
-        pairs = list(dict.fromkeys((_integer(a), _integer(b)) for a, b in links))
-        request = Request(_integer(n), float(rate_hz), broadcast, _addresses(peers), pairs)
-        check_request(request.peers, pairs, request.n, request.rate_hz, broadcast)
-        return self._attempts(request, count, duration_s, newest)
+        run = self._open_run(link_request(peers, links, n, rate_hz, broadcast))
+        return _only(Exchange, self._items(run, count, duration_s, newest))
 
-    def _attempts(
-        self, request: Request, count: int | None, duration_s: float | None, newest: bool
-    ) -> Generator[Exchange, None, None]:
+    def records(
+        self,
+        request: Request,
+        count: int | None = None,
+        duration_s: float | None = None,
+        method: str = DEFAULT_METHOD,
+        calibration: CalibrationOrPath | None = None,
+        newest: bool = False,
+        record: str | os.PathLike[str] | None = None,
+        overwrite: bool = False,
+    ) -> Generator[Record, None, None]:
+        """The stream behind the public loops and the commands: ranges, events, outages and ticks."""
+        if request.broadcast:
+            require_round_method(method)
+        if isinstance(calibration, str | os.PathLike):
+            calibration = load_calibration(calibration)
+        chip_ids, transceivers = self.chip_ids, self.nodes.column(lambda node: node.transceiver)
+        estimate = Estimator(method, warn=self._warn).record
+        correct = calibration_stage(calibration, self.radio, chip_ids, self._warn, transceivers)
+        coverage = Coverage(request.anchors, request.rate_hz, self.radio, self._warn) if request.anchors else None
+        run = self._open_run(request)
+
+        def stream() -> Generator[Record, None, None]:
+            with contextlib.ExitStack() as stack:
+                recorder = None
+                if record is not None:
+                    recorder = Recorder(Path(record), self.radio, chip_ids, method, overwrite, transceivers)
+                    stack.enter_context(recorder)
+                for item in stack.enter_context(contextlib.closing(self._items(run, count, duration_s, newest))):
+                    if not isinstance(item, Exchange):
+                        yield item
+                        continue
+                    if recorder:
+                        recorder.write(item)
+                    row = correct(estimate(item))
+                    if coverage is None or coverage.keeps(row):
+                        yield row
+
+        return stream()
+
+    def _require_open(self) -> None:
+        if self._closed:
+            raise PsdsError("The network is closed", "Take its rows inside the 'with psds.connect(...)' block")
+
+    def _add_gateways(self, patience_s: float) -> None:
+        self.loop.settle(patience_s)
+        for gateway in self.loop.connections:
+            if gateway.has_answered and gateway not in self.nodes.gateways:
+                self.nodes.add_gateway(gateway)
+                gateway.events.clear()
+
+    def _open_run(self, request: Request) -> Run:
         self._require_open()
-        lookout = open_run(request, self._roster, self._warn, self._note)
-        expected = {node for plan in lookout.plans.values() for node in plan.nodes}
-        presence = Presence(self._roster, expected, request.anchors, self._warn, self._note)
-        return self._run(lookout, presence, count, math.inf if duration_s is None else float(duration_s), newest)
+        self.loop.settle(
+            _LATE_GATEWAY_S if any(each.has_answered and not each.online for each in self.loop.connections) else 0
+        )
+        return open_run(self.loop, self.nodes, request, self._warn, self._note)
 
-    def _run(
-        self, lookout: Lookout, presence: Presence, count: int | None, duration_s: float, newest: bool
-    ) -> Generator[Exchange, None, None]:
+    def _items(
+        self, run: Run, count: int | None, duration_s: float | None, newest: bool
+    ) -> Generator[Item, None, None]:
         self._require_open()
         self._stop()
-        self._running = lookout
-        plans = {gateway: lookout.plans[gateway] for gateway in lookout.gateways}
-        slowest_s = max(plan.attempt_s(self.radio) for plan in plans.values())
-        usual_age_s = slowest_s if len(plans) == 1 else MERGE_DELAY_S + 2 * slowest_s
-
-        def on_time_s() -> float:
-            return min(gateway.link.now_s() for gateway in plans) - usual_age_s
-
-        streams = {
-            each.link: each.exchanges(plan, functools.partial(lookout.steer, each)) for each, plan in plans.items()
-        }
-        waits_for_nodes = not any(plan.links for plan in plans.values())
-        arrivals = merged(streams, slowest_s, duration_s, waits_for_nodes, lambda: self._require_running(lookout))
-        arrivals = self._in_order(arrivals, presence)
-        rows = newest_rows(arrivals, on_time_s) if newest else every_row(arrivals, on_time_s, self._warn)
-        left = math.inf if count is None else count
+        self._running = run
+        items = run.items(math.inf if duration_s is None else float(duration_s), self._last_s)
+        items = newest_rows(items, run.on_time_s) if newest else items
+        left, watches_age = math.inf if count is None else count, not newest
         try:
-            while left > 0 and (exchange := next(rows, None)):
-                left -= 1
-                yield exchange
+            while left > 0 and (item := next(items, None)) is not None:
+                if isinstance(item, Exchange):
+                    left, self._last_s = left - 1, item.time_s or 0.0
+                    if watches_age and (warning := too_old(item, run.on_time_s)):
+                        watches_age = False
+                        self._warn(warning)
+                elif isinstance(item, Event):
+                    self._tell(item)
+                yield item
+                if self._running is not run and left > 0:
+                    self._require_open()
+                    raise PsdsError(
+                        "This loop was ended by a newer one, since the nodes serve one at a time",
+                        "Name all peers and links in one call, and tell the rows apart by initiator and responder",
+                    )
         finally:
-            if self._running is lookout:
+            if self._running is run:
                 self._stop()
 
-    def _in_order(self, arrivals: Iterator[Exchange | None], presence: Presence) -> Iterator[Exchange | None]:
-        """Time never runs backwards, not even from one loop to the next."""
-        for exchange in arrivals:
-            if exchange is None:
-                yield None
-            else:
-                presence.see(exchange)
-                self._last_s = max(self._last_s, round(exchange.time_s or 0.0, 6))
-                yield exchange._replace(time_s=self._last_s)
+    def _tell(self, event: Event) -> None:
+        (self._warn if event.node is None else self._note)(event.text)  # no row shows a gateway that never answered
+        if self._on_event:
+            self._on_event(event)
 
     def _stop(self) -> None:
-        running, self._running = self._running, None
-        for gateway in running.gateways if running else ():
-            gateway.rest()
-
-    def _require_running(self, lookout: Lookout) -> None:
-        self._require_open()  # or the gateway would open its port again
-        if self._running is not lookout:
-            raise PsdsError(
-                "This loop over ranges() or exchanges() was ended by a newer one; the nodes serve one at a time",
-                "Name all peers and links in one call, and tell the rows apart by initiator and responder",
-            )
+        if self._running:
+            self._running = None
+            self.loop.rest()
+            for gateway in self.nodes.gateways:
+                gateway.events.clear()
 
 
-def _closing(rows: Iterable[RangeRecord], attempts: Generator[Exchange, None, None]) -> Generator[Range, None, None]:
-    with contextlib.closing(attempts):
-        yield from map(as_range, rows)
+def _only(
+    kind: type[Any],
+    records: Generator[Any, None, None],
+    convert: Callable[[Any], Any] = lambda record: record,
+    stage: Callable[[Iterable[Any]], Iterable[Any]] = iter,
+) -> Generator[Any, None, None]:
+    """The public edge: one kind of record. Closing it stops the nodes."""
+    with contextlib.closing(records):
+        yield from (convert(record) for record in stage(records) if isinstance(record, kind))

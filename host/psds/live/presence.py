@@ -1,12 +1,11 @@
-"""Telling the user when a node joins, goes, comes back or is too weak, as the attempts show it."""
+"""Telling when a node joins, leaves, comes back or is too weak, as the attempts show it."""
 
-from collections import defaultdict
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
 
+from psds.core.events import NodeEvent
 from psds.core.exchange import OK, Exchange
+from psds.live.nodes import Attempts, Node, NodeTable
 from psds.live.reach import is_weak, more_reach
-from psds.live.roster import Roster
 
 SILENCES = ("no_reply", "no_report", "no_relay")
 GONE_S = 2.0
@@ -16,111 +15,90 @@ _WEAK_ATTEMPTS = 40
 _WEAK_FAILURES = 10
 
 
-@dataclass
-class _Node:
-    present: bool = False
-    has_gone: bool = False
-    level_dbm: float | None = None  # in its last exchange
-    reached_by: set[int] = field(default_factory=set)  # the initiators whose last attempt with it worked
-    silences: int = 0  # in a row
-    silent_from_s: float = 0.0
-    attempts: int = 0  # these two count up to _WEAK_ATTEMPTS
-    failures: int = 0
-    told_weak: bool = False
-
-
 class Presence:
     """`expected` are the nodes of the first plans. It is normal for one of `anchors` to be out of a tag's reach."""
 
     def __init__(
-        self,
-        roster: Roster,
-        expected: Collection[int],
-        anchors: Collection[int],
-        warn: Callable[[str], None],
-        note: Callable[[str], None],
+        self, nodes: NodeTable, expected: Collection[int], anchors: Collection[int], warn: Callable[[str], None]
     ) -> None:
-        self._roster = roster
-        self._radio = roster.gateways[0].info.radio
-        self._gateways = {gateway.info.address for gateway in roster.gateways}
+        self._nodes = nodes
+        self._radio = nodes.gateways[0].info.radio
         self._expected = expected
         self._anchors = set(anchors)
-        self._unused = set(anchors)  # no tag is within their reach, so they cannot go
         self._signs_of_weakness = ("no_relay",) if anchors else SILENCES
         self._warn = warn
-        self._note = note
-        self._nodes = defaultdict(_Node, {each: _Node(present=True) for each in expected if roster.is_heard(each)})
         self._first_s: float | None = None
         self._advised = False
+        for address in {*nodes, *expected, *anchors}:
+            present = address in expected and nodes.is_heard(address)
+            nodes[address].attempts = Attempts(present, unused=address in self._anchors)
 
-    def see(self, exchange: Exchange) -> None:
+    def see(self, exchange: Exchange) -> list[NodeEvent]:
         time_s, initiator, responder, status = exchange[:4]
         if time_s is None or initiator is None or responder is None:
-            return
+            return []
         if self._first_s is None:
             self._first_s = time_s
+        first, second = self._nodes[initiator], self._nodes[responder]
         if status == OK:
-            self._nodes[responder].reached_by.add(initiator)
-            for address in (initiator, responder):
-                self._answered(address, time_s - self._first_s, exchange.rx_dbm)
-        elif status == "no_relay":
-            self._silent(initiator, time_s, status)
-        elif status in SILENCES:
-            self._nodes[initiator].silences = 0
-            self._nodes[responder].reached_by.discard(initiator)
-            self._silent(responder, time_s, status)
+            second.attempts.reached_by.add(initiator)
+            return self._answered(first, time_s, exchange.rx_dbm) + self._answered(second, time_s, exchange.rx_dbm)
+        if status == "no_relay":
+            return self._silent(first, time_s, status)
+        if status in SILENCES:
+            first.attempts.silences = 0
+            second.attempts.reached_by.discard(initiator)
+            return self._silent(second, time_s, status)
+        return []
 
-    def _answered(self, address: int, since_start_s: float, level_dbm: float | None) -> None:
-        node = self._nodes[address]
-        self._unused.discard(address)
-        node.silences = 0
-        node.level_dbm = level_dbm or node.level_dbm
-        if not node.present:
-            node.present, node.attempts, node.failures = True, 0, 0
-            self._roster.lost.discard(address)
-            if node.has_gone:
-                self._note(f"Node {address} is back.")
-            elif address not in self._expected or since_start_s > _START_S:
-                self._note(f"Node {address} has joined.")
-        node.attempts += 1
-        if node.attempts >= _WEAK_ATTEMPTS:
-            if node.failures >= _WEAK_FAILURES and not node.told_weak:
-                self._judge_strength(address, node)
-            node.attempts = node.failures = 0
+    def _answered(self, node: Node, time_s: float, level_dbm: float | None) -> list[NodeEvent]:
+        seen, address, events = node.attempts, node.address, []
+        seen.unused, seen.silences, seen.level_dbm = False, 0, level_dbm or seen.level_dbm
+        if not seen.present:
+            seen.present, seen.recent, seen.failures, node.lost = True, 0, 0, False
+            if seen.has_left:
+                events.append(NodeEvent(time_s, "node_back", address, f"Node {address} is back."))
+            elif address not in self._expected or time_s - (self._first_s or 0.0) > _START_S:
+                events.append(NodeEvent(time_s, "node_joined", address, f"Node {address} has joined."))
+        seen.recent += 1
+        if seen.recent >= _WEAK_ATTEMPTS:
+            if seen.failures >= _WEAK_FAILURES and not seen.told_weak:
+                self._warn_if_weak(node)
+            seen.recent = seen.failures = 0
+        return events
 
-    def _judge_strength(self, address: int, node: _Node) -> None:
-        levels_dbm = filter(None, (node.level_dbm, self._roster.levels_dbm().get(address)))
-        if is_weak(level_dbm := min(levels_dbm, default=None), self._radio):
-            node.told_weak = True
+    def _warn_if_weak(self, node: Node) -> None:
+        seen = node.attempts
+        level_dbm = min(filter(None, (seen.level_dbm, node.gateway_level_dbm)), default=None)
+        if is_weak(level_dbm, self._radio):
+            seen.told_weak = True
             self._warn(
-                f"Node {address} is weak: its signal is {level_dbm:.0f} dBm, and it missed {node.failures} of "
-                f"{node.attempts} attempts.{self._advice()}"
+                f"Node {node.address} is weak: its signal is {level_dbm:.0f} dBm, and it missed {seen.failures} of "
+                f"{seen.recent} attempts.{self._advice()}"
             )
 
-    def _silent(self, address: int, time_s: float, status: str) -> None:
-        node = self._nodes[address]
-        if address in self._gateways or address in self._unused or not node.present:
-            return
+    def _silent(self, node: Node, time_s: float, status: str) -> list[NodeEvent]:
+        seen, nodes = node.attempts, self._nodes
+        if seen.unused or not seen.present or any(node.address == each.info.address for each in nodes.gateways):
+            return []
         if status in self._signs_of_weakness:
-            node.attempts += 1
-            node.failures += 1
-        if not node.silences:
-            node.silent_from_s = time_s
-        node.silences += 1
-        if node.silences < _GONE_FAILURES or time_s - node.silent_from_s < GONE_S:
-            return
-        if node.reached_by - self._roster.lost:
-            return
-        at_gateway_dbm = self._roster.levels_dbm().get(address)
-        level_dbm = at_gateway_dbm if status == "no_relay" else node.level_dbm or at_gateway_dbm
-        if address in self._anchors and status != "no_relay" and is_weak(level_dbm, self._radio):
-            self._unused.add(address)  # the last tag has walked away from it
-            return
-        node.present, node.has_gone = False, True
-        self._roster.lost.add(address)
-        self._note(f"Node {address} has gone.{self._why_gone(level_dbm)}")
+            seen.recent += 1
+            seen.failures += 1
+        if not seen.silences:
+            seen.silent_from_s = time_s
+        seen.silences += 1
+        if seen.silences < _GONE_FAILURES or time_s - seen.silent_from_s < GONE_S:
+            return []
+        if not all(nodes[initiator].lost for initiator in seen.reached_by):
+            return []
+        level_dbm = node.gateway_level_dbm if status == "no_relay" else seen.level_dbm or node.gateway_level_dbm
+        if node.address in self._anchors and status != "no_relay" and is_weak(level_dbm, self._radio):
+            seen.unused = True  # the last tag has walked away from it
+            return []
+        seen.present, seen.has_left, node.lost = False, True, True
+        return [NodeEvent(time_s, "node_left", node.address, f"Node {node.address} has gone.{self._why(level_dbm)}")]
 
-    def _why_gone(self, level_dbm: float | None) -> str:
+    def _why(self, level_dbm: float | None) -> str:
         if level_dbm is None:
             return ""
         if is_weak(level_dbm, self._radio):

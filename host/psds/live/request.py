@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from psds.connection.gateway import Gateway
+from psds.connection.connection import Connection
 from psds.connection.plan import Pair, Plan, check_size
-from psds.live.roster import Roster
+from psds.live.nodes import NodeTable
 
 
 @dataclass(frozen=True)
@@ -31,55 +31,57 @@ class Request:
         return list(dict.fromkeys((*self.peers, *ends, *self.anchors, *self.tags)))
 
 
-def tags_of(request: Request, roster: Roster) -> list[int]:
-    found = dict.fromkeys((*(gateway.info.address for gateway in roster.gateways), *roster.present()))
+def tags_of(request: Request, nodes: NodeTable) -> list[int]:
+    found = dict.fromkeys((*(gateway.info.address for gateway in nodes.gateways), *nodes.present()))
     return list(request.tags or (address for address in found if address not in request.anchors))
 
 
-def make_plans(request: Request, roster: Roster) -> dict[Gateway, Plan]:
+def make_plans(request: Request, nodes: NodeTable) -> dict[Connection, Plan]:
     """A plan for every gateway, perhaps without links. Raises PsdsError if one would be too large."""
-    shares = _Shares(roster, request.broadcast)
+    assignment = _Assignment(nodes, request.broadcast)
     if request.anchors:
-        tags = tags_of(request, roster)
-        in_rounds = {(tag, anchor) for tag in tags for anchor in request.anchors if shares.add_to_round(tag, anchor)}
+        tags = tags_of(request, nodes)
+        in_rounds = {
+            (tag, anchor) for tag in tags for anchor in request.anchors if assignment.add_to_round(tag, anchor)
+        }
         # Anchor by anchor, so that each tag's ranges are evenly spaced in time. A pair must be in a gateway's reach.
-        for anchor in filter(roster.is_heard, request.anchors):
+        for anchor in filter(nodes.is_heard, request.anchors):
             for tag in tags:
                 if (tag, anchor) not in in_rounds:
-                    shares.add_pair(anchor, tag)
+                    assignment.add_pair(anchor, tag)
     else:
-        for peer in roster.present() if request.is_open else request.peers:
-            shares.add_peer(peer)
+        for peer in nodes.present() if request.is_open else request.peers:
+            assignment.add_peer(peer)
         for a, b in request.links:
-            if not shares.add_to_round(a, b):
-                shares.add_pair(a, b)
-    return {gateway: shares.plan(gateway, request) for gateway in roster.gateways}
+            if not assignment.add_to_round(a, b):
+                assignment.add_pair(a, b)
+    return {gateway: assignment.plan(gateway, request) for gateway in nodes.gateways}
 
 
-class _Shares:
-    """Deals links out to gateways."""
+class _Assignment:
+    """Gives each link to a gateway."""
 
-    def __init__(self, roster: Roster, broadcast: bool) -> None:
-        self._roster = roster
-        self._with_rounds = [gateway for gateway in roster.gateways if broadcast and gateway.info.rounds]
-        self._links: dict[Gateway, dict[Pair, bool]] = {each: {} for each in roster.gateways}  # True: in a round
-        self._homes: dict[int, Gateway] = {each.info.address: each for each in self._with_rounds}
+    def __init__(self, nodes: NodeTable, broadcast: bool) -> None:
+        self._nodes = nodes
+        self._with_rounds = [gateway for gateway in nodes.gateways if broadcast and gateway.info.rounds]
+        self._links: dict[Connection, dict[Pair, bool]] = {each: {} for each in nodes.gateways}  # True: in a round
+        self._homes: dict[int, Connection] = {each.info.address: each for each in self._with_rounds}
 
     def add_peer(self, peer: int) -> None:
         """Every gateway that hears it ranges with it. If none does, all try."""
-        roster = self._roster
+        nodes = self._nodes
         for gateway, links in self._links.items():
             own = gateway.info.address
-            if peer != own and (roster.reaches(gateway, peer) or not roster.is_heard(peer)):
-                links[own, peer] = gateway in self._with_rounds and roster.takes_rounds(peer)
+            if peer != own and (nodes.reaches(gateway, peer) or not nodes.is_heard(peer)):
+                links[own, peer] = gateway in self._with_rounds and nodes[peer].takes_rounds
 
     def add_to_round(self, initiator: int, responder: int) -> bool:
         """False if this link needs a pair. One gateway orders all rounds of an initiator."""
-        roster = self._roster
-        if not (roster.takes_rounds(initiator) and roster.takes_rounds(responder)):
+        nodes = self._nodes
+        if not (nodes[initiator].takes_rounds and nodes[responder].takes_rounds):
             return False
         if initiator not in self._homes:
-            able = [each for each in self._with_rounds if roster.reaches(each, initiator) == roster.is_heard(initiator)]
+            able = [each for each in self._with_rounds if nodes.reaches(each, initiator) == nodes.is_heard(initiator)]
             if not able:
                 return False
             self._homes[initiator] = min(able, key=lambda each: len(self._links[each]))
@@ -87,7 +89,7 @@ class _Shares:
         return True
 
     def add_pair(self, a: int, b: int) -> None:
-        reaches = self._roster.reaches
+        reaches = self._nodes.reaches
         best = min(
             self._links,
             key=lambda each: (
@@ -98,12 +100,17 @@ class _Shares:
         )
         self._links[best][(b, a) if b == best.info.address else (a, b)] = False  # a gateway initiates its own pairs
 
-    def plan(self, gateway: Gateway, request: Request) -> Plan:
+    def plan(self, gateway: Connection, request: Request) -> Plan:
         links = self._links[gateway]
         initiators = dict.fromkeys(a for a, _ in links)
         rounds = [link for each in initiators for link, in_round in links.items() if in_round and link[0] == each]
         ordered = [*rounds, *(link for link, in_round in links.items() if not in_round)]
         info = gateway.info
         check_size(info.address, ordered)
-        heard = self._roster.heard[gateway]
-        return Plan(info.address, ordered, request.n, request.rate_hz, heard, info.turnaround_us, len(rounds))
+        ends = [self._nodes[address] for address in {info.address}.union(*ordered)]
+        return Plan(
+            *(info.address, ordered, request.n, request.rate_hz, self._nodes.heard_by(gateway), info.turnaround_us),
+            in_rounds=len(rounds),
+            extended=frozenset(node.address for node in ends if node.profile and node.profile.extended_rounds),
+            names_chips=any(node.chip is None for node in ends),
+        )

@@ -1,4 +1,4 @@
-"""Where `psds locate` gets its ranges: a file, the nodes or a broker. All come with the calibration applied."""
+"""Where `psds locate` gets its ranges, if not from the nodes: a file or a broker, with the calibration applied."""
 
 import contextlib
 import itertools
@@ -7,14 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from psds.calibration import Calibration
-from psds.calibration.finishing import finisher
-from psds.core.addresses import MAX_ADDRESS
+from psds.calibration.stage import calibration_stage
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
-from psds.core.ranges import RangeRecord, as_record
+from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
 from psds.files.recording import DAMAGED
-from psds.live.network import Network
+from psds.live.locating import Record
 
 _FILE_SAMPLE_ROWS = 500
 _PIPE_SAMPLE_ROWS = 20
@@ -22,23 +21,15 @@ _ENOUGH_ANCHORS = 4
 
 
 class Stream(NamedTuple):
-    rows: Iterator[RangeRecord]
+    rows: Iterator[Record]
     live: bool
     anchors: Anchors
-
-
-class Pace(NamedTuple):
-    """How the nodes are to range."""
-
-    n: int | None
-    rate_hz: float
-    duration_s: float | None
 
 
 @contextlib.contextmanager
 def from_file(
     reader: Reader,
-    path: Path,
+    paths: Sequence[Path],
     anchors_path: Path | None,
     calibration: Calibration | None,
     timed: bool,
@@ -46,11 +37,11 @@ def from_file(
 ) -> Iterator[Stream]:
     """Without `anchors_path` the file must hold the anchors' positions. Without `timed`, rows may have no time."""
     known = calibration.nodes if calibration else ()
-    with reader.open(path, anchors=anchors_path, tracking=timed, known=known) as source:
-        finish = finisher(calibration, source.radio, source.chip_ids, warn, source.transceivers)
+    with reader.open(paths, anchors=anchors_path, tracking=timed, known=known) as source:
+        finish = calibration_stage(calibration, source.radio, source.chip_ids, warn, source.transceivers)
         rows = (row._replace(status=DAMAGED) if timed and row.time_s is None else finish(row) for row in source.ranges)
         if not source.anchors:
-            cure = "Give a table of address, x_m, y_m and z_m with --anchors. 'psds survey' can measure one"
+            cure = "Give a table of address, x_m, y_m and z_m with `anchors`. 'psds survey' can measure one"
             raise PsdsError(f"{source.name} does not say where the anchors are", cure)
         # A fault of the whole file shows in its first rows, before any output is touched. A piped log names its
         # anchors as it goes, and the first line may have too few.
@@ -64,19 +55,7 @@ def from_file(
 
 
 def from_broker(
-    rows: Iterable[RangeRecord], anchors: Anchors, calibration: Calibration | None, warn: Callable[[str], None]
+    records: Iterable[Record], anchors: Anchors, calibration: Calibration | None, warn: Callable[[str], None]
 ) -> Stream:
-    return Stream(map(finisher(calibration, None, {}, warn), rows), True, anchors)
-
-
-@contextlib.contextmanager
-def from_nodes(
-    network: Network, anchors: Anchors, tags: Sequence[int], calibration: Calibration | None, pace: Pace
-) -> Iterator[Stream]:
-    """Without `tags`, every node that is not an anchor is one."""
-    if named := [node for node in (*anchors, *tags) if node > MAX_ADDRESS]:
-        raise PsdsError(f"{named[0]} is a name, but boards have addresses", "Use the numbers that 'psds scan' lists")
-    n, rate_hz, duration_s = pace
-    rows = network.tag_ranges(anchors, tags, n=n, rate_hz=rate_hz, duration_s=duration_s, calibration=calibration)
-    with contextlib.closing(rows):
-        yield Stream(map(as_record, rows), True, anchors)
+    finish = calibration_stage(calibration, None, {}, warn)
+    return Stream((finish(each) if isinstance(each, RangeRecord) else each for each in records), True, anchors)

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Self
 
 from psds.core.errors import PsdsError
+from psds.core.events import Outage, Tick
+from psds.core.exchange import OK
 from psds.core.ranges import RangeRecord
 from psds.mqtt.broker import parse_broker
 from psds.mqtt.messages import MAX_MESSAGE_BYTES, decode_range
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 MAX_WAITING = 10_000  # messages, each way
 _PATIENCE_S = 3.0
 _KEEPALIVE_S = 10
+_TICK_S = 0.02
 _REACH = "Check the host and port, that the broker runs, and whether it wants mqtt:// or mqtts://"
 
 
@@ -156,14 +159,20 @@ class RangeSubscriber(Client):
         super().__init__(url, warn)
         self.bad = 0  # messages that were no range
         self.missed = 0  # messages that came faster than they were taken
-        self._inbox: queue.Queue[bytes] = queue.Queue(MAX_WAITING)
+        self._inbox: queue.Queue[tuple[str, bytes]] = queue.Queue(MAX_WAITING)
         self._client.on_message, self._client.on_subscribe = self._received, self._subscribed
 
-    def ranges(self, duration_s: float | None = None) -> Iterator[RangeRecord]:
+    def records(self, duration_s: float | None = None) -> Iterator[RangeRecord | Outage | Tick]:
+        """The ticks run on from the newest row's time, since the gateways' clocks may differ from ours."""
         deadline_s = time.monotonic() + (math.inf if duration_s is None else duration_s)
-        while (left_s := deadline_s - time.monotonic()) > 0:
+        clock_offset_s: float | None = None
+        topics: dict[int, str] = {}  # on which each node was last named
+        while time.monotonic() < deadline_s:
+            if self._inbox.empty() and clock_offset_s is not None:
+                yield Tick(time.monotonic() + clock_offset_s)
             try:
-                row = decode_range(self._inbox.get(timeout=min(left_s, 0.25)))
+                topic, payload = self._inbox.get(timeout=_TICK_S)
+                row = decode_range(payload)
             except queue.Empty:
                 continue
             except ValueError as error:
@@ -171,7 +180,14 @@ class RangeSubscriber(Client):
                 if self.bad == 1:
                     self._warn(f"Skipped a bad MQTT message: {error}. Any more will only be counted.")
                 continue
-            yield row
+            time_s = row.time_s or 0.0
+            clock_offset_s = time_s - time.monotonic()
+            if row.initiator is not None and row.responder is not None:
+                if row.status == OK and len(topics) < MAX_WAITING:
+                    topics[row.initiator] = topics[row.responder] = topic
+                yield row
+            elif row.status != "serial_loss":  # it marks a gap in all of one gateway's links
+                yield Outage(time_s, row.status, frozenset(node for node in topics if topics[node] == topic))
 
     def __exit__(self, *_: object) -> None:
         super().__exit__()
@@ -192,6 +208,6 @@ class RangeSubscriber(Client):
         if message.retain:  # kept by the broker from some earlier time
             return
         try:
-            self._inbox.put_nowait(bytes(message.payload[: MAX_MESSAGE_BYTES + 1]))
+            self._inbox.put_nowait((message.topic, bytes(message.payload[: MAX_MESSAGE_BYTES + 1])))
         except queue.Full:
             self.missed += 1

@@ -53,7 +53,7 @@ def decode_range(payload: bytes) -> RangeRecord:
     row = RangeRecord(
         _number(fields, "time_s", required=True),
         _address(fields, "initiator"),
-        _address(fields, "responder"),
+        None if status != OK and fields.get("responder") is None else _address(fields, "responder"),
         status,
         str(fields.get("method", "")),
         int(_number(fields, "n") or 1),

@@ -122,7 +122,7 @@ class RangePublisher(Client):
 def round_trip(url):
     with RangeSubscriber(url, pytest.fail) as subscriber, RangePublisher(url, 1, pytest.fail) as publisher:
         publisher.publish(ROW)
-        return next(subscriber.ranges(30))
+        return next(subscriber.records(30))
 
 
 def test_range_publishes_what_it_logs(broker):
@@ -209,7 +209,13 @@ def test_both_ends_outlive_a_restart(broker):
         assert publisher.dropped == 1
         broker.start()
         heard = []
-        wait_for(lambda: publisher.publish(ROW) or heard.extend(subscriber.ranges(0.05)) or heard)
+        wait_for(
+            lambda: (
+                publisher.publish(ROW)
+                or heard.extend(each for each in subscriber.records(0.05) if isinstance(each, RangeRecord))
+                or heard
+            )
+        )
     assert set(heard) == {ROW}
     assert [warning.split()[0] for warning in warnings[:4]] == ["Lost", "Lost", "Connected", "Connected"]
 

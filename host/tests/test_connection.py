@@ -1,33 +1,25 @@
-"""The host's end of the cable, on a port whose bytes and clock the test supplies."""
+"""The host's side of one gateway, with bytes and a clock that the test supplies."""
 
 from random import Random
 
 import pytest
 
-from hil_tests.traffic_log import Playback
+from hil_tests.socket_gateway import FakeNode
 from psds.connection import levels, reports
+from psds.connection.connection import Connection, Gap
 from psds.connection.diagnosis import other_faults, radio_fault
-from psds.connection.link import Link, LinkDownError
+from psds.connection.link import Link
+from psds.connection.plan import Plan
 from psds.connection.ports import open_port
 from psds.connection.rounds import round_exchanges
 from psds.connection.sniffing import describe
 from psds.core.errors import PsdsError
+from psds.core.events import GatewayEvent
+from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
 from psds.estimators import METHODS, ROUND_METHODS, Estimator
 from psds_protocol import messages
 from psds_protocol.framing import Deframer, encode
-
-
-class Port(Playback):
-    port = "test"
-    clock_zero_s = 1000.0
-
-    def __init__(self):
-        super().__init__()
-        self.written = b""
-
-    def write(self, data):
-        self.written = data
 
 
 def state(sequence, time_us=0, boot=1):
@@ -37,12 +29,12 @@ def state(sequence, time_us=0, boot=1):
 
 @pytest.fixture
 def link():
-    return Link(Port())
+    return Link("test", 1000.0)
 
 
 def hear(link, data, at_s=0.0):
-    link.port.waiting, link.port.time_s = data, at_s
-    return list(iter(link.receive, None))
+    link.now_s = 1000.0 + at_s
+    return link.feed(data)
 
 
 @pytest.mark.parametrize("text", [b"ets Jul 29 2019\r\n", b"Traceback:\r\n  ~~}\r\n", state(2)[:-5], b"\0" * 5000])
@@ -95,18 +87,86 @@ def test_a_repl_is_known_by_its_prompt_or_its_echo(link):
     hear(link, state(1))
     assert not link.at_repl
     link.send("hello")
-    hear(link, link.port.written)
+    hear(link, link.outbox[-1])
     assert link.at_repl
 
 
-def test_a_port_that_fails_is_a_link_that_is_down():
-    port = open_port("loop://", 0)
-    link = Link(port)
-    port.close()
-    with pytest.raises(LinkDownError):
-        link.receive()
-    with pytest.raises(LinkDownError):
-        link.send("hello")
+class Wire:
+    """A connection and a node, on a clock that jumps from one deadline to the next."""
+
+    def __init__(self):
+        self.node, self.connection, self.now_s, self.sent = FakeNode(1), Connection("test", 0.0), 0.0, b""
+        self.connection.port_opened(0.0)
+        self.run(0.1)
+        self.connection.set_work(Plan(1, [(1, 101)], 2, 10.0, {}, 300))
+        assert self.run(0.1) == []
+
+    def run(self, span_s, data=b"", answers=True):
+        connection, end_s = self.connection, self.now_s + span_s
+        connection.events.clear()
+        while self.now_s < end_s:
+            connection.step(self.now_s, data)
+            written = b"".join(each for each in connection.link.outbox if isinstance(each, bytes))
+            connection.link.outbox.clear()
+            self.sent += written
+            data = self.node.hear(written, self.now_s) if answers else b""
+            self.now_s = self.now_s + 0.001 if data else min(max(connection.deadline_s, self.now_s + 0.001), end_s)
+        return list(connection.events)
+
+
+def story(events):
+    return [event.kind if isinstance(event, GatewayEvent) else event.cause for event in events]
+
+
+def test_a_result_becomes_an_exchange_and_a_missing_one_a_gap():
+    wire = Wire()
+    first, _, third = (wire.node.result(wire.now_s) for _ in range(3))
+    events = wire.run(0.01, first + third)
+    assert [type(event) for event in events] == [Exchange, Gap, Exchange]
+    assert (events[0][1:5], events[1].cause) == ((1, 101, "ok", 2), "serial_loss")
+
+
+def test_a_quiet_node_is_kept_alive_four_times_a_second():
+    wire = Wire()
+    wire.sent = b""
+    assert wire.run(10.0) == []
+    assert [messages.ToNode.parse(raw).kind for raw in Deframer().feed(wire.sent)] == ["keepalive"] * 40
+
+
+def test_a_silent_node_is_lost_marked_every_second_and_restarted():
+    wire = Wire()
+    lost, *gaps = wire.run(4.0, answers=False)
+    assert (lost.kind, lost.node, lost.cause) == ("gateway_lost", 1, "disconnected")
+    assert [gap.time_s - lost.time_s for gap in gaps] == pytest.approx([0, 1, 2, 3], abs=0.01)
+    assert lost.time_s < 1.5
+    wire.node.interval_s = None
+    assert story(wire.run(3.0))[-1] == "gateway_back"
+    assert wire.node.interval_s == pytest.approx(0.1)
+
+
+def test_a_closed_port_is_lost_at_once_and_nothing_is_written_until_it_opens():
+    wire = Wire()
+    wire.connection.port_closed(wire.now_s, PsdsError("It went away", "Plug it in"))
+    assert story(wire.connection.events) == ["gateway_lost", "disconnected"]
+    wire.sent = b""
+    assert (story(wire.run(2.5)), wire.sent) == (["disconnected"] * 2, b"")
+    wire.connection.port_opened(wire.now_s)
+    assert story(wire.run(0.1)) == ["gateway_back"]
+
+
+def test_a_restart_is_named():
+    wire = Wire()
+    wire.node.boot, wire.node.interval_s = 2, None
+    assert story(wire.run(0.5)) == ["gateway_lost", "rebooted", "gateway_back"]
+
+
+def test_a_host_that_was_held_up_keeps_the_backlog_and_sends_no_ctrl_c():
+    wire = Wire()
+    backlog = wire.node.result(wire.now_s)
+    wire.now_s += 60
+    exchange, *others = wire.run(0.1, backlog)
+    assert (exchange.time_s < 1, story(others)) == (True, ["gateway_lost", "host_stalled", "gateway_back"])
+    assert b"\x03" not in wire.sent
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +174,8 @@ def real_messages():
     """What a simulated node says: one message of every kind."""
     said = b""
     with open_port("sim://?distance=3,5&traffic=2-3&realtime=0", 0.3) as port:
-        link = Link(port)
+        link = Link("test", 0.0)
+        link.outbox.clear()
         plan = b"\x01\0\0\0\0\x02\0\xe8\x03\0"
         link.send("load", offset=0, data=plan)
         link.send("load", offset=messages.Plan.nodes.sizeof(), data=b"\0\x01")
@@ -131,6 +192,8 @@ def real_messages():
             ("sniff", {}),
         ):
             link.send(kind, **body)
+            while link.outbox:
+                port.write(link.outbox.popleft())
             said += port.read(100_000)
     by_kind = {}
     for raw in Deframer().feed(said):
