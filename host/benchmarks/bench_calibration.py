@@ -16,7 +16,7 @@ from psds.calibration import Calibration, load_calibration
 from psds.calibration.model import Curve, Node
 from psds.calibration.stage import calibration_stage
 from psds.cli import psds
-from psds.core.ranges import RANGE_COLUMNS, RangeRecord
+from psds.core.ranges import RANGE_COLUMNS, RangeRecord, as_record
 from psds.core.ticks import M_PER_TICK
 from psds.files.reader import Reader
 from psds.live.network import connect
@@ -110,7 +110,7 @@ def room_with_bias(folder):
     url = "sim://?realtime=0&scene=room"
     calibrate_live(folder, url, range(1, 9), "--samples", 30)
     fitted, scored = ([(a, tag) for a in half for tag in range(11, 15)] for half in ((1, 3, 5, 7), (2, 4, 6, 8)))
-    rows = [(*row, true_m) for row, true_m in simulated(url, fitted, 20)]
+    rows = [(*as_record(row), true_m) for row, true_m in simulated(url, fitted, 20)]
     tags = write_table(folder / "tags.csv", (*RANGE_COLUMNS, "true_m"), rows)
     calibration = calibrate(folder, tags, "--calibration", folder / "calibration.toml")
     after_m = link_errors_m(simulated(url, scored, 30, calibration))

@@ -55,8 +55,9 @@ class Corrector:
             return distance_m
         if curve.over != DISTANCE:
             return distance_m - share * self._level_bias_m(curve, row)
-        # The curve is over the true distance, which one step finds well enough.
-        return distance_m - share * self._bias_m(curve, distance_m - share * curve.at(distance_m))
+        # The curve is over the true distance, which one step of Newton's method finds well enough.
+        true_m = distance_m - share * curve.at(distance_m) / (1 + share * curve.slope)
+        return distance_m - share * self._bias_m(curve, true_m)
 
     def _level_bias_m(self, curve: Curve, row: RangeRecord) -> float:
         level_dbm = getattr(row, curve.over)
@@ -71,10 +72,11 @@ class Corrector:
 
     def _bias_m(self, curve: Curve, value: float) -> float:
         if not curve.span[0] <= value <= curve.span[1] and "span" not in self._warned:
+            used = "Its straight line is extended" if curve.linear else "The nearest end of the curve is used"
             self._once(
                 "span",
                 f"The calibration's bias curve covers {curve}, but a row has {value:.1f}. "
-                "The nearest end of the curve is used; calibrate over a wider span to do better.",
+                f"{used}; calibrate over a wider span to do better.",
             )
         return curve.at(value)
 

@@ -21,7 +21,7 @@ from psds.files.text_input import FilePath
 from psds.files.toml_file import read_toml
 
 FORMAT = "psds-calibration"
-VERSION = 2  # adds name, chip and tx_power_db; a file that needs none of them is written as version 1
+VERSION = 3  # a file is written as the oldest version that can hold it
 _MAX_MAGNITUDE = 1e6
 _CURE = "Correct it, or make a new one with 'psds calibrate'"
 
@@ -31,25 +31,29 @@ def calibration_text(calibration: Calibration, remarks: Iterable[str] = ()) -> s
     equation = "distance = measured - delay_m of the initiator - delay_m of the responder - bias_m"
     remarks = (equation, "", *remarks)
     lines = [line for remark in remarks for line in textwrap.wrap(remark, 110, subsequent_indent="  ") or [""]]
-    version = 1 if _fits_version_1(calibration) else VERSION
     comments = "".join(f"# {line}".rstrip() + "\n" for line in lines)
-    blocks = [comments, tomli_w.dumps({"format": FORMAT, "version": version})]
+    blocks = [comments, tomli_w.dumps({"format": FORMAT, "version": _version(calibration)})]
     if calibration.radio:
         blocks.append(tomli_w.dumps({"radio": dataclasses.asdict(calibration.radio)}))
     blocks += [_node_text(address, node) for address, node in calibration.nodes.items()]
     if curve := calibration.curve:
         pairs = "".join(f"    [{x!r}, {y:.5f}],\n" for x, y in zip(curve.points, curve.bias_m, strict=True))
         chip = "" if curve.chip == Transceiver().chip else f'chip = "{curve.chip}"\n'
-        blocks.append(f'[curve]\n{chip}over = "{curve.over}"\npoints = [  # {curve.over}, bias_m\n{pairs}]\n')
+        linear = "linear = true\n" * curve.linear
+        blocks.append(f'[curve]\n{chip}{linear}over = "{curve.over}"\npoints = [  # {curve.over}, bias_m\n{pairs}]\n')
     return "\n".join(blocks)
 
 
-def _fits_version_1(calibration: Calibration) -> bool:
-    plain_curve = calibration.curve is None or calibration.curve.chip == Transceiver().chip
-    return plain_curve and all(
+def _version(calibration: Calibration) -> int:
+    """Version 2 added name, chip and tx_power_db, and version 3 added linear."""
+    curve = calibration.curve
+    if curve and curve.linear:
+        return 3
+    plain_nodes = all(
         node.transceiver == Transceiver() and not isinstance(address, Name)
         for address, node in calibration.nodes.items()
     )
+    return 1 if plain_nodes and (curve is None or curve.chip == Transceiver().chip) else 2
 
 
 def _node_text(address: int | None, node: Node) -> str:
@@ -85,7 +89,7 @@ def load_calibration(path: FilePath) -> Calibration:
     try:
         _table(document, "the file", ("format", "version", "node"), ("radio", "curve"))
         if type(version) is not int or version < 1:
-            raise ValueError(f"version must be 1 or {VERSION}, without quotes")
+            raise ValueError(f"version must be from 1 to {VERSION}, without quotes")
         return Calibration(
             _nodes(document["node"]),
             _curve(document["curve"]) if "curve" in document else None,
@@ -133,7 +137,7 @@ def _chip(entry: dict[str, Any], name: str) -> str:
 
 
 def _curve(value: object) -> Curve:
-    entry = _table(value, "[curve]", ("over", "points"), ("chip",))
+    entry = _table(value, "[curve]", ("over", "points"), ("chip", "linear"))
     over, pairs = entry["over"], entry["points"]
     if over not in (DISTANCE, *LEVELS):
         raise ValueError(f"the curve must be over {', '.join(LEVELS)} or {DISTANCE}")
@@ -142,7 +146,13 @@ def _curve(value: object) -> Curve:
     points, bias_m = (tuple(_number(pair[k], "each value of the curve") for pair in pairs) for k in (0, 1))
     if any(low >= high for low, high in pairwise(points)) or (over == DISTANCE and points[0] <= 0):
         raise ValueError(f"the curve's {over} must rise from point to point" + ", above 0" * (over == DISTANCE))
-    return Curve(over, points, bias_m, _chip(entry, "[curve]"))
+    linear = entry.get("linear", False)
+    if type(linear) is not bool or (linear and (over != DISTANCE or len(points) != 2)):
+        raise ValueError(f"linear must be true or false, and a linear curve has two points over {DISTANCE}")
+    curve = Curve(over, points, bias_m, _chip(entry, "[curve]"), linear)
+    if curve.slope <= -1:
+        raise ValueError("the linear curve falls so steeply that ranges would shrink with distance")
+    return curve
 
 
 def _radio(value: object) -> RadioSettings:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psds.calibration import holdout
-from psds.calibration.model import Calibration, Node, in_order
+from psds.calibration.model import DISTANCE, Calibration, Node, in_order
 from psds.calibration.samples import Floats, Samples, placement_labels, summarise
 from psds.calibration.solve import Shape, free_delays, solve
 from psds.core.errors import PsdsError
@@ -127,7 +127,7 @@ def nothing_new() -> PsdsError:
 
 def _shapes(placements: Samples, spare: int) -> list[Shape]:
     """The curves that there is enough data to fit and still check."""
-    return [
+    shapes = [
         Shape(over, points)
         for points in _CURVE_POINTS
         for over, values in placements.columns.items()
@@ -135,3 +135,4 @@ def _shapes(placements: Samples, spare: int) -> list[Shape]:
         and np.isfinite(values).mean() >= _MIN_WITH_LEVEL
         and len(np.unique(values[np.isfinite(values)].round(1))) > points
     ]
+    return shapes + [Shape(DISTANCE, 2, linear=True)] * (Shape(DISTANCE, 2) in shapes)

@@ -17,6 +17,7 @@ _ROW_BLOCKS = 5
 # A more complex model must win with this confidence in a paired t-test, and by this share of the error.
 _CONFIDENCE = 0.975
 _WORTHWHILE = 0.02
+_LINE_MARGIN = 1.5  # a straight line is trusted beyond the data, so it must beat a curve of two points by this factor
 
 
 class Split(NamedTuple):
@@ -72,7 +73,9 @@ def simplest_good(losses_m: Mapping[Shape | None, Floats]) -> Shape | None:
         return bool(gain_m.mean() > max(doubt_m, _WORTHWHILE * np.median(loss_m)))
 
     good = [shape for shape, loss_m in losses_m.items() if not beaten(loss_m)]
-    return min(good, key=lambda shape: (shape.points if shape else 0, losses_m[shape].mean()))
+    if None in good:
+        return None
+    return min(filter(None, good), key=lambda each: (each.points, losses_m[each].mean() * _LINE_MARGIN**each.linear))
 
 
 def distance_bands(true_m: Floats) -> Ints:

@@ -13,6 +13,7 @@ from psds.core.transceiver import Transceiver
 
 DISTANCE = "distance_m"
 USUAL_BIAS_SPAN_M = 1.0  # the vendor's widest bias table spans 0.67 m
+MAX_SLOPE = 0.25  # a larger error of scale is a wrong unit
 # A noisy reading this far past the end of a curve is still the situation that was fitted.
 _MARGIN_DB = 2.0
 _MARGIN_RATIO = 1.25
@@ -39,18 +40,29 @@ class Node:
 
 @dataclass(frozen=True)
 class Curve:
-    """Bias against one column: straight between the points, flat beyond them. Distance is on a log scale."""
+    """Bias against one column: straight between the points, flat beyond them. Distance is on a log scale.
+
+    A `linear` curve is instead one straight line over the distance itself, and goes on beyond its two points.
+    """
 
     over: str
     points: tuple[float, ...]
     bias_m: tuple[float, ...]
     chip: str = Transceiver().chip
+    linear: bool = False
+
+    @cached_property
+    def slope(self) -> float:
+        """The bias for each metre of distance, if the curve is linear, and otherwise 0."""
+        return (self.bias_m[1] - self.bias_m[0]) / (self.points[1] - self.points[0]) if self.linear else 0.0
 
     def share(self, initiator: Node, responder: Node) -> float:
         """How much of the curve a link has. Each receiver adds half of the bias, if it is the curve's kind of chip."""
         return ((initiator.transceiver.chip == self.chip) + (responder.transceiver.chip == self.chip)) / 2
 
     def at(self, value: float) -> float:
+        if self.linear:
+            return self.bias_m[0] + self.slope * (value - self.points[0])
         index = bisect_right(self.points, value)
         if index == 0:
             return self.bias_m[0]

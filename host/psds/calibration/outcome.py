@@ -18,11 +18,6 @@ class Outcome(NamedTuple):
     fit: Fit
     validation: Validation
 
-    @property
-    def verdict(self) -> Validation:
-        """The former name, until the command has moved."""
-        return self.validation
-
 
 def calibrate_measurements(measurements: Measurements, extend: Calibration | None, left_out: LeftOut) -> Outcome:
     fit = fit_calibration(*measurements, extend)

@@ -12,6 +12,7 @@ from psds.calibration.solve import errors_after_m, scatter_m
 from psds.core.ticks import M_PER_TICK
 
 _USUAL_ERROR_M = 0.2
+_USUAL_SLOPE = 0.05
 _MISFIT_SCATTERS = 5
 _MISFIT_MIN_ROWS = 5
 _MISFITS_NAMED = 5
@@ -50,7 +51,9 @@ def summary(fit: Fit) -> list[str]:
     low, high = (f"{value:.2f}" for value in (samples.true_m.min(), samples.true_m.max()))
     span = f"at {low}" if low == high else f"from {low} to {high}"
     lines = [f"Fitted to {_count(len(samples), 'range')} on {_count(samples.link.max() + 1, 'link')}, {span} m."]
-    if curve := fit.calibration.curve:
+    if (curve := fit.calibration.curve) and curve.linear:
+        lines.append(f"The {'kept ' * bool(fit.known)}bias is {curve.slope:+.2%} of the distance, fitted over {curve}.")
+    elif curve:
         lines.append(
             f"The {'kept ' * bool(fit.known)}bias curve has {len(curve.points)} points over {curve}, "
             f"and runs from {min(curve.bias_m):+.3f} to {max(curve.bias_m):+.3f} m."
@@ -103,6 +106,11 @@ def _open_curve(fit: Fit) -> Iterator[str]:
             yield (
                 f"The bias changes by {np.ptp(curve.bias_m):.1f} m with the signal level, more than a radio's own "
                 "does. Some paths were probably blocked, so the curve holds only for this site."
+            )
+        if abs(curve.slope) > _USUAL_SLOPE:
+            yield (
+                f"The ranges are {curve.slope:+.1%} off in scale, more than a radio's own are. It is corrected, but "
+                "check the true distances, and the arithmetic of the firmware that measured."
             )
         if share.min() < 1:
             yield f"The bias curve describes the {curve.chip.upper()}, and is not applied to nodes with another chip."

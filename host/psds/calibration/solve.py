@@ -27,6 +27,7 @@ class Shape(NamedTuple):
 
     over: str
     points: int
+    linear: bool = False
 
 
 def solve(placements: Samples, shape: Shape | None, known: Calibration | None) -> Calibration:
@@ -54,7 +55,8 @@ def solve(placements: Samples, shape: Shape | None, known: Calibration | None) -
     delays_m = prior_m + moves @ found[: moves.shape[1]]
     if shape:
         heights_m = found[moves.shape[1] :]
-        curve = Curve(shape.over, tuple(points.tolist()), tuple((heights_m - centre @ heights_m).tolist()), chip)
+        heights_m = heights_m - centre @ heights_m
+        curve = Curve(shape.over, tuple(points.tolist()), tuple(heights_m.tolist()), chip, shape.linear)
     nodes = map(Node, delays_m.tolist(), [None] * len(old), sides(placements, known).tolist())
     return Calibration(dict(zip(placements.addresses, nodes, strict=True)), curve)
 
@@ -93,7 +95,8 @@ def errors_after_m(calibration: Calibration, samples: Samples) -> Floats:
     if curve and curve.over == DISTANCE:
         distance_m = samples.true_m + error_m
         share = samples.share(curve.chip)
-        return error_m - share * curve_at(curve, distance_m - share * curve_at(curve, distance_m))
+        true_m = distance_m - share * curve_at(curve, distance_m) / (1 + share * curve.slope)
+        return error_m - share * curve_at(curve, true_m)
     return error_m - bias_m(curve, samples)
 
 
@@ -105,6 +108,8 @@ def bias_m(curve: Curve | None, samples: Samples) -> Floats:
 
 def curve_at(curve: Curve, values: Floats) -> Floats:
     """`Curve.at` for an array."""
+    if curve.linear:
+        return curve.bias_m[0] + curve.slope * (values - curve.points[0])
     scale = np.log if curve.over == DISTANCE else np.asarray
     return np.asarray(np.interp(scale(np.maximum(values, curve.points[0])), scale(curve.points), curve.bias_m))
 
@@ -133,13 +138,18 @@ def _curve_chip(samples: Samples) -> str:
 
 
 def _curve_basis(placements: Samples, shape: Shape) -> tuple[Floats, Floats, Floats]:
-    """The curve's points, and each one's share in each placement less its mean share: the curve averages to zero."""
+    """The curve's points, and each one's share in each placement less its share where the curve is zero.
+
+    The delays hold the rest, which is the curve's mean, or a straight line's value at no distance.
+    """
     values = placements.columns[shape.over]
     quantiles = np.nanquantile(values, np.linspace(0, 1, shape.points))
     points = np.unique(np.maximum(quantiles.round(2), 0.01) if shape.over == DISTANCE else quantiles.round(2))
-    hats = [Curve(shape.over, tuple(points), tuple(heights)) for heights in np.eye(len(points))]
+    if shape.linear and len(points) < 2:  # a fold that is left with one distance
+        points = np.append(points, 2 * points)
+    hats = [Curve(shape.over, tuple(points), tuple(heights), linear=shape.linear) for heights in np.eye(len(points))]
     shares = np.column_stack([curve_at(hat, values) for hat in hats])
-    centre = np.nanmean(shares, axis=0)
+    centre = np.array([hat.at(0.0) for hat in hats]) if shape.linear else np.nanmean(shares, axis=0)
     return points, np.nan_to_num(shares - centre), centre
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from psds.calibration.fit import Fit
-from psds.calibration.model import DISTANCE, USUAL_BIAS_SPAN_M, link_name, node_names
+from psds.calibration.model import DISTANCE, MAX_SLOPE, USUAL_BIAS_SPAN_M, link_name, node_names
 
 # A board's delay is near 0 with the usual value in its antenna delay registers, and near 77 m with them left at 0.
 _UNSET_DELAY_M = 77.1
@@ -50,8 +50,10 @@ def _absurdities(fit: Fit) -> Iterator[str]:
             f"while real boards are within {_USUAL_DELAY_M} m."
         )
     curve = None if fit.known else fit.calibration.curve
+    if curve and abs(curve.slope) > MAX_SLOPE:
+        yield f"Every distance would be {1 + curve.slope:.2f} times its true size, as if a unit were wrong."
     # Over the signal level, so large a bias can be real: walls both weaken and delay the signal.
-    if curve and curve.over == DISTANCE and np.ptp(curve.bias_m) > USUAL_BIAS_SPAN_M:
+    if curve and curve.over == DISTANCE and not curve.linear and np.ptp(curve.bias_m) > USUAL_BIAS_SPAN_M:
         yield f"The bias would change by {np.ptp(curve.bias_m):.1f} m with distance, more than a real radio's does."
 
 

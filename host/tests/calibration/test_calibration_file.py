@@ -56,7 +56,7 @@ def test_a_damaged_file_gives_a_calibration_or_a_message(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("\nversion = 1", "\nversion = 3", "version 3.*Upgrade"),
+        ("\nversion = 1", "\nversion = 4", "version 4.*Upgrade"),
         ("\nversion = 1", "\nversion = true", "version must be"),
         ("psds-calibration", "scene", "not a calibration"),
         ("delay_m = 0.25000", "delay_m = nan", "must be a number"),

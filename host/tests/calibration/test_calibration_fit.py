@@ -4,7 +4,8 @@ import math
 import numpy as np
 import pytest
 
-from psds.calibration import Calibration
+from psds.calibration import Calibration, load_calibration
+from psds.calibration.file import save_calibration
 from psds.calibration.fit import fit_calibration
 from psds.calibration.model import Curve, Node
 from psds.calibration.report import cautions, summary
@@ -235,3 +236,27 @@ def test_rows_without_a_good_range_are_not_fitted():
     assert len(collect(failed + ranges(1, 2))) == 40
     with pytest.raises(PsdsError, match="No row has both"):
         collect(failed)
+
+
+@pytest.mark.parametrize("slope", [-0.19, 0.02])
+def test_an_error_in_proportion_to_distance_is_fitted_saved_and_extended(slope, tmp_path):
+    fit = fit_of([row for true_m in LADDER_M for row in ranges(1, 2, true_m, slope * true_m)])
+    assert fit.calibration.curve.slope == pytest.approx(slope, abs=0.001)
+    assert sum(delays(fit).values()) == pytest.approx(DELAYS_M[1] + DELAYS_M[2], abs=0.005)
+    assert validate(fit) == Validation()
+    assert any("off in scale" in caution for caution in cautions(fit)) == (slope < 0)
+
+    save_calibration(fit.calibration, tmp_path / "line.toml")
+    assert "version = 3" in (tmp_path / "line.toml").read_text()
+    warnings = []
+    correct = calibration_stage(load_calibration(tmp_path / "line.toml"), None, {}, warnings.append)
+    for true_m in 0.9, 7, 40:
+        found_m = [correct(row).distance_m for row, _ in ranges(1, 2, true_m, slope * true_m)]
+        assert np.mean(found_m) == pytest.approx(true_m, abs=0.015)
+    assert ["extended" in warning for warning in warnings] == [True]
+
+
+def test_true_distances_in_another_unit_are_no_slope():
+    fit = fit_of([row for true_m in LADDER_M for row in ranges(1, 2, true_m, (0.3048 - 1) * true_m)])
+    assert validate(fit).refused
+    assert "0.30 times" in validate(fit).objection
