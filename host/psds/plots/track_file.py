@@ -1,4 +1,4 @@
-"""Reading back the positions that `psds locate` wrote, to draw them."""
+"""Reading back the positions that `psds locate` wrote, to draw or to score them."""
 
 import re
 import sys
@@ -8,12 +8,13 @@ from pathlib import Path
 from psds.core.errors import PsdsError
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
-from psds.files.tables.table import Row, Table
+from psds.files.tables.table import Table
 from psds.files.text_input import open_text
-from psds.positioning.position import Position
+from psds.positioning.position import POSITION_COLUMNS, Position, TagState
 
 REQUIRED = ("x_m", "y_m")
 OPTIONAL = ("time_s", "tag", "status", "z_m", "std_m")
+STATE_COLUMNS = POSITION_COLUMNS[:-2]
 _OF_RANGES = re.compile(r"dist|range|poll|address", re.IGNORECASE)
 
 
@@ -29,20 +30,24 @@ def is_track(path: Path) -> bool:
     return all(name in header.lower() for name in REQUIRED) and not _OF_RANGES.search(header)
 
 
-def positions_in(table: Table, left_out: LeftOut) -> Iterator[Position]:
-    """The rows that hold a position. The others are counted."""
+def states_in(table: Table, left_out: LeftOut) -> Iterator[TagState]:
+    """Every row that can be read. Only those with the status "ok" keep their numbers."""
+    numbers = [name for name in STATE_COLUMNS[3:] if name in table]
     for row in table:
         try:
-            position = _position(row)
+            state = TagState(row.time_s(), row.address("tag"), row.text("status") or OK)
+            for name in numbers if state.status == OK else ():
+                setattr(state, name, row.number(name))
         except PsdsError:
             left_out.add("that could not be read")
-            continue
-        if position.status == OK and position.x_m is not None and position.y_m is not None:
-            yield position
         else:
+            yield state
+
+
+def positions_in(table: Table, left_out: LeftOut) -> Iterator[Position]:
+    """The rows that hold a position. The others are counted."""
+    for state in states_in(table, left_out):
+        if state.x_m is None or state.y_m is None:
             left_out.add("without a position")
-
-
-def _position(row: Row) -> Position:
-    x_m, y_m, z_m, std_m = map(row.number, ("x_m", "y_m", "z_m", "std_m"))
-    return Position(row.time_s(), row.address("tag"), row.text("status") or OK, x_m, y_m, z_m or 0.0, std_m or 0.0)
+        else:
+            yield state.position()._replace(z_m=state.z_m or 0.0, std_m=state.std_m or 0.0)
