@@ -185,7 +185,7 @@ def test_every_sequence_number_wraps(simulate):
 
 def near_the_wrap(trial):
     """65,536 messages would take too long, so this is the one place that reaches into firmware and host."""
-    link = trial.network._gateways[0].link
+    link = trial.network.nodes.gateways[0].link
     cable = trial.port.board.firmware.load("gateway.cable")
     assert isinstance(cable._sequence, int)
     cable._sequence = 0xFFFF - 100

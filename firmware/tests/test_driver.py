@@ -104,7 +104,7 @@ def test_boards_that_may_have_an_amplifier_switch_it(board, amplified):
 def test_the_transmit_power_moves_from_the_manuals_reference_as_far_as_it_can(power_db, byte, applied_db):
     with Gateway.open(f"sim://?realtime=0&power={power_db}") as gateway:
         assert gateway.info.tx_power_db == applied_db
-        assert held(gateway.link.port.board.chip, "TX_POWER") == byte * 0x01010101
+        assert held(gateway.port.board.chip, "TX_POWER") == byte * 0x01010101
 
 
 def test_every_reply_owns_whole_words():

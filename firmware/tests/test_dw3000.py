@@ -201,7 +201,7 @@ def test_it_counts_the_frames_that_are_meant_for_others(tmp_path):
 
 def test_it_reads_its_temperature_and_supply():
     with Gateway.open(url(chip=PAIR)) as gateway:
-        chip = gateway.link.port.board.chip
+        chip = gateway.port.board.chip
         chip.temperature_c, chip.supply_v = -15.0, 2.7
         info = gateway.refresh()
     assert (info.temperature_c, info.supply_v) == (pytest.approx(-15, abs=0.6), pytest.approx(2.7, abs=0.02))
@@ -211,7 +211,7 @@ def test_it_reads_its_temperature_and_supply():
 def test_the_transmit_power_is_within_half_a_decibel_of_what_it_reports(channel, highest_db):
     for power_db in (-12, -11.5, -9, -6, -2.5, -0.5, 0, 0.5, 1, 6):
         with Gateway.open(url(chip=PAIR, channel=channel, power=power_db)) as gateway:
-            (byte,) = set(held(gateway.link.port.board.chip, "TX_POWER").to_bytes(4))
+            (byte,) = set(held(gateway.port.board.chip, "TX_POWER").to_bytes(4))
             assert gateway.info.tx_power_db == min(power_db, highest_db)
             assert gain_over_reference_db(channel, byte) == pytest.approx(gateway.info.tx_power_db, abs=0.5)
 

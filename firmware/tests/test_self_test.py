@@ -7,20 +7,19 @@ import pytest
 from hil_tests.scenes import node, scene_file, url
 from psds.connection import self_test
 from psds.connection.gateway import Gateway
-from psds.connection.handshake import ask, finish
 from psds_protocol.messages import Warnings
 
 
 @contextmanager
 def asking(**parameters):
     with Gateway.open(url(**parameters)) as gateway:
-        yield gateway, lambda kind, **body: finish(ask(gateway.link, 0.5, kind, 2, **body))
+        yield gateway, lambda kind, **body: gateway.ask(gateway.connection, kind, **body)
 
 
 @pytest.mark.parametrize(("chip", "device_id"), [("dw1000", 0xDECA0130), ("dw3000", 0xDECA0302)])
 def test_a_healthy_node_gives_its_version_and_every_register(chip, device_id):
     with asking(chip=chip) as (gateway, asker):
-        modules = gateway.link.port.board.firmware.modules
+        modules = gateway.port.board.firmware.modules
         assert "psds_node.gateway.self_test" not in modules
         found = self_test.read_self_test(asker)
         registers = {each.name: int.from_bytes(each.data, "little") for each in self_test.read_registers(asker, chip)}

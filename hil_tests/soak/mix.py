@@ -43,9 +43,11 @@ class Setup(NamedTuple):
     broadcast: bool = False
     more_peers: int = 0
     chips: tuple[str, ...] = ("dw1000",)  # dealt to the nodes in turn
+    chained: bool = False  # the gateway is the only initiator, so rounds at full speed overlap
 
     def __str__(self):
-        return f"{'rounds' if self.broadcast else 'pairs'}, n = {self.n}, {self.board}, {' and '.join(self.chips)}"
+        way = "chained rounds" if self.chained else "rounds" if self.broadcast else "pairs"
+        return f"{way}, n = {self.n}, {self.board}, {' and '.join(self.chips)}"
 
     @property
     def peers(self):
@@ -54,18 +56,22 @@ class Setup(NamedTuple):
     @property
     def links(self):
         """Node 2 ranges on the gateway's order. In a round, the gateway is one of its responders."""
-        return ((2, 3), (2, 1)) if self.broadcast else ((2, 3),)
+        return () if self.chained else ((2, 3), (2, 1)) if self.broadcast else ((2, 3),)
 
     @property
     def timed_frames(self):
         """The positions after which another frame is due."""
+        if self.chained:
+            return range(self.n, 2 * self.n)
         return range(2 * self.n) if self.broadcast else range(2 * self.n + 1)
 
     @property
     def frames(self):
         """What a fault may wait for, the commoner frames more than once. None is any moment."""
+        if self.chained:
+            return [*self.timed_frames, "round_report"] * 2 + [None]
         if self.broadcast:
-            return [*self.timed_frames, "round_answer", "round_report"] * 2 + ["round_order", "round_relay", None, None]
+            return [*self.timed_frames, "round_answer", "round_report"] * 2 + ["group_order", "round_relay", None, None]
         return [*range(2 * self.n + 2)] * 2 + ["report", "order", "relay_own", "relay_peer", None, None]
 
     def nodes(self, random):
@@ -96,6 +102,7 @@ SETUPS = (
     Setup("pico", n=1, rate_hz=50, slowness=1, radio={}, chips=("dw1000", "dw3000")),
     Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, chips=("dw3000",)),
     Setup("makerfabs", n=2, rate_hz=0, slowness=2, radio={}, broadcast=True, chips=("dw3000", "dw1000")),
+    Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, more_peers=3, chained=True),
 )
 
 

@@ -74,6 +74,11 @@ def release() -> None:
         _left_as = _fingerprint()
 
 
+def is_untouched() -> bool:
+    """Whether the port is still as the radio left it. This only looks, so an interrupt may call it."""
+    return _left_as == _fingerprint() if _left_as else repr(_port) == _ours
+
+
 def _note_settings(port: SPI) -> None:
     global _borrowed, _ours, _theirs, _their_settings
     text = repr(port)

@@ -75,7 +75,8 @@ def spi_class(board: "Board", cpu: Processor) -> Any:
             for port in ports.values():
                 if address == _RP2_SSPCR0[port._id]:
                     polarity, phase, bits = (port._settings[name] for name in ("polarity", "phase", "bits"))
-                    return (round(SPI._clock_hz / port._hz / 2) - 1 & 0xFF) << 8 | phase << 7 | polarity << 6 | bits - 1
+                    divider = round(SPI._clock_hz / port._hz / 2) - 1 & 0xFF
+                    return int(divider << 8 | phase << 7 | polarity << 6 | bits - 1)
                 if address == _RP2_SSPCR0[port._id] + 0x10:
                     return 2
             return None
