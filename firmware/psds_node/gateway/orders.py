@@ -30,6 +30,7 @@ from ..layout import (
     OUTCOME_RADIO_FAULT,
     RECORD_OUTCOME_AT,
     RELAY_PIECE_BYTES,
+    RESULT_RECORDS_AT,
     ROUND_ORDER_N_AT,
     ROUND_ORDER_RESPONDERS_AT,
     ROUND_ORDER_TURNAROUND_US_AT,
@@ -69,8 +70,8 @@ def _reading_us(length: int) -> int:
     return ticks_diff(ticks_us(), start_us)
 
 
-def order_pair(responder: int, n: int, slot_uus: int, target: memoryview, at: int) -> int:
-    """To the node called. Gives an Outcome. If ok, `target` has A's Record at this offset, and `incoming` has B's."""
+def order_pair(responder: int, n: int, slot_uus: int) -> int:
+    """To the node called. Gives an Outcome. If ok, the next result has A's Record, and `incoming` has B's."""
     put16(outgoing, ORDER_RESPONDER_AT, responder)
     outgoing[ORDER_N_AT] = n
     put16(outgoing, ORDER_SLOT_UUS_AT, slot_uus)
@@ -80,8 +81,12 @@ def order_pair(responder: int, n: int, slot_uus: int, target: memoryview, at: in
     if OUTCOME_OK < incoming[HEADER_BYTES + RECORD_OUTCOME_AT] <= OUTCOME_RADIO_FAULT:
         return incoming[HEADER_BYTES + RECORD_OUTCOME_AT]
     radio.listen()
-    copy(target, at, incoming, HEADER_BYTES, exchange.record_bytes(n))
+    _keep_record(n)
     return OUTCOME_OK if _await_record(KIND_RELAY_PEER, n, 3 * slot_uus + frames.longest_us) else OUTCOME_NO_RELAY
+
+
+def _keep_record(n: int) -> None:
+    copy(results.body(0), RESULT_RECORDS_AT, incoming, HEADER_BYTES, exchange.record_bytes(n))
 
 
 def _await_record(kind: int, n: int, within_us: int) -> bool:
@@ -90,6 +95,13 @@ def _await_record(kind: int, n: int, within_us: int) -> bool:
 
 def order_round(n: int, turnaround_us: int, extended: bool, size: int) -> None:
     """Have `initiators` range with `round.responders`. Their Rounds, of this size, go into the next `results`."""
+    _send_order(n, turnaround_us, extended)
+    if initiators[0] > 1:
+        frames.do_chores(ticks_add(ordered_us, ORDER_LEAD_STEPS * turnaround_us), results.deliver_some)
+    _await_rounds(size, _deadline_us(n, size, turnaround_us))
+
+
+def _send_order(n: int, turnaround_us: int, extended: bool) -> None:
     global ordered_us
     frames.call(get16(initiators, 1) if initiators[0] == 1 else BROADCAST)
     outgoing[ROUND_ORDER_N_AT] = n
@@ -100,9 +112,6 @@ def order_round(n: int, turnaround_us: int, extended: bool, size: int) -> None:
     else:
         frames.send(KIND_ROUND_ORDER, length)
     ordered_us = ticks_us()
-    if initiators[0] > 1:
-        frames.do_chores(ticks_add(ordered_us, ORDER_LEAD_STEPS * turnaround_us), results.deliver_some)
-    _await_rounds(size, _deadline_us(n, size, turnaround_us))
 
 
 def _deadline_us(n: int, size: int, turnaround_us: int) -> "Any":

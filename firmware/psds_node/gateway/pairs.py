@@ -79,10 +79,14 @@ def _initiate(n: int, link: "Link") -> int:
     began_us = ticks_us()
     exchange.initiate(n, slot_uus, _prepare_last_result)
     _open_result(link, slot_uus, began_us)  # the previous one goes out while the responder turns to its report
-    copy(_body, RESULT_RECORDS_AT, own, 0, exchange.record_bytes(n))
+    _take_own_record(n)
     if 0 < state[HEARD] <= n:
         backoff.listen_first()
     return exchange.await_report()
+
+
+def _take_own_record(n: int) -> None:
+    copy(_body, RESULT_RECORDS_AT, own, 0, exchange.record_bytes(n))
 
 
 def _prepare_last_result() -> None:
@@ -95,7 +99,7 @@ def _order(n: int, link: "Link") -> int:
     results.reserve(1)  # first, since it may take a while
     _open_result(link, slot_uus, ticks_us())
     frames.call(link.initiator.address)
-    outcome = orders.order_pair(link.responder.address, n, slot_uus, _body, RESULT_RECORDS_AT)
+    outcome = orders.order_pair(link.responder.address, n, slot_uus)
     if not outcome:
         learn_from_record(link.initiator, _body, RESULT_RECORDS_AT)
     return outcome

@@ -98,7 +98,8 @@ def _turnaround_of_suspect(column: int) -> int:
             if not _check_responder(link, column):
                 break
             needs_us = link.responder.round_us
-            return needs_us + (needs_us >> 1) if link.failures else needs_us  # it may have failed by being late
+            # It may have failed by being late, unless the initiator is to blame.
+            return needs_us + (needs_us >> 1) if link.failures and not link.initiator.doubt else needs_us
     return _LEFT_OUT
 
 
@@ -111,9 +112,13 @@ def _check_responder(link: "Link", column: int) -> bool:
     if not has_twin(peer):
         peer.doubt = 0
         return True
+    _refuse_column(column, outcome)
+    return False
+
+
+def _refuse_column(column: int, outcome: int) -> None:
     for row in _group.rows:
         pairs.refuse(_plan, row[column], outcome)
-    return False
 
 
 def _roll_call(peer: "Peer", link: "Link") -> int:
@@ -134,8 +139,12 @@ def _order(slowest_us: int) -> None:
     frames.leave_gap(turnaround_us)
     orders.order_round(_plan.n, turnaround_us, _group.extended, _round_bytes())
     for place in range(initiators[0]):
-        _take_relayed(_rows[place], orders.relayed_bytes[place] == _round_bytes())
-        _conclude(_rows[place], results.round(0), ticks_add(orders.ordered_us, _stated_time_us(place, turnaround_us)))
+        _conclude_relayed(place, turnaround_us)
+
+
+def _conclude_relayed(place: int, turnaround_us: int) -> None:
+    _take_relayed(_rows[place], orders.relayed_bytes[place] == _round_bytes())
+    _conclude(_rows[place], results.round(0), ticks_add(orders.ordered_us, _stated_time_us(place, turnaround_us)))
 
 
 def _line_up_initiators() -> int:

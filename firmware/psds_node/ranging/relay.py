@@ -42,7 +42,6 @@ from ..layout import (
     ROUND_RELAY_OFFSET_AT,
 )
 from ..radio.frame_buffers import incoming, outgoing
-from ..radio.interface import radio
 from . import exchange, frames, round_chained, round_initiator, round_shared
 from .bursts import own
 from .round import place_in, responders, result, share_at
@@ -53,6 +52,7 @@ if False:  # for the type checker
 
 _SEQUENCE_LIFE_US = const(500_000)  # a gateway takes longer than this to use a sequence number again
 
+_gateway = _n = _turnaround_us = 0  # of the round that we were ordered to run
 _last_order = -1  # its sequence number, with its gateway's address
 _last_order_us = ticks_us()
 
@@ -81,72 +81,45 @@ def obey() -> bool:
 
 def obey_round(length: int) -> bool:
     """Having joined the conversation of a round order or a group order. Gives whether it made sense."""
-    gateway, n, count = (
-        get16(incoming, HEADER_SOURCE_AT),
-        incoming[ROUND_ORDER_N_AT],
-        incoming[ROUND_ORDER_RESPONDERS_AT],
-    )
-    if not (1 <= n <= MAX_ROUND_N and 1 <= count <= MAX_RESPONDERS) or _turnaround_us() > MAX_TURNAROUND_US:
+    global _gateway, _n, _turnaround_us
+    _gateway, _n = get16(incoming, HEADER_SOURCE_AT), incoming[ROUND_ORDER_N_AT]
+    _turnaround_us, count = get16(incoming, ROUND_ORDER_TURNAROUND_US_AT), incoming[ROUND_ORDER_RESPONDERS_AT]
+    if not (1 <= _n <= MAX_ROUND_N and 1 <= count <= MAX_RESPONDERS and _turnaround_us <= MAX_TURNAROUND_US):
         return False
+    copy(responders, 0, incoming, ROUND_ORDER_RESPONDERS_AT, 1 + 2 * count)
     end = ROUND_ORDER_RESPONDERS_AT + 1 + 2 * count
     if incoming[HEADER_KIND_AT] == KIND_GROUP_ORDER:
-        return (
-            length == end + 1 + 2 * incoming[end] and n * incoming[end] <= MAX_ROUND_N and _obey_group(gateway, n, end)
-        )
-    if length != end or _is_repeat(gateway):
+        return length == end + 1 + 2 * incoming[end] and _n * incoming[end] <= MAX_ROUND_N and _obey_group(end, length)
+    if length != end or _is_repeat(_gateway):
         return False
-    _run_alone(gateway, n, False)
+    round_initiator.run(_n, _turnaround_us, None)
+    _send_round(share_at(_n, count), 0)
     return True
 
 
-def _obey_group(gateway: int, n: int, initiators_at: int) -> bool:
+def _obey_group(initiators_at: int, length: int) -> bool:
     place = place_in(incoming, initiators_at, outgoing, HEADER_SOURCE_AT)
-    if place < 0 or _is_repeat(gateway):
+    if place < 0 or _is_repeat(_gateway):
         return place < 0  # an order for others
+    size = share_at(_n, responders[0]) + EXTENSION_BYTES
     if incoming[initiators_at] == 1:
-        _run_alone(gateway, n, True)
+        round_chained.run(_n, _turnaround_us, None)
+        _send_round(size, 0)
     else:
-        _run_shared(gateway, n, place, initiators_at)
+        round_shared.run(_n, _turnaround_us, place, incoming[initiators_at], length)
+        _send_round(size, 1 + place * pieces_in(size))  # in the first piece's time all get ready
     return True
-
-
-def _run_alone(gateway: int, n: int, extended: bool) -> None:
-    turnaround_us = _take_order()
-    (round_chained.run if extended else round_initiator.run)(n, turnaround_us, None)
-    _send_round(gateway, share_at(n, responders[0]) + extended * EXTENSION_BYTES, turnaround_us, 0)
-
-
-def _run_shared(gateway: int, n: int, place: int, initiators_at: int) -> None:
-    turnaround_us, initiators = _take_order(), incoming[initiators_at]
-    round_shared.run(n, turnaround_us, place, initiators, initiators_at + 1 + 2 * initiators)
-    _send_in_turn(gateway, share_at(n, responders[0]) + EXTENSION_BYTES, turnaround_us, place)
-
-
-def _send_in_turn(gateway: int, size: int, turnaround_us: int, place: int) -> None:
-    """One more piece's time comes first, in which the first initiator is sure to get ready."""
-    _send_round(gateway, size, turnaround_us, 1 + place * pieces_in(size))
-
-
-def _take_order() -> int:
-    """Make its responders ours, and give the turnaround that they need."""
-    copy(responders, 0, incoming, ROUND_ORDER_RESPONDERS_AT, len(responders))
-    return _turnaround_us()
-
-
-def _turnaround_us() -> int:
-    return get16(incoming, ROUND_ORDER_TURNAROUND_US_AT)
 
 
 def pieces_in(size: int) -> int:
     return (size + RELAY_PIECE_BYTES - 1) // RELAY_PIECE_BYTES
 
 
-def _send_round(gateway: int, size: int, turnaround_us: int, pieces_ahead: int) -> None:
+def _send_round(size: int, pieces_ahead: int) -> None:
     """Pieces are a turnaround apart. The gateway's is no longer than that."""
-    frames.turn_to(gateway)
-    radio.idle()
-    spacing_us = frames.longest_us + turnaround_us
-    _send_pieces(size, ticks_add(half_end_us(), turnaround_us + pieces_ahead * spacing_us), spacing_us)
+    frames.turn_to(_gateway)
+    spacing_us = frames.longest_us + _turnaround_us
+    _send_pieces(size, ticks_add(half_end_us(), _turnaround_us + pieces_ahead * spacing_us), spacing_us)
 
 
 def _send_pieces(size: int, due_us: "Any", spacing_us: int) -> None:

@@ -177,7 +177,7 @@ def request(open_result: object) -> int:
         ptr8(outgoing)[ROUND_REQUEST_POSITION_AT] = times[HALF] * times[REQUESTS] + index
         frames.load(kind, times[REQUEST_BYTES])
         delay_uus = now[START_UUS] + index * times[STEP_UUS]
-        then_listen = index == times[REQUESTS] - 1 and not recovery.has_slept  # listening drains a battery
+        then_listen = index == times[REQUESTS] - 1 and int(recovery.has_slept) == 0  # listening drains a battery
         if delay_uus:
             set_up_uus = int(radio.send_after(mark, 0, delay_uus, then_listen))
             if index == now[FIRST] and times[HALF]:

@@ -241,8 +241,9 @@ def _keep_half(sent: int, turn_uus: int) -> int:
         now[_LATE] = 1
     if times[HALF]:
         needed_us = now[_NEEDED_UUS] * 40 // 39 - ptr16(tails_us)[times[REQUEST_BYTES]]
-        needed_us = needed_us if needed_us > 0 else 0
-        pace.update(ROUND, with_allowance(needed_us) if times[REQUESTS] > 1 else needed_us, now[_LATE])
+        if times[REQUESTS] > 1:
+            needed_us = int(with_allowance(needed_us))
+        pace.update(ROUND, needed_us if needed_us > 0 else 0, now[_LATE])
     clear(_first_half, 0, times[REPORT_BYTES] - HEADER_BYTES)
     record[ROUND_RECORD_N_AT] = times[REQUESTS]
     record[ROUND_RECORD_OUTCOME_AT] = OUTCOME_OK if sent else OUTCOME_LATE_SEND
