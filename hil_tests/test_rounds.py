@@ -118,9 +118,9 @@ def test_the_sniffer_shows_a_round(sim_url):
         rows = network.ranges(links=RELAYED[:2], n=1, broadcast=True)
         next(rows)
         lines = run("sniff", "--port", ports[1], "--duration", 0.3, "--format", "table").stdout.splitlines()
-    shown = [line.split()[7] for line in lines if "round_" in line and line.split()[7].startswith("round_")]
+    shown = [kind for line in lines for kind in line.split()[7:8] if kind.startswith(("round_", "group_"))]
     half = ["round_request", "round_answer", "round_answer", "round_request", "round_report", "round_report"]
-    assert " ".join(["round_order", *half, "round_relay"]) in " ".join(shown)
+    assert " ".join(["group_order", *half, "round_relay"]) in " ".join(shown)
     assert any(line.endswith("2/2 for 1,3") for line in lines)
     assert max(map(len, lines)) <= 80
 
@@ -128,7 +128,7 @@ def test_the_sniffer_shows_a_round(sim_url):
 @pytest.mark.parametrize("kind", FRAME_FAULTS)
 def test_each_frame_spoiled(simulate, kind):
     trial = ranging(simulate, relayed=True)
-    for frame in ("round_order", 0, 1, "round_relay"):
+    for frame in ("group_order", 0, 1, "round_relay"):
         trial.survive(Fault(kind, frame=frame))
     for frame in ("round_answer", "round_report"):
         episode = trial.survive(Fault(kind, node=3, frame=frame))

@@ -96,7 +96,7 @@ def test_a_roll_call_puts_off_the_radio_reset_and_a_probe_does_not(port, slots, 
         frames = world.board(2).firmware.load("ranging.frames")
         epoch = frames.epoch
         for _ in range(10):
-            network._gateways[0]._insist("scan", 1.0, destination=2, slots=slots)
+            network.loop.ask(network.nodes.gateways[0], "scan", 1.0, destination=2, slots=slots)
             port.sleep(0.05)
         assert (frames.epoch != epoch) == resets
 
