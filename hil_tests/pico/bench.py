@@ -5,7 +5,9 @@ import json
 import statistics
 import tempfile
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import click
 
@@ -20,6 +22,7 @@ from psds.core.errors import PsdsError
 from psds.core.ticks import TICKS_PER_S
 from psds.flashing.images import read_image
 from psds.sim.dw1000 import ChipRuleError
+from psds.sim.phy import Transmission
 from psds.sim.transceiver.counter import WRAP
 from psds_protocol.air import FCS_BYTES, Frame
 
@@ -40,7 +43,7 @@ def measure(rig: Rig, case: Case, duration_s: float) -> Figures:
         node.chip.set_counter(edge - round(duration_s * TICKS_PER_S))
     rows = psds_range(rig, case.n, duration_s, case.broadcast)
     frames = [(sent, Frame.parse(sent.frame[:-FCS_BYTES])) for sent in rig.frames]
-    firsts = [(sent, frame) for sent, frame in frames if frame.kind.endswith("request") and frame.body.position == 0]
+    firsts = list(_first_requests(frames))
     starts_ns = [sent.start_ps / 1000 for sent, _ in firsts]
     turnarounds_us = [
         frame.body["step_uus" if case.broadcast else "slot_uus"] * 40 / 39 - (sent.end_ps - sent.start_ps) / 1e6
@@ -69,6 +72,17 @@ def measure(rig: Rig, case: Case, duration_s: float) -> Figures:
         starts_ns=starts_ns,
         clock_mhz=1000 / rig.nodes[0].pico.pll.cycle_ns,
     )
+
+
+def _first_requests(frames: list[tuple[Transmission, Any]]) -> Iterator[tuple[Transmission, Any]]:
+    """An exchange or a round, chained or not, begins with the first request after the reports of the one before."""
+    reported = True
+    for sent, frame in frames:
+        if frame.kind.endswith("report"):
+            reported = True
+        elif reported and frame.kind.endswith("request"):
+            reported = False
+            yield sent, frame
 
 
 def psds_range(rig: Rig, n: int, duration_s: float, broadcast: bool = False) -> list[dict[str, str]]:

@@ -37,7 +37,7 @@ class _Quiet:
         raise RuntimeError(f"rp2040py, {component}: {message}")
 
 
-class _SystemPll(BasePeripheral):  # type: ignore[misc, unused-ignore]
+class _SystemPll(BasePeripheral):
     """Follows machine.freq(). Like the register block that it replaces, it reads as all ones, and so as locked."""
 
     cycle_ns = _USUAL_CYCLE_NS
