@@ -1,7 +1,9 @@
 """Stand-ins for gateways on local sockets. They speak the protocol with no radio, and faster than any board."""
 
+import binascii
 import contextlib
 import functools
+import re
 import select
 import socket
 import threading
@@ -15,6 +17,7 @@ DISTANCE_M = 7.5
 _SLOT_UUS = 500
 _NO_READINGS = dict.fromkeys((field.name for field in messages.Diagnostics.subcons), 0)
 _READINGS = _NO_READINGS | {"preamble_count": 120, "first_path_2": 9000, "channel_power": 4000}
+_ESCAPED = re.compile(b"[}~]")
 _RESULTS_MADE = 200  # the stamps repeat after so many, as if the radios had restarted
 
 
@@ -81,7 +84,11 @@ class FakeNode:
         self._sequence = (self._sequence + 1) % 2**16
         counts = ((self._sequence, 2), (self.boot, 2), (round(now_s * 1e6) % 2**messages.TIME_BITS, 4))
         header = bytes((messages.VERSION, messages.Reply.encmapping[kind]))
-        return framing.encode(header + b"".join(value.to_bytes(size, "little") for value, size in counts) + body)
+        message = header + b"".join(value.to_bytes(size, "little") for value, size in counts) + body
+        message += binascii.crc_hqx(message, framing.CRC_SEED).to_bytes(2, "big")
+        return (
+            b"~" + _ESCAPED.sub(lambda byte: bytes((framing.ESCAPE, byte[0][0] ^ framing.ESCAPE_XOR)), message) + b"~"
+        )
 
 
 class SocketGateway:

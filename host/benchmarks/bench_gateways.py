@@ -32,10 +32,10 @@ def serve(pipe, busy_hz):
         pipe.recv()
 
 
-def measure(count, busy_hz):
+def measure(count, busy_hz, limit=("--duration", str(DURATION_S))):
     """Each gateway's distances, and the CPU seconds of the whole command."""
     ours, theirs = multiprocessing.Pipe()
-    server = multiprocessing.Process(target=serve, args=(theirs, busy_hz))
+    server = multiprocessing.Process(target=serve, args=(theirs, busy_hz), daemon=True)
     server.start()
     with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
         stack.callback(server.join)
@@ -43,7 +43,7 @@ def measure(count, busy_hz):
         path = Path(folder) / "ranges.csv"
         ports = [word for url in ours.recv()[:count] for word in ("--port", url)]
         began_s = time.process_time()
-        arguments = ["range", *ports, "--rate", "0", "--duration", str(DURATION_S), "-o", str(path)]
+        arguments = ["range", *ports, "--rate", "0", *limit, "-o", str(path)]
         CliRunner().invoke(psds, arguments, catch_exceptions=False)
         cpu_s = time.process_time() - began_s
         with path.open() as file:
@@ -56,7 +56,7 @@ def figures():
     yield report("eight gateways: the busy one's share of its rate alone", f"{share:.0%}", "at least 90%", share >= 0.9)
     slowest_hz = min(among[str(each)] for each in range(2, 7)) / DURATION_S
     yield report("eight gateways: the slowest one's rate", f"{slowest_hz:.1f} Hz", "at least 9", slowest_hz >= 9)
-    counts, cpu_s = measure(8, 1e6)
+    counts, cpu_s = measure(8, 1e6, ("--count", "20000"))
     rate = counts.total() / cpu_s
     yield report("eight gateways, n = 4: ranges for each CPU second", f"{rate:,.0f}", "at least 5,000", rate >= 5000)
 

@@ -1,8 +1,11 @@
 """The host's side of one gateway, with bytes and a clock that the test supplies."""
 
+import contextlib
+import io
 from random import Random
 
 import pytest
+from construct import ConstructError, FocusedSeq, Terminated
 
 from hil_tests.socket_gateway import FakeNode
 from psds.connection import levels, reports
@@ -11,6 +14,7 @@ from psds.connection.diagnosis import other_faults, radio_fault
 from psds.connection.link import Link
 from psds.connection.plan import Plan
 from psds.connection.ports import open_port
+from psds.connection.quick_parse import quick_parser
 from psds.connection.rounds import round_exchanges
 from psds.connection.sniffing import describe
 from psds.core.errors import PsdsError
@@ -19,6 +23,7 @@ from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
 from psds.estimators import METHODS, ROUND_METHODS, Estimator
 from psds_protocol import messages
+from psds_protocol.fields import RoundRecord
 from psds_protocol.framing import Deframer, encode
 
 
@@ -235,6 +240,32 @@ def test_messages_that_are_wrong_under_a_good_checksum_raise_nothing_unforeseen(
                 other_faults(info, [])
     assert {"ok", "inconsistent"} <= statuses
     assert all(status.isidentifier() for status in statuses)
+
+
+def plain(value):
+    if isinstance(value, dict):
+        return {name: plain(each) for name, each in value.items() if name != "_io"}
+    return list(map(plain, value)) if isinstance(value, list) else value
+
+
+@pytest.mark.parametrize("layout", [messages.Result, messages.RoundResult, messages.ExtendedRoundResult, RoundRecord])
+def test_the_quick_parser_agrees_with_construct(layout):
+    random, quick, whole, accepted = Random(1), quick_parser(layout), FocusedSeq("it", "it" / layout, Terminated), 0
+    for _ in range(200):
+        data = bytes(random.choices((0, 1, 2, 9, 200), (8, 8, 3, 1, 1), k=300))
+        stream = io.BytesIO(data)
+        with contextlib.suppress(ConstructError):
+            layout.parse_stream(stream)
+        for size in (stream.tell() - 1, stream.tell(), stream.tell() + 1):
+            try:
+                expected = whole.parse(data[:size])
+            except ConstructError:
+                with pytest.raises(ConstructError):
+                    quick(data[:size])
+            else:
+                assert quick(data[:size]) == plain(expected)
+                accepted += 1
+    assert accepted > 50
 
 
 def test_any_frame_can_be_described():

@@ -14,6 +14,7 @@ COMMANDS = {
     "range": "Measure distances, live.",
     "scan": "List the nodes in reach.",
     "locate": "Turn ranges into positions.",
+    "compare": "Measure a track's error against the truth.",
     "calibrate": "Find antenna delays and range bias from known distances.",
     "survey": "Work out the anchors' positions from their ranges.",
     "compute": "Compute distances from a recording or a table of timestamps.",

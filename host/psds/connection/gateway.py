@@ -16,7 +16,7 @@ class Gateway(Loop):
     def open(cls, port: str | serial.SerialBase | None) -> Self:
         """Raises PsdsError unless a node answers. Its radio need not work."""
         with contextlib.ExitStack() as stack:
-            gateway = stack.enter_context(cls([port]))
+            stack.enter_context(gateway := cls([port]))
             gateway.settle()
             if gateway.connection.error:
                 raise gateway.connection.error

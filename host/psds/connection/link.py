@@ -3,8 +3,9 @@
 from collections import deque
 from typing import Any, NamedTuple
 
-from construct import ConstructError
+from construct import ConstructError, Int8ul, Struct
 
+from psds.connection.quick_parse import quick_parser
 from psds_protocol import messages
 from psds_protocol.fields import VERSION
 from psds_protocol.framing import Deframer, encode
@@ -15,6 +16,12 @@ _SHORTEST_MESSAGE_BITS = 10 * (messages.ReplyHeader.sizeof() + messages.State.si
 _MOST_DRIFT = 200e-6  # between the node's clock and ours
 # How a hello starts on the wire. A node never escapes these bytes, so only a REPL's echo sends them back.
 _ECHO = encode(bytes((VERSION, messages.Command.encmapping["hello"])))[1:5]
+_QUICK = {  # by the byte of their kind
+    messages.Reply.build(kind): quick_parser(
+        Struct("version" / Int8ul, *messages.ReplyHeader.subcons[1:], "body" / messages.REPLY_BODIES[kind])
+    )
+    for kind in ("result", "round", "extended_round")
+}
 
 
 class Message(NamedTuple):
@@ -84,18 +91,18 @@ class Link:
             self.other_version = raw[0]
             return None
         try:
-            parsed = messages.ToHost.parse(raw)
+            parsed = _QUICK.get(raw[1:2], messages.ToHost.parse)(raw)
         except (ConstructError, UnicodeError):
             self._echoed |= raw[1:2] == b"\x01"
             return None
-        last, self._last = self._last, (parsed.boot, parsed.sequence, parsed.time_us)
-        announces = parsed.kind == "info" and parsed.body.answers == 0
-        restarted = last is not None and (last[0] != parsed.boot or announces)
+        last, self._last = self._last, (parsed["boot"], parsed["sequence"], parsed["time_us"])
+        announces = parsed["kind"] == "info" and parsed["body"].answers == 0
+        restarted = last is not None and (last[0] != parsed["boot"] or announces)
         lost, time_s = 0, arrived_s
         if last is not None and not restarted:
-            lost = (parsed.sequence - last[1] - 1) % _SEQUENCE_PERIOD
+            lost = (parsed["sequence"] - last[1] - 1) % _SEQUENCE_PERIOD
             # A message arrives some time after it was sent, never before: the quickest ones set the node's clock.
-            step_s = (parsed.time_us - last[2]) % _TIME_PERIOD_US * 1e-6
+            step_s = (parsed["time_us"] - last[2]) % _TIME_PERIOD_US * 1e-6
             by_node_s = self._last_time_s + step_s * (1 + _MOST_DRIFT)
             if arrived_s - by_node_s < _TIME_PERIOD_US * 0.5e-6:  # otherwise the node's clock may have wrapped unseen
                 time_s = min(by_node_s, arrived_s)
@@ -103,7 +110,7 @@ class Link:
         self._echoed = False
         self.lost_messages += lost
         self.restarts += restarted
-        return Message(str(parsed.kind), parsed.body, time_s, parsed.time_us, lost, restarted)
+        return Message(str(parsed["kind"]), parsed["body"], time_s, parsed["time_us"], lost, restarted)
 
 
 def node_time_s(message: Message, earlier_us: int) -> float:
