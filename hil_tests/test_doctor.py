@@ -1,7 +1,9 @@
 """psds doctor names each fault of a first bring-up."""
 
+import json
 import re
 from dataclasses import replace
+from importlib.metadata import version
 
 import pytest
 
@@ -85,7 +87,8 @@ def test_a_lone_node_says_when_the_other_chip_cannot_hear_it(sim_url, channel, w
 @pytest.mark.parametrize("chip", CHIPS)
 def test_irq_not_wired_is_named_and_still_ranges(sim_url, chip):
     port = sim_url(node(1, chip=chip, wiring={"irq_connected": False}), node(2, 3.0))
-    assert "IRQ (GPIO 34) is not wired" in refusal("doctor", "--port", port)
+    result = run("doctor", "--port", port)
+    assert (result.exit_code, result.stderr[:36]) == (0, "Warning: IRQ (GPIO 34) is not wired ")
     assert {row["status"] for row in rows_of("range", "--port", port, "--count", 3)} == {"ok"}
 
 
@@ -152,3 +155,36 @@ def test_doctor_shows_each_step_of_recovery(simulate):
     assert shown["watchdog resets"] == shown["radio faults"] == "1"
     assert int(shown["radio resets"]) > 0
     assert int(shown["receiver resets"]) > 0
+
+
+@pytest.mark.parametrize(
+    ("belief", "warning"), [("supply_error_v=-1,0", "supply reads only"), ("carrier_scale=-1,-1", "clock offset")]
+)
+def test_a_side_reading_that_is_wrong_only_warns(belief, warning):
+    result = run("doctor", "--port", f"sim://?realtime=0&ppm=10,-10&{belief}")
+    assert (result.exit_code, result.stderr.count("Warning"), warning in result.stderr) == (0, 1, True)
+
+
+def test_peers_that_give_no_distance_are_a_fault():
+    assert "most ended as implausible" in refusal("doctor", "--port", "sim://?realtime=0&delay=-5000,-5000")
+
+
+@pytest.mark.parametrize(("chip", "device_id"), [("dw1000", "3001cade"), ("dw3000", "0203cade")])
+def test_a_report_tells_all_and_replays(tmp_path, chip, device_id):
+    path = tmp_path / "report.jsonl"
+    shown = run("doctor", "--port", f"sim://?realtime=0&distance=4&chip={chip},{chip}", "--report", path).stdout
+    report = json.loads(path.read_text().splitlines()[0])["report"]
+    (board,) = report["boards"]
+    assert report["host"]["psds-twr"] == board["self_test"]["firmware_version"] == version("psds-twr")
+    assert shown.count(version("psds-twr")) == 2
+    assert (board["registers"][0]["data"], len(board["registers"]) > 30) == (device_id, True)
+    assert board["node"]["radio"]["channel"] == 5
+    assert [float(row["distance_m"]) for row in rows_of("compute", path)] == pytest.approx([4] * 20, abs=0.1)
+    assert "already exists" in refusal("doctor", "--port", "sim://", "--report", path)
+
+
+def test_a_report_is_written_for_boards_that_do_not_work(tmp_path, sim_url):
+    path, port = tmp_path / "report.jsonl", sim_url(node(1, wiring={"miso_stuck": 0}))
+    assert run("doctor", "--port", port, "--port", tmp_path / "missing", "--report", path).exit_code == 1
+    dead, missing = json.loads(path.read_text())["report"]["boards"]
+    assert (dead["node"]["radio_fault"], missing["node"], len(missing["faults"])) == ("miso_low", None, 1)

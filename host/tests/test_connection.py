@@ -10,7 +10,7 @@ from construct import ConstructError, FocusedSeq, Terminated
 from hil_tests.socket_gateway import FakeNode
 from psds.connection import levels, reports
 from psds.connection.connection import Connection, Gap
-from psds.connection.diagnosis import other_faults, radio_fault
+from psds.connection.diagnosis import network_faults, radio_fault, weaknesses
 from psds.connection.link import Link
 from psds.connection.plan import Plan
 from psds.connection.ports import open_port
@@ -237,7 +237,8 @@ def test_messages_that_are_wrong_under_a_good_checksum_raise_nothing_unforeseen(
                     continue
                 assert info.board.isprintable()
                 radio_fault(info)
-                other_faults(info, [])
+                network_faults(info, [])
+                weaknesses(info)
     assert {"ok", "inconsistent"} <= statuses
     assert all(status.isidentifier() for status in statuses)
 

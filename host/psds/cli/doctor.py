@@ -1,16 +1,18 @@
 """psds doctor"""
 
-import functools
+from importlib.metadata import version
+from pathlib import Path
+from statistics import median
 
 import click
 
 from psds.cli import options
-from psds.connection import diagnosis, queries
-from psds.connection.connection import Connection
-from psds.connection.loop import Loop
 from psds.connection.ports import refuse_repeats
 from psds.connection.reports import Neighbour, NodeInfo, Profile
-from psds.core.errors import PsdsError
+from psds.core.ranges import RangeRecord
+from psds.files.saving import check_outputs
+from psds.live.examination import Examination, examine
+from psds.live.report import write_report
 from psds_protocol.fields import VERSION
 
 _COUNTER_NOTES = {
@@ -46,43 +48,59 @@ def _show_peer(peer: Neighbour, profile: Profile | None) -> None:
     _show("peer", f"{peer.address}{level}{radio}, chip id {peer.chip_id}")
 
 
-def _examine(loop: Loop, gateway: Connection) -> list[PsdsError]:
-    """Show one board, and give its faults."""
-    if gateway.error:
-        return [gateway.error]
-    info = gateway.info
-    _show("firmware", f"answers on {gateway.name}, protocol version {VERSION}")
+def _show_ranges(peer: int, rows: list[RangeRecord]) -> None:
+    distances_m = [row.distance_m for row in rows if row.distance_m is not None]
+    middle = f", about {median(distances_m):.2f} m uncalibrated" if distances_m else ""
+    _show("ranging", f"{len(distances_m)} of {len(rows)} attempts with node {peer} gave a distance{middle}")
+
+
+def _show_board(board: Examination, info: NodeInfo) -> None:
+    release = board.self_test.firmware_version if board.self_test else "older than 0.3.0"
+    _show("firmware", f"{release}, answers on {board.port}, protocol version {VERSION}")
+    if board.self_test:
+        runtime = board.self_test.micropython.rpartition("; ")[2]  # after the version of the Python language
+        _show("runtime", ", ".join(filter(None, (runtime, board.self_test.machine))))
     if info.pins:
         _show("board", f"{info.board}: " + ", ".join(f"{name.upper()} {pin}" for name, pin in info.pins.items()))
-    dead = diagnosis.radio_fault(info)
-    if not dead:
+    works = info.radio_fault == "none"
+    if works:
         _show_radio(info)
     for name, count in info.counters.items():
-        if count or not dead:
+        if count or works:
             remark = f" ({_COUNTER_NOTES[name]})" if count and name in _COUNTER_NOTES else ""
             _show(name.replace("_", " "), f"{count}{remark}")
-    if dead:
-        return [dead]
-    neighbours = loop.run(gateway, queries.scan)
-    for each in neighbours:
-        _show_peer(each, loop.run(gateway, functools.partial(queries.inquire, node=each)))
-    return diagnosis.other_faults(info, neighbours)
+    for peer, profile in board.peers:
+        _show_peer(peer, profile)
+    for peer, _ in board.peers:
+        if rows := [row for row in board.ranges if row.responder == peer.address]:
+            _show_ranges(peer.address, rows)
 
 
 @click.command("doctor")
 @options.ports_option
-def command(ports: tuple[str, ...]) -> None:
+@click.option(
+    "--report",
+    type=options.FILE,
+    help="Also write versions, settings, registers, self-tests and a short recording to this file, for a bug report.",
+)
+@options.force_option
+def command(ports: tuple[str, ...], report: Path | None, force: bool) -> None:
     """Check the board on each port, and say how to fix each fault. The exit status is 1 if a fault is found."""
     refuse_repeats(ports)
-    healthy = True
-    with Loop(ports or [None]) as loop:
-        loop.settle()
-        for at, gateway in enumerate(loop.connections):
-            if at:
-                click.echo()
-            for fault in _examine(loop, gateway):
-                healthy = False
-                options.note(f"Error: {fault}")
-    if not healthy:
+    check_outputs(None, report, ports=ports, overwrite=force)
+    _show("host", f"psds {version('psds-twr')}")
+    boards: list[Examination] = []
+    for port in ports or [None]:
+        if boards:
+            click.echo()
+        boards.append(board := examine(port, with_registers=report is not None))
+        if board.info:
+            _show_board(board, board.info)
+        for line in [*(f"Warning: {each}" for each in board.warnings), *(f"Error: {each}" for each in board.faults)]:
+            options.note(line)
+    if report:
+        write_report(report, boards, force)
+        options.note(f"Wrote {report}. 'psds compute' replays its recording.")
+    if any(board.faults for board in boards):
         raise click.exceptions.Exit(1)
-    click.echo("All is well.")
+    click.echo("Ranging works, with the warnings above." if any(board.warnings for board in boards) else "All is well.")

@@ -93,16 +93,22 @@ def radio_fault(info: NodeInfo) -> PsdsError | None:
     return _filled(info, *_RADIO_FAULTS.get(info.radio_fault, _RADIO_FAULTS["garbled"]))
 
 
-def other_faults(info: NodeInfo, neighbours: Sequence[Neighbour]) -> list[PsdsError]:
-    """What is wrong with a node whose radio answers."""
-    faults = []
+def weaknesses(info: NodeInfo) -> list[PsdsError]:
+    """What a working node could do better. These rest on side readings, so they only warn."""
+    found = []
     if "irq" in info.pins and not info.irq_works:
         cause = "{irq} is not wired to the radio, so the node has to keep asking it for news, and ranges more slowly"
         cure = "Connect the radio's IRQ to that pin, or name the right pin with 'psds flash --pins ...'"
-        faults.append(_filled(info, cause, cure))
+        found.append(_filled(info, cause, cure))
     if info.supply_v is not None and info.supply_v < _LOW_SUPPLY_V:
-        cause = f"The radio's supply is only {info.supply_v:.2f} V"
-        faults.append(PsdsError(cause, "Give it 3.3 V from a source that can deliver 200 mA"))
+        cause = f"The radio's supply reads only {info.supply_v:.2f} V"
+        found.append(PsdsError(cause, "Give it 3.3 V from a source that can deliver 200 mA"))
+    return found
+
+
+def network_faults(info: NodeInfo, neighbours: Sequence[Neighbour]) -> list[PsdsError]:
+    """Why a node whose radio works cannot range."""
+    faults = []
     if not neighbours:
         faults.append(PsdsError("No peer heard: no other node answers", _how_to_get_a_peer(info)))
     addresses = [info.address, *(each.address for each in neighbours)]
