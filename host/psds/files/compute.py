@@ -134,10 +134,12 @@ def _csv(passed: list[str]) -> tuple[list[str], Formatter]:
         if not status.isalpha() or (method and method not in METHODS):
             result = result._replace(status=csv_text(status), method=csv_text(method))
         template, has_names = _csv_template(*map(type, result))
-        values = (*result[:_LEADING], f",{csv_cells(cells)}" if cells else "", *result[_LEADING:])
         if has_names:
-            return template % tuple(csv_text(str(value)) if isinstance(value, Name) else value for value in values)
-        return template % values
+            ours = template % (result[0], csv_text(str(result[1])), csv_text(str(result[2])), *result[3:])
+        else:
+            ours = template % result
+        leading, _, trailing = ours.rpartition("\n")
+        return f"{leading},{csv_cells(cells)},{trailing}" if cells else f"{leading},{trailing}"
 
     return [",".join(map(csv_text, _in_order(RANGE_COLUMNS, passed)))], line
 
@@ -148,10 +150,13 @@ def _in_order(ours: Sequence[T], passed: Iterable[T]) -> tuple[T, ...]:
 
 @functools.cache
 def _csv_template(*kinds: type) -> tuple[str, bool]:
-    """What `output.csv_formatter` writes for values of these types, in half its time, and whether any is a name."""
+    """What `output.csv_formatter` writes for values of these types, in half its time, and whether any is a name.
+
+    A line break marks the place of the table's own columns.
+    """
     specs = (f"%.{RANGE_DECIMALS[name]}f" if name in RANGE_DECIMALS else "%s" for name in RANGE_COLUMNS)
     cells = ["%.0s" if kind is type(None) else spec for kind, spec in zip(kinds, specs, strict=True)]
-    return f"{','.join(cells[:_LEADING])}%s,{','.join(cells[_LEADING:])}", Name in kinds
+    return ",".join(cells[:_LEADING]) + "\n" + ",".join(cells[_LEADING:]), Name in kinds
 
 
 def _jsonl(passed: list[str]) -> tuple[list[str], Formatter]:

@@ -218,12 +218,13 @@ def test_a_tag_with_an_anchors_number_beside_unused_slots(load):
     "content",
     [
         ",N,E,S w\nN,0,3,4\nE,3,0,5\nS w,4,5,0\n",
+        ",n,e,s w\nN,0e+01,3,4\nE,3,0,5\nS w,4,5,0\nNote,,,\n",
         "N,E,S w\nN,-,3,4\nE,,-,5\n",
         "from/to (cm);N;E;S w\nN;;300;400\nE;300;;500\n",
     ],
 )
 def test_a_matrix_of_distances(load, content):
-    found = {(*sorted(map(str, row[1:3])), row.distance_m) for row in load(content).rows}
+    found = {(*sorted(str(node).capitalize() for node in row[1:3]), row.distance_m) for row in load(content).rows}
     assert found == {("E", "N", 3), ("N", "S w", 4), ("E", "S w", 5)}
 
 

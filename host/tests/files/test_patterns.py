@@ -101,6 +101,10 @@ def test_a_pattern_reads_its_lines_and_counts_the_others(load, pattern, line, ex
     assert (links(log), log.reader.left_out.counts["with other text than ranges"]) == (expected, 3)
 
 
+def test_a_field_does_not_swallow_another_delimiter(load):
+    assert load("81;3,00\n82,4.1\n", pattern="{anchor},{distance}").responders == ["82"]
+
+
 def test_a_unit_in_the_pattern_must_be_the_lines(load):
     assert load("D: 4100 mm\nD: 4.1 m\n", pattern="D: {distance} m").distances == [4.1]
 

@@ -28,7 +28,7 @@ def as_json_lines(text: Text, of_anchors: bool) -> Text:
         values = list(_values("".join(chunks).rstrip("\x1a")))
         lines = [json.dumps(record) + "\n" for value in values for record in _records(value, of_anchors)]
     except (ValueError, RecursionError) as error:
-        if start not in ("[", "{", "[{") and (not alone or isinstance(error, ValueError)):
+        if start not in ("[", "{", "[{") and not (alone and (start[0] == "[" or isinstance(error, RecursionError))):
             return Text(text.name, chunks.__iter__)  # such as serial output that starts within a line
         fault = error if isinstance(error, ValueError) else "it is nested too deeply"
         raise PsdsError(

@@ -52,14 +52,14 @@ _OPTIONAL: dict[str, Callable[[Row, str], object]] = {
 
 def apply_known_header(table: Table) -> None:
     """What formats.toml knows of a program's tables."""
-    mask = "mask" * bool(table.sheet.firmware)
+    mask, keys = "mask" * bool(table.sheet.firmware), list(map(column_key, table.header))
     for entry in known()["tables"] if table.slots else ():
-        if any(name.startswith(entry["column"]) for name in table.header):
-            mask = entry["mask"]
+        if any(key.startswith(column_key(entry["column"])) for key in keys):
+            mask = column_key(entry["mask"])
             for ours in table.index.keys() - table.units.keys() - {"time_s" if table.reading.time_unit else ""}:
-                table.set_unit(ours, entry["units"].get(table.their_name(ours)))
-    if mask and mask in table.header and "mask" not in table.reading.columns:
-        table.index["mask"] = table.header.index(mask)
+                table.set_unit(ours, entry["units"].get(keys[table.index[ours]]))
+    if mask and mask in keys and "mask" not in table.reading.columns:
+        table.index["mask"] = keys.index(mask)
 
 
 def _first_filled(table: Table, columns: Sequence[str]) -> list[Row]:

@@ -56,7 +56,10 @@ def _number(spelling: str) -> int | None:
 def renumbered(rows: Rows, anchors: Mapping[int, Point], table: Table) -> Rows:
     """A log may count its anchors from 0 and the anchor table from 1, or the reverse. The distances tell."""
     first = list(itertools.islice(rows, 1))
-    if table.live and (not first or first[0][0].responder in anchors):  # a pipe is not held up without a reason
+    column = table.node_column("responder")
+    lowest = min(column.nodes(column.spellings), default=None)
+    if table.live and all(result.responder in anchors and lowest in anchors for result, _ in first):
+        # A pipe is not held up without a reason.
         yield from itertools.chain(first, rows)
         return
     first += itertools.islice(rows, 3 * len(anchors) if table.live else SAMPLE_ROWS)

@@ -105,11 +105,12 @@ def _matrix(text: Text, header: Header, wanted: Wanted) -> Sheet | None:
     first = next(rows, [""])
     nodes = header.names if first[0] == header.names[0] and len(first) > len(header.names) else header.names[1:]
     corner = "" if nodes is header.names else header.names[0]
-    labels = []
+    diagonal, labels = {name.casefold(): at for at, name in enumerate(nodes, 1) if name}, []
     for cells in itertools.chain([first], rows):
-        if not cells[0] or cells[0] not in nodes or re.search("[1-9]", "".join(cells[nodes.index(cells[0]) + 1 :][:1])):
+        if (at := diagonal.get(cells[0].casefold())) and not re.match(r"[^e]*[1-9]", "".join(cells[at : at + 1])):
+            labels.append(at)
+        elif len(labels) < len(nodes) - 1 or cells[0][:1].isdigit():
             return None
-        labels.append(cells[0])
     if len(set(labels)) < max(2, len(labels)) or wanted.index([corner]).keys() - {"distance_m"}:
         return None
     sheet = _sheet(text, header._replace(names=["initiator", *nodes]), wanted)

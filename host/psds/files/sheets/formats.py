@@ -49,15 +49,17 @@ class Format:
         found = []
         for first, last in zip(starts, [*starts[1:], None], strict=True):
             piece = bare[first:last].strip()
-            values = next((each.values(match) for each in self.compiled if (match := each.regex.match(piece))), None)
-            if values is None:
+            for pattern in self.compiled:
+                if match := pattern.regex.match(piece):
+                    found.append(pattern.values(match))
+                    break
+            else:
                 return "", None
-            found.append(values)
         if self.head and not ((count := head.regex.search(bare)) and int(head.values(count)["count"]) == len(found)):
             return "", None
         if "x_m" in found[0] and len({values["anchor"] for values in found}) < len(found):
             return "", None  # a DWM1001 that prints too fast splices its lines
-        whole = cleaned(line)
+        whole = cleaned(line) if starts[0] else ""
         return whole[: starts[0] + len(whole) - len(bare)], found
 
     def _parse_own(self, line: str) -> tuple[str, list[Values]]:

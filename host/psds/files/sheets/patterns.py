@@ -18,15 +18,19 @@ _TYPE = re.compile(r"([1-9]\d?)?([dxwl])|(?:\.([1-9]))?f")
 _CHARACTERS = {"d": "[0-9]", "x": "[0-9a-f]", "w": r"\w", "l": "[a-z]"}
 _SIGNS = {"d": "[-+]?", "x": "(?:0x)?"}
 _NOISE = re.compile(r"\x1b\[[0-9;?]*+[A-Za-z]|\0")  # a terminal's colours
-_SEPARATORS = str.maketrans(",;\"'", "    ")
 _VALUE = re.compile(r"(?<![\w.])(?:-?\d++(?:\.\d++)?+(?=(?:[cm]?m|ms|dBm)\b)|-?[^\W\d]*+\d[\w.]*+)")
 _LENGTH_UNIT = re.compile(r" ?([cm]?m)\b")
 
 
 def cleaned(line: str, loose: bool = False) -> str:
     """With single spaces. With `loose`, commas, semicolons and quotation marks count as spaces too."""
-    line = _NOISE.sub("", line) if len(line) <= MAX_LINE_CHARS else ""
-    return " ".join((line.translate(_SEPARATORS) if loose else line).split())
+    if len(line) > MAX_LINE_CHARS:
+        return ""
+    if "\x1b" in line or "\0" in line:
+        line = _NOISE.sub("", line)
+    for separator in ",;\"'" * loose:
+        line = line.replace(separator, " ")
+    return " ".join(line.split())
 
 
 class Field(NamedTuple):
@@ -56,7 +60,7 @@ class Pattern:
             if value is None:
                 if not after and at < len(fields):
                     raise PsdsError(f"In the pattern {text!r}, two fields touch", "Put the text between them there")
-                ends = "" if has_role(field.name, "time_s") or after[:1].isalnum() else after[:1]
+                ends = "" if has_role(field.name, "time_s") else ",;|" + after[:1] * (not after[:1].isalnum())
                 value, regex = f"[^\\n{re.escape(marks + ends)}]*?" if field.name else ".*?", regex + ")(?>"
             regex += f"({value})" if field.name else f"(?:{value})"
             regex += _literal(after if at < len(fields) or after.strip() else "", loose)
@@ -68,7 +72,9 @@ class Pattern:
 
     def values(self, match: re.Match[str]) -> dict[str, str]:
         values = dict(zip(self.names, map(str.strip, match.groups()[1:]), strict=True))
-        return values | {name: str(int(values[name], 16)) for name in self._hex_numbers}
+        for name in self._hex_numbers:
+            values[name] = str(int(values[name], 16))
+        return values
 
 
 def _parsed(text: str) -> tuple[list[str], list[Field]]:
