@@ -1,4 +1,4 @@
-"""Options of every command that reads a table."""
+"""Options of every command that reads a table or another firmware's output."""
 
 import functools
 from collections.abc import Callable
@@ -57,6 +57,26 @@ _READER_OPTIONS = (
     ),
     click.option("--sheet", "sheets", multiple=True, metavar="NAME", help="The workbook's sheet that has the ranges."),
     click.option("--topic", "topics", multiple=True, metavar="NAME", help="The ROS bag's topic that has the ranges."),
+)
+
+
+def _commands(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[bytes]:
+    return [text.replace("\\r", "\r").replace("\\n", "\n").encode("utf-8", "replace") for text in texts]
+
+
+baud_option = click.option(
+    "--baud",
+    type=click.IntRange(1, 12_000_000),
+    default=115200,
+    help="With --pattern: the port's rate. Default: 115200.",
+)
+send_option = click.option(
+    "--send",
+    "commands",
+    multiple=True,
+    metavar="TEXT",
+    callback=_commands,
+    help="With --pattern: a command that starts a quiet board, with \\r or \\n for its line end. Repeat for several.",
 )
 
 

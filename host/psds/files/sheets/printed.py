@@ -28,7 +28,11 @@ def printed_sheet(text: Text, kind: Format, wanted: Wanted, timed: bool) -> Shee
     ends = [names[index[end]] for end in ENDS if end in index]
     zeroed = [name for name in fields if name.startswith("distance")] * kind.zero_is_no_answer
     add_time = wanted.of_ranges and "time_s" not in index
-    lines = (line for line in (text.sample if text.live else text.lines) if _MAY_BE_STAMPED.search(line)) if add_time else ()
+    lines = (
+        (line for line in (text.sample if text.live else text.lines) if _MAY_BE_STAMPED.search(line))
+        if add_time
+        else ()
+    )
     stamped = any(found and _stamp(before) for before, found in map(kind.parse, lines))
 
     add_time = add_time and (stamped or timed or text.live)
