@@ -14,8 +14,8 @@ from micropython import const
 from . import calls, console, serving
 from .board import identity, spi
 from .radio import recovery
-from .ranging import frames, pace, payloads
-from .ranging.measuring import Range
+from .ranging import answering, frames, pace, payloads
+from .ranging.measuring import Range, load_rounds
 
 if False:  # for the type checker
     from collections.abc import Callable, Iterable
@@ -35,6 +35,8 @@ class AsyncNode:
 
     def __init__(self, host: bool = True) -> None:
         calls.start(host)
+        answering.load(answering.ROUNDS)  # now, since loading would hold the tasks up
+        load_rounds()
         pace.start(pace.turnarounds_us[pace.LONE] * 3 // 2, frames.signal_us)  # an interrupt is slower than a loop
         self._lock = asyncio.Lock()
         self._handler = self._on_interrupt  # bound once, since that allocates
@@ -121,6 +123,8 @@ class AsyncNode:
     def _on_interrupt(self, irq: Pin) -> None:
         while self._irq and irq():
             self._stop_interrupts(irq)  # those of the exchange would crowd timers' callbacks out of their queue
+            if not spi.is_untouched():  # the task may be in the middle of a transfer
+                return
             start_us = ticks_us()
             serving.answer(0)
             self._answering_us += ticks_diff(ticks_us(), start_us)

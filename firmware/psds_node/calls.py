@@ -8,10 +8,10 @@ from . import console
 from .board import identity, processor
 from .board.settings import MAX_ADDRESS, Settings
 from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
-from .loading import tidy_imports
+from .loading import enlarge_thread_stacks, tidy_imports
 from .radio import bus, recovery
 from .ranging import discovery, exchange, frames, pace, payloads
-from .ranging.measuring import measure
+from .ranging.measuring import load_rounds, measure
 
 if False:  # for the type checker
     from collections.abc import Sequence
@@ -25,6 +25,7 @@ _LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms canno
 def start(host: bool) -> None:
     if not host:
         console.leave_to_program()
+    enlarge_thread_stacks()
     processor.speed_up()
     try:
         with tidy_imports:  # of the chip's driver
@@ -48,6 +49,7 @@ def range_all(results: "Sequence[Range]", n: int) -> "Steps":
             if results[earlier].responder == result.responder:
                 raise ValueError("a responder is named twice: name each once")
     _check("n", n, 1, MAX_ROUND_N)
+    load_rounds()
     return measure(results, n, True)
 
 

@@ -12,6 +12,7 @@ from micropython import const
 
 from .layout import FLAG
 from .loading import tidy_imports
+from .ranging import answering
 
 if False:  # for the type checker
     from typing import Any
@@ -39,6 +40,7 @@ def leave_to_program() -> None:
 def open_gateway() -> None:
     global host, watching, _unread_ms
     if _for_host and not host:
+        answering.load(answering.ORDERS)
         with tidy_imports:
             from .gateway import schedule  # isort: skip # noqa: F401 (first, so that imports nest less deeply)
             from .gateway import host as gateway

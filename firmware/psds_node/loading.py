@@ -12,6 +12,7 @@ STACK_ADVICE = "too little stack for psds_node: use it from the main thread, or 
 
 _BETWEEN_COLLECTIONS_BYTES = const(12_000)
 _PLENTY_BYTES = const(1_000_000)  # external RAM, where each collection takes 0.1 s or more
+_THREAD_STACK_BYTES = const(8192)
 _STACK_CALLS = const(11)  # as deep as loading goes, in calls of a small function
 
 
@@ -28,6 +29,15 @@ class _TidyImports:
         if self._needed:
             gc.threshold(self._threshold)
             gc.collect()
+
+
+def enlarge_thread_stacks() -> None:
+    """The usual stack holds a dozen calls, which is too few to range. A size that the program has set is kept."""
+    try:
+        from _thread import stack_size
+    except ImportError:
+        return
+    stack_size(stack_size() or _THREAD_STACK_BYTES)
 
 
 def _require_stack() -> None:

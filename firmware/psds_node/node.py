@@ -6,7 +6,7 @@ from micropython import const
 
 from . import calls, serving
 from .board import identity
-from .ranging import payloads
+from .ranging import answering, payloads
 from .ranging.measuring import Range
 from .serving import with_radio
 
@@ -24,7 +24,7 @@ class Node:
 
     def __init__(self, host: bool = True) -> None:
         calls.start(host)
-        self._has_served = False
+        self._has_served = self._has_ranged = False
         self._listens = True  # between calls. A program that sleeps and never serves awaits nothing.
 
     @property
@@ -34,12 +34,14 @@ class Node:
     def range(self, responder: int, n: int = 4) -> Range:
         """Measure the distance to one node, with `n` requests each way."""
         found = Range(responder)
+        self._has_ranged = True
         with_radio(serving.run, calls.range_one(found, n), self._listens)
         return found
 
     def range_all(self, responders: "Iterable[int]", n: int = 1) -> "list[Range]":
         """Measure the distances to several nodes, eight to a round. The results are in the order given."""
         found = [Range(address) for address in responders]
+        self._has_ranged = True
         with_radio(serving.run, calls.range_all(found, n), self._listens)
         return found
 
@@ -51,7 +53,7 @@ class Node:
     def receive(self, timeout_ms: int = 0) -> "tuple[int, bytes] | None":
         """The sender and the bytes of the oldest message, or None if none comes in this time. It serves meanwhile."""
         calls.check_duration("timeout_ms", timeout_ms)
-        self._has_served = self._listens = True
+        self._begin_serving()
         with_radio(serving.await_message, timeout_ms, True)
         return payloads.inbox.pop(0) if payloads.inbox else None
 
@@ -61,7 +63,7 @@ class Node:
             with_radio(serving.serve_for_ever, None, False)
             return
         calls.check_duration("duration_ms", duration_ms)
-        self._has_served = self._listens = True
+        self._begin_serving()
         with_radio(serving.serve_for, duration_ms, True)
 
     def sleep(self, duration_ms: int, wait: "Callable[[int], object]" = sleep_ms) -> None:
@@ -74,3 +76,8 @@ class Node:
             wait(min(left_ms, _LONGEST_WAIT_MS))
         if self._listens:  # otherwise the radio sleeps on until the next call
             with_radio(calls.wake, None, True)
+
+    def _begin_serving(self) -> None:
+        self._has_served = self._listens = True
+        if not self._has_ranged:  # so it is more likely an anchor than a tag
+            answering.load(answering.ROUNDS)

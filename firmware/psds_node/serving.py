@@ -48,8 +48,12 @@ def with_radio(work: "Callable[[Any], Result]", argument: object, then_listen: b
     except KeyboardInterrupt:
         _stop()
         raise
-    except RuntimeError as error:
-        raise RuntimeError(STACK_ADVICE) if "recursion" in str(error) else error  # noqa: B904
+    except Exception as error:  # perhaps in the middle of an exchange, from a callback or for want of stack
+        if recovery.working:
+            radio.idle()
+        if isinstance(error, RuntimeError) and "recursion" in str(error):
+            raise RuntimeError(STACK_ADVICE)  # noqa: B904 (MicroPython has no chained exceptions)
+        raise
     finally:
         bus.release()
         _busy = False
@@ -106,6 +110,7 @@ def await_message(timeout_ms: int) -> None:
 def serve_for_ever(_: None) -> None:
     """Returns only through Ctrl-C, which leaves the board as a plain REPL."""
     try:
+        answering.load(answering.ORDERS)
         console.open_gateway()
         add(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
         recovery.wake()
@@ -157,6 +162,8 @@ def _stop() -> None:
 
 
 def _serve_once(longest_us: int, in_steps: bool) -> None:
+    if answering.wanted > answering.loaded:
+        answering.load(answering.wanted)
     host_us = console.work()
     spare_us = min(longest_us, host_us, 1000 * recovery.tend(in_steps))
     # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
@@ -171,12 +178,12 @@ def _wait(deadline_us: object, on_air: bool, for_input: bool) -> bool:
     """Serve the air until the deadline, or until one conversation is over. True if there is serial input."""
     # A request may come at any moment, and each name looked up after that would lengthen the turnaround.
     host, serial_input = console.host, console.poll
-    now, until, give_way = ticks_us, ticks_diff, _give_way  # more than three at once would allocate
+    now, until, pause = ticks_us, ticks_diff, sleep_ms  # more than three at once would allocate
     if on_air:
         frame_waits, receive, heard = bus.pending, radio.receive, access.heard
         take = (host and host.take_frame) or answering.answer
         radio.listen()
-    polls = True
+    passes = 0
     while True:
         if on_air and frame_waits():
             length = receive(deadline_us)
@@ -186,18 +193,12 @@ def _wait(deadline_us: object, on_air: bool, for_input: bool) -> bool:
             heard[0] = 1
             if length > 0:
                 deadline_us = now()
-        if polls:  # one of the two in each pass, so that the radio is looked at as often as can be
+        passes += 1
+        if passes & 15:
             for _event in serial_input(0):
                 if for_input:
                     return True
         else:
-            give_way()
-        polls = not polls
+            pause(0)  # native code would otherwise keep timers' callbacks and other threads waiting
         if until(deadline_us, now()) <= 0:  # type: ignore[call-overload]
             return False
-
-
-def _give_way() -> None:
-    """MicroPython runs timers' callbacks and other threads only at a jump in bytecode, never in native code."""
-    for _ in range(1):
-        pass

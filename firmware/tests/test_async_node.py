@@ -112,4 +112,4 @@ def test_a_blocking_node_that_serves_only_for_moments_is_ranged(tmp_path):
     )
     with world_of(tmp_path, polling, peer) as world:
         world.run(1.0)
-        assert variables(world, 2)["found"][2:18] == ["ok"] * 16
+        assert variables(world, 2)["found"][3:19] == ["ok"] * 16

@@ -83,8 +83,8 @@ def test_range_all_serves_more_than_a_round_and_a_missing_node_costs_its_own_res
 
 
 def test_a_much_slower_responder_is_ranged(tmp_path):
-    program = "node.serve(400)\nfound = [node.range(2), *node.range_all([2])]"
-    found = results(tmp_path, program, node(2, 5.0, slowness=10), duration_s=2.0)
+    program = "node.serve(900)\nfound = [node.range(2), *node.range_all([2])]"
+    found = results(tmp_path, program, node(2, 5.0, slowness=10), duration_s=2.5)
     assert [each.distance_mm for each in found] == pytest.approx([5000] * 2, abs=100)
 
 

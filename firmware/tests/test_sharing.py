@@ -2,8 +2,9 @@
 
 import pytest
 
+import psds
 from firmware.tests.programs import running, variables, world_of
-from hil_tests.scenes import node, scene_file
+from hil_tests.scenes import node, scene_file, url
 from psds.sim.testing import ProgramError, Simulation
 
 READER = """
@@ -38,13 +39,20 @@ def test_text_that_waits_for_long_is_dropped_with_a_word_unless_no_host_is_wante
         assert simulation.printed(1).startswith(printed)
 
 
-def test_a_tag_loads_neither_the_gateway_nor_asyncio(tmp_path):
+def test_a_tag_loads_only_what_it_needs(tmp_path):
     with world_of(tmp_path, running(tmp_path, 1, 0.0, "node.range(2)\nnode.serve(20)"), node(2, 3.0)) as world:
         world.run(0.2)
         loaded = " ".join(world.board(1).firmware.modules)
     assert "measuring" in loaded
-    assert "gateway" not in loaded
-    assert "async_node" not in loaded
+    assert [name for name in ("gateway", "async_node", "relay", "round_") if name in loaded] == []
+
+
+def test_a_tag_loads_the_rest_when_it_is_named_in_a_round_or_ordered_to_range(tmp_path):
+    tag = running(tmp_path, 3, 7.0, "node.range(2)\nwhile True:\n    node.serve(50)")
+    with psds.connect(url(scene=scene_file(tmp_path, node(1), node(2, 3.0), tag))) as network:
+        rows = list(network.ranges(links=[(1, 2), (1, 3)], broadcast=True, count=10))[-2:]
+        rows += list(network.ranges(links=[(3, 2)], count=5))[-1:]
+    assert sorted(row.distance_m for row in rows) == pytest.approx([3, 4, 7], abs=0.15)
 
 
 def test_a_call_from_a_timer_in_the_middle_of_another_says_what_to_do(tmp_path):

@@ -1,8 +1,13 @@
-"""What a node does about a frame that it did not ask for."""
+"""What a node does about a frame that it did not ask for.
+
+A tag is seldom a responder in a round, and more seldom ordered to range. So the code for each is loaded when it is
+known to be needed, at the latest after the first frame that asks for it, which then goes unanswered.
+"""
 
 from time import ticks_us
 
 import micropython
+from micropython import const
 
 from ..counters import count
 from ..layout import (
@@ -32,15 +37,42 @@ from ..layout import (
     ROUND_REQUEST_RESPONDERS_AT,
     SIGNAL_BYTES,
 )
+from ..loading import tidy_imports
 from ..radio import recovery
 from ..radio.frame_buffers import incoming, outgoing
 from ..radio.interface import radio
-from . import access, discovery, exchange, payloads, relay
+from . import access, discovery, exchange, payloads
 from .exchange import answer as answer_request
 from .frames import join
 from .round import place_in
-from .round_responder import answer as answer_round
-from .round_responder import follow
+
+if False:  # for the type checker
+    from typing import Any
+
+# Each includes those before it.
+PAIRS = const(0)
+ROUNDS = const(1)
+ORDERS = const(2)
+
+loaded = wanted = PAIRS
+_relay: "Any" = None
+_answer_round: "Any" = None
+
+
+def load(level: int) -> None:
+    global loaded, _relay, _follow, _answer_round
+    if level <= loaded:
+        return
+    with tidy_imports:
+        from . import round_responder
+
+        _follow, _answer_round = round_responder.follow, round_responder.answer
+        if level == ORDERS:
+            from . import round_initiator  # isort: skip # noqa: F401 (first, so that imports nest less deeply)
+            from . import relay
+
+            _relay = relay
+    loaded = level
 
 
 @micropython.viper
@@ -50,7 +82,7 @@ def answer(length: int) -> bool:
     if kind == KIND_REQUEST and length == SIGNAL_BYTES and answer_request():
         exchange.report()
     elif kind == KIND_ROUND_REQUEST or kind == KIND_SHARED_REQUEST:
-        if not (follow(length) and answer_round(None)):
+        if not (_follow(length) and _answer_round(None)):
             recovery.note_call()  # a round among others
             return True
     elif kind == KIND_ROUND_ANSWER or kind == KIND_ROUND_REPORT:  # of a shared round among others
@@ -73,15 +105,16 @@ def catch_up() -> bool:
     if kind in (KIND_PAYLOAD, KIND_RECEIPT, KIND_PONG):
         _answer_other(kind, length)
     if kind == KIND_ROUND_REQUEST or kind == KIND_SHARED_REQUEST:
-        return follow(length) and place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, outgoing, HEADER_SOURCE_AT) >= 0
+        _want_rounds(length)
+        return _names_us(length)
     return kind in (KIND_REQUEST, KIND_PING, KIND_ADDRESS_CHECK, KIND_INQUIRY)
 
 
 def _answer_other(kind: int, length: int) -> bool:
-    if kind == KIND_ROUND_ORDER or kind == KIND_GROUP_ORDER:
-        return relay.obey_round(length)
-    if kind == KIND_ORDER and length == ORDER_BYTES:
-        return relay.obey()
+    global wanted
+    if kind == KIND_ROUND_ORDER or kind == KIND_GROUP_ORDER or (kind == KIND_ORDER and length == ORDER_BYTES):
+        wanted = ORDERS
+        return bool(_relay and (_relay.obey() if kind == KIND_ORDER else _relay.obey_round(length)))
     if kind == KIND_PING and length == PING_BYTES and discovery.answer_ping():
         if incoming[PING_SLOTS_AT] > 1:  # with one slot it probes a silent node, which may well need its reset
             recovery.note_call()
@@ -99,3 +132,19 @@ def _answer_other(kind: int, length: int) -> bool:
     else:
         count(COUNTERS_FOREIGN_FRAMES_AT)
     return False
+
+
+def _names_us(length: int) -> bool:
+    """Whether the round request just received does."""
+    sound = length == ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * incoming[ROUND_REQUEST_RESPONDERS_AT]
+    return sound and place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, outgoing, HEADER_SOURCE_AT) >= 0
+
+
+def _want_rounds(length: int) -> bool:
+    global wanted
+    if _names_us(length):
+        wanted = max(wanted, ROUNDS)
+    return False
+
+
+_follow: "Any" = _want_rounds  # until the responder's code is loaded

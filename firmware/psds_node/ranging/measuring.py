@@ -26,9 +26,10 @@ from ..layout import (
     RECORD_EPOCH_AT,
     RECORD_TURNAROUND_US_AT,
 )
+from ..loading import tidy_imports
 from ..radio import recovery
 from ..radio.frame_buffers import incoming
-from . import access, discovery, exchange, frames, peers, round, round_initiator
+from . import access, discovery, exchange, frames, peers, round
 from .bursts import LATE, own, state
 from .distance import FINE, Scatter, flight_in_round, flight_of_pair, to_mm
 from .pace import LONE, first_round_us, turnarounds_us
@@ -36,6 +37,7 @@ from .peers import CALLS_FOR_A_STRANGER, Peer
 
 if False:  # for the type checker
     from collections.abc import Sequence
+    from typing import Any
 
     from .access import Steps
 
@@ -80,12 +82,22 @@ class _Link(Peer):
         self.result = result
         self.open = True
         self.failures = 0
-        self.pinged = False
+        self.pinged = self.searched = False
         self.resting = 0 < ticks_diff(self.search_ms, ticks_ms()) <= self.rest_ms
         self.may_inquire = in_rounds
 
 
 _links: "dict[int, _Link]" = {}
+_run_round: "Any" = None
+
+
+def load_rounds() -> None:
+    """Call it before measuring in rounds. A program that never does that saves 12 kB."""
+    global _run_round
+    if not _run_round:
+        with tidy_imports:
+            from .round_initiator import run
+        _run_round = run
 
 
 def measure(results: "Sequence[Range]", n: int, in_rounds: bool) -> "Steps":
@@ -98,7 +110,7 @@ def measure(results: "Sequence[Range]", n: int, in_rounds: bool) -> "Steps":
         yield from access.turn()
         if not recovery.working:
             _fail(link, OUTCOME_RADIO_FAULT)
-        elif link.doubt and link.failures == _TRIES - 2 and link.result.status == "no_reply":
+        elif link.doubt and link.failures == _TRIES - 2 and link.result.status == "no_reply" and not link.searched:
             yield from _search(link)
         elif link.doubt and link.chip_id:
             _check_address(link)
@@ -166,8 +178,9 @@ def _search(link: _Link) -> "Steps":
     turnaround_us = discovery.probed_turnaround_us()
     access.end_turn()
     link.failures += 1
+    link.searched = True
     if turnaround_us:
-        link.turnaround_us = turnaround_us
+        link.turnaround_us, link.failures, link.pinged = turnaround_us, 0, True
         _note_found(link)
 
 
@@ -215,7 +228,7 @@ def _round(links: "list[_Link]", n: int) -> None:
             round.add_responder(link.address)
             slowest_us = max(slowest_us, link.round_us * (3 if link.failures else 2) // 2)  # it may have been late
     frames.call(members[0].address)
-    round_initiator.run(n, min(slowest_us, MAX_TURNAROUND_US), None)
+    _run_round(n, min(slowest_us, MAX_TURNAROUND_US), None)
     access.end_turn()
     for index in range(len(members)):
         link = members[index]
