@@ -46,6 +46,8 @@ def air_frame(random, sequence):
         body = edgy_bytes(random, 8 if kind.endswith("request") else 3) + listed
         if kind == "group_order":
             body += air.RoundOrder.responders.build(random.choice(([], [2], [9, 2], [2, 1], [*range(9, 0, -1)])))
+    elif kind == "anchor_call":
+        body = edgy_bytes(random, 3) + air.AnchorCall.known.build(random.choice(([], [2], [1, 9])))
     elif kind == "round_report":
         body = edgy_bytes(random, round_record_bytes(random.choice((1, 2))))
     elif kind in ("round_relay", "payload"):

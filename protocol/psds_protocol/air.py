@@ -3,7 +3,7 @@
 from construct import Const, Enum, Error, Int8ul, Int16ul, Int32ul, PrefixedArray, Struct, Switch, Terminated, this
 from construct import GreedyBytes as Rest
 
-from psds_protocol.fields import VERSION, ChipId, Profile, Record, RoundRecord
+from psds_protocol.fields import VERSION, ChipId, Position, Profile, Record, RoundRecord
 
 DEFAULT_PAN = 0x5053
 BROADCAST = 0xFFFF
@@ -37,11 +37,16 @@ Kind = Enum(
     group_order=18,
     shared_request=19,
     address_check=20,
+    anchor_call=21,
+    position=22,
 )
 # A bit for each kind that may be sent to BROADCAST.
 BROADCAST_KINDS = sum(
     1 << Kind.encmapping[kind]
-    for kind in ("ping", "round_request", "round_answer", "round_report", "group_order", "shared_request")
+    for kind in (
+        *("ping", "anchor_call", "position"),
+        *("round_request", "round_answer", "round_report", "group_order", "shared_request"),
+    )
 )
 
 MacHeader = Struct(
@@ -60,6 +65,8 @@ Ping = Struct("slots" / Int8ul, "slot_uus" / Int16ul)
 Pong = Struct("chip_id" / ChipId, "turnaround_us" / Int16ul)
 # The node with this chip id answers with its Profile. Any other on the address sends a Pong, `delay_uus` after this.
 AddressCheck = Struct("chip_id" / ChipId, "delay_uus" / Int16ul)
+# Like a Ping, but only anchors with a stored position answer, with their Position, and none that is `known`.
+AnchorCall = Struct(*Ping.subcons, "known" / PrefixedArray(Int8ul, Int16ul))
 # Range with `responder`, and send both records back.
 Order = Struct("responder" / Int16ul, "n" / Int8ul, "slot_uus" / Int16ul)
 
@@ -107,6 +114,8 @@ BODIES = {
     "group_order": GroupOrder,
     "shared_request": RoundRequest,
     "address_check": AddressCheck,
+    "anchor_call": AnchorCall,
+    "position": Position,
 }
 
 Frame = Struct(*Header.subcons, "body" / Switch(this.kind, BODIES, default=Error), Terminated)

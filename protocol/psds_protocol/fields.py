@@ -10,8 +10,10 @@ from construct import (
     Flag,
     Int8sl,
     Int8ul,
+    Int16sl,
     Int16ul,
     Int24ul,
+    Int32sl,
     Struct,
     this,
 )
@@ -34,6 +36,9 @@ Chip = Enum(Int8ul, dw1000=1, dw3000=3)
 # `rounds` is 1 if it takes part in closed rounds, and EXTENDED_ROUNDS if in chained and shared ones too.
 EXTENDED_ROUNDS = 2
 Profile = Struct("chip" / Chip, "rounds" / Int8ul, "tx_power_half_db" / Int8sl)
+
+# Where an anchor is, and what its antenna adds to a time of flight.
+Position = Struct("x_mm" / Int32sl, "y_mm" / Int32sl, "z_mm" / Int32sl, "delay_ticks" / Int16sl)
 
 # The receiver's raw readings for one frame. The low 12 bits of preamble_count are 0 when there are none. Bit 15 marks a
 # DW3000, whose gain step is in bits 14 to 12, and whose readings are scaled down together until they fit.

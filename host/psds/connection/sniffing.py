@@ -107,7 +107,13 @@ def _detail(kind: str, body: Any) -> str:
         case "round_order":
             return f"n = {body.n} with {_addresses(body.responders)}"
         case "group_order":
-            return f"n = {body.n} for {_addresses(body.initiators)} with {_addresses(body.responders)}"
+            return f"{_addresses(body.initiators)} with {_addresses(body.responders)}"
+        case "address_check":
+            return f"id {body.chip_id:016X}"
+        case "anchor_call":
+            return f"but for {_addresses(body.known)}" if body.known else "any anchor"
+        case "position":
+            return " ".join(f"{mm / 1000:.2f}" for mm in (body.x_mm, body.y_mm, body.z_mm))
         case "round_relay":
             return f"bytes {body.offset}-{body.offset + len(body.data) - 1}"
         case "inquiry":
