@@ -31,7 +31,7 @@ if __path__[0] != "/":
 
 with tidy_imports:  # from the bottom up: nested imports take 700 bytes of stack each, and a Pico has room for only ten
     from .radio import recovery  # isort: skip # noqa: F401
-    from .ranging import answering, measuring  # isort: skip # noqa: F401
+    from .ranging import answering  # isort: skip # noqa: F401
     from .node import Node  # isort: skip
 
 if False:  # for the type checker

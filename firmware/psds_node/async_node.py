@@ -15,7 +15,7 @@ from . import calls, console, serving
 from .board import identity, spi
 from .radio import recovery
 from .ranging import answering, frames, pace, payloads
-from .ranging.measuring import Range, load_rounds
+from .ranging.result import Range
 
 if False:  # for the type checker
     from collections.abc import Callable, Iterable
@@ -36,7 +36,7 @@ class AsyncNode:
     def __init__(self, host: bool = True) -> None:
         calls.start(host)
         answering.load(answering.ROUNDS)  # now, since loading would hold the tasks up
-        load_rounds()
+        calls.load_measuring(True)
         pace.start(pace.turnarounds_us[pace.LONE] * 3 // 2, frames.signal_us)  # an interrupt is slower than a loop
         self._lock = asyncio.Lock()
         self._handler = self._on_interrupt  # bound once, since that allocates

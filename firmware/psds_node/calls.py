@@ -11,15 +11,17 @@ from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
 from .loading import enlarge_thread_stacks, tidy_imports
 from .radio import bus, recovery
 from .ranging import discovery, exchange, frames, pace, payloads
-from .ranging.measuring import load_rounds, measure
 
 if False:  # for the type checker
     from collections.abc import Sequence
+    from typing import Any
 
     from .ranging.access import Steps
-    from .ranging.measuring import Range
+    from .ranging.result import Range
 
 _LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms cannot count
+
+_measuring: "Any" = None
 
 
 def start(host: bool) -> None:
@@ -36,10 +38,22 @@ def start(host: bool) -> None:
         bus.release()
 
 
+def load_measuring(in_rounds: bool) -> None:
+    """A node that only serves never needs it."""
+    global _measuring
+    if not _measuring:
+        with tidy_imports:
+            from .ranging import measuring
+        _measuring = measuring
+    if in_rounds:
+        _measuring.load_rounds()
+
+
 def range_one(result: "Range", n: int) -> "Steps":
     _check_address(result.responder)
     _check("n", n, 1, MAX_N)
-    return measure((result,), n, False)
+    load_measuring(False)
+    return _measuring.measure((result,), n, False)  # type: ignore[no-any-return]
 
 
 def range_all(results: "Sequence[Range]", n: int) -> "Steps":
@@ -49,8 +63,8 @@ def range_all(results: "Sequence[Range]", n: int) -> "Steps":
             if results[earlier].responder == result.responder:
                 raise ValueError("a responder is named twice: name each once")
     _check("n", n, 1, MAX_ROUND_N)
-    load_rounds()
-    return measure(results, n, True)
+    load_measuring(True)
+    return _measuring.measure(results, n, True)  # type: ignore[no-any-return]
 
 
 def send(destination: int, data: bytes) -> "Steps":

@@ -48,9 +48,7 @@ def open_gateway() -> None:
 
 
 def work() -> int:
-    """Do what is due for the host. Gives how many microseconds there are to spare."""
-    if host:
-        return host.work()  # type: ignore[no-any-return]
+    """Stands in for the gateway's until that is loaded. Gives how many microseconds there are to spare."""
     if not input_waits():
         return _SPARE_US
     left_ms = _UNREAD_MS - ticks_diff(ticks_ms(), _unread_ms)

@@ -7,7 +7,7 @@ from micropython import const
 from . import calls, serving
 from .board import identity
 from .ranging import answering, payloads
-from .ranging.measuring import Range
+from .ranging.result import Range
 from .serving import with_radio
 
 if False:  # for the type checker

@@ -164,7 +164,7 @@ def _stop() -> None:
 def _serve_once(longest_us: int, in_steps: bool) -> None:
     if answering.wanted > answering.loaded:
         answering.load(answering.wanted)
-    host_us = console.work()
+    host_us = (console.host or console).work()
     spare_us = min(longest_us, host_us, 1000 * recovery.tend(in_steps))
     # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
     if recovery.working or not recovery.has_worked:
@@ -194,7 +194,7 @@ def _wait(deadline_us: object, on_air: bool, for_input: bool) -> bool:
             if length > 0:
                 deadline_us = now()
         passes += 1
-        if passes & 15:
+        if passes & 63:
             for _event in serial_input(0):
                 if for_input:
                     return True

@@ -40,6 +40,7 @@ if False:  # for the type checker
     from typing import Any
 
     from .access import Steps
+    from .result import Range
 
 _TRIES = const(4)
 _CROWDED_TRIES = const(6)
@@ -55,18 +56,6 @@ _STATUSES = {
 }
 
 
-class Range:
-    """`status` is "ok" or the cause of the failure, and `distance_mm` is None unless it is "ok"."""
-
-    def __init__(self, responder: int, status: str = "no_reply", distance_mm: "int | None" = None) -> None:
-        self.responder = responder
-        self.status = status
-        self.distance_mm = distance_mm
-
-    def __repr__(self) -> str:
-        return f"Range(responder={self.responder}, status='{self.status}', distance_mm={self.distance_mm})"
-
-
 class _Link(Peer):
     def __init__(self, address: int) -> None:
         super().__init__(address, turnarounds_us[LONE], CALLS_FOR_A_STRANGER)
@@ -78,7 +67,7 @@ class _Link(Peer):
         self.rest_ms = 0  # while it is silent
         self.search_ms = ticks_ms()
 
-    def begin_call(self, result: Range, in_rounds: bool) -> None:
+    def begin_call(self, result: "Range", in_rounds: bool) -> None:
         self.result = result
         self.open = True
         self.failures = 0
