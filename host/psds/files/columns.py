@@ -1,5 +1,6 @@
 """Which of a table's columns is which of ours."""
 
+import functools
 import re
 from collections.abc import Collection, Mapping, Sequence
 
@@ -64,6 +65,7 @@ _USUAL = {
     "longitude": _listed("longitude lon lng long longitudedeg londeg lngdeg longdeg longitudedegrees"),
 }
 _USUAL["address"] = [*ID_WORDS[1:3], *_USUAL["anchor"], *_USUAL["node"], "name", "label"]
+_ALL_USUAL = {name for names in _USUAL.values() for name in names}
 _RANKS = {ours: {name: rank for rank, name in reversed(list(enumerate(names)))} for ours, names in _USUAL.items()}
 
 
@@ -91,8 +93,7 @@ def named_columns(header: Sequence[str], column_map: Mapping[str, str]) -> dict[
 def usual_column(header: Sequence[str], role: str, taken: Collection[int] = ()) -> int | None:
     """The position of the column that has one of the usual names for `role`."""
     ranks, found = _RANKS[role], []
-    for at, name in enumerate(header):
-        words, unit = split_name(name)
+    for at, name, words, unit in _usual_names(tuple(header)):
         if at in taken or (unit and not unit_in_name(role, name)) or (role == "true_m" and not unit):
             continue
         if not words and unit and role in ("time_s", "distance_m"):  # just "millis" or "cm"
@@ -100,6 +101,13 @@ def usual_column(header: Sequence[str], role: str, taken: Collection[int] = ()) 
         elif (rank := ranks.get("".join(words))) is not None:
             found.append((rank, not unit, at))
     return min(found)[2] if found else None
+
+
+@functools.lru_cache(64)
+def _usual_names(header: tuple[str, ...]) -> list[tuple[int, str, tuple[str, ...], str | None]]:
+    """The columns that have any usual name, with its words and unit. A header may have thousands of others."""
+    parts = ((at, name, *split_name(name)) for at, name in enumerate(header))
+    return [(at, name, words, unit) for at, name, words, unit in parts if not words or "".join(words) in _ALL_USUAL]
 
 
 def usual_columns(header: Sequence[str], named: Mapping[str, int], wanted: Collection[str]) -> dict[str, int]:

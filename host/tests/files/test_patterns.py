@@ -106,7 +106,7 @@ def test_a_field_does_not_swallow_another_delimiter(load):
 
 
 def test_a_unit_in_the_pattern_must_be_the_lines(load):
-    assert load("D: 4100 mm\nD: 4.1 m\n", pattern="D: {distance} m").distances == [4.1]
+    assert load("D: 4100 mm\nD: 4.1 m or so\n", pattern="D: {distance} m").distances == [4.1]
 
 
 def test_a_patterns_fields_are_columns_like_any(load):

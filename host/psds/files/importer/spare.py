@@ -103,8 +103,8 @@ class HiddenTags:
             option = f"`columns` {end or (self._free or ENDS)[0]}={name!r}"
             if 2 * jumps.count > together.count and together.mean_m > max(_APART_M, _CLEARER * jumps.mean_m):
                 raise PsdsError(
-                    f"{table.name}: the distances jump whenever {name!r} changes, so that column seems to name tags",
-                    f"Add {option}, or `columns` {self._free[0]}= if all rows are of one tag",
+                    f"{table.name}: the distances jump whenever {name!r} changes, so it seems to name nodes",
+                    f"Add {option}, or `columns` {self._free[0]}= if it does not",
                 )
             is_text = self._locating and any(row.cells[at].strip()[:1].isalpha() for row in table.sample)
             unsplit = bool(self._free) and ("tag" in words or has_role(name, "node"))

@@ -65,7 +65,7 @@ class Pattern:
             regex += f"({value})" if field.name else f"(?:{value})"
             regex += _literal(after if at < len(fields) or after.strip() else "", loose)
         if last := literals[-1].strip():
-            regex += r"(?!\w)" * last[-1].isalnum()
+            regex = regex.removesuffix(" ?+") + r"(?!\w)" * last[-1].isalnum()
         else:
             regex += r"(?![\w.])" if loose else " ?[,;]?$"
         self.regex = re.compile(regex + ")", re.IGNORECASE)
