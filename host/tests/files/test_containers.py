@@ -160,6 +160,7 @@ def test_a_workbooks_sheets(load, workbook):
         load(workbook)
     with pytest.raises(PsdsError, match="no sheet 'Run 3'"):
         load(workbook, sheets=["Run 3"])
+    assert "`sheets` does not apply" in load("range\n5\n", sheets=["Run 1"]).said
     log = load(workbook, sheets=["Run 1", "Run 2"])
     assert (log.times, log.responders, log.distances) == ([1.5, 86400], ["1516", "0E15"], [4.5, 3.505])
 

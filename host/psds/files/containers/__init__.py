@@ -37,7 +37,11 @@ def open_sheets(
 
     if isinstance(path, Text):
         yield [sheet_of(path)]
-    elif kind := _container(path):
+        return
+    kind = _container(path)
+    for other in [other for other, names in (chosen or {}).items() if names and other != kind]:
+        reading.warn(f"{path} has no {other}, so `{other}` does not apply to it.")
+    if kind:
         names = (chosen or {}).get(kind, ())
         with _opened(Path(path), kind, names) as parts:
             texts = _chosen(path, kind, parts, names)
