@@ -120,13 +120,16 @@ class SocketGateway:
                     self._talk(self._client)
 
     def _talk(self, client):
-        node, due_s = self.node, 0.0
+        node, due_s, heard_s = self.node, 0.0, 0.0
         while not self._closed:
             wait_s = 0.02 if node.interval_s is None or self.silent else min(max(due_s - time.monotonic(), 0), 0.02)
             if select.select([client], [], [], wait_s)[0]:
                 if not (data := client.recv(4096)):
                     return
-                client.sendall(b"" if self.silent else node.hear(data, time.monotonic()))
+                heard_s = time.monotonic()
+                client.sendall(b"" if self.silent else node.hear(data, heard_s))
+            elif time.monotonic() - heard_s > messages.LEASE_MS / 1000:
+                node.interval_s = None
             now_s, results = time.monotonic(), []
             due_s = max(due_s, now_s - 0.05)  # like a board, it does not make up for time in which it was held up
             while node.interval_s is not None and due_s <= now_s and len(results) < 50 and not self.silent:

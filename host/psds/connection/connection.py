@@ -184,7 +184,7 @@ class Connection:
     def _watch(self) -> None:
         link = self.link
         if self._has_lapsed():
-            if link.now_s >= self._drained_s:
+            if link.now_s >= self._drained_s or self.work is None:
                 link.set_baud(REPL_BAUD)
                 self._interrupt("host_stalled")
         elif link.at_repl:
