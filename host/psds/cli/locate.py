@@ -13,12 +13,14 @@ from psds.cli.locate_view import MapView
 from psds.cli.options import FILE, FILE_ONLY, Finite, note, refuse_options, typed
 from psds.cli.output_options import Targets, output_options
 from psds.cli.position_options import MAP_POINT, calibration_option
-from psds.cli.table_options import TABLE, reader_options
+from psds.cli.table_options import TABLE, baud_option, reader_options, send_option
 from psds.connection.plan import check_request
+from psds.connection.ports import only_board
 from psds.core.errors import PsdsError
 from psds.files.reader import Reader
 from psds.live.locating import Record, located
 from psds.live.network import DEFAULT_RATE_HZ, tag_request
+from psds.live.other_firmware import Board, from_board
 from psds.live.streams import Stream, from_broker, from_file
 from psds.mqtt.client import RangeSubscriber
 from psds.outputs.fan_out import fan_out
@@ -63,6 +65,8 @@ _STATIC_S = 5.0
 @calibration_option
 @click.option("--record", type=FILE, help="Live: also keep every raw exchange, which this command reads as a TABLE.")
 @reader_options
+@baud_option
+@send_option
 @click.option("--plot", type=FILE, help="Draw anchors and tracks to a .png, .svg or .pdf file.")
 @output_options("positions")
 def command(
@@ -85,6 +89,8 @@ def command(
     calibration_path: Path | None,
     record: Path | None,
     reader: Reader,
+    baud: int,
+    commands: list[bytes],
     plot: Path | None,
     targets: Targets,
 ) -> None:
@@ -93,13 +99,17 @@ def command(
     The ranges come live from the boards, or from TABLE: a table, a recording or a serial log (- is standard input).
     Several tables are merged by time. With --mqtt the positions are published, and without TABLE or --port
     the ranges come from the broker too.
+    With --pattern and no TABLE, the port has a board with other firmware; --pattern auto tries all known formats.
 
     \b
       psds locate --anchors anchors.csv --calibration site.toml
       psds locate ranges.csv --anchors anchors.csv --height 1 --smooth --plot track.png
     """
-    broker_url = None if tables or typed("ports") else click.get_current_context().params["mqtt"]
-    _check_choices(tables, anchors_path, subscribe=bool(broker_url))
+    is_foreign = bool(reader.formats) and not tables
+    broker_url = None if tables or is_foreign or typed("ports") else click.get_current_context().params["mqtt"]
+    _check_choices(tables, anchors_path, bool(broker_url), is_foreign)
+    if is_foreign and len(ports) > 1:
+        raise click.UsageError("--pattern reads one port. Run the command once for each.")
     check_request((), (), 1 if n is None else n, rate_hz)
     targets.check(record, (*tables, anchors_path, calibration_path), ports, picture=plot)
     calibration = load_calibration(calibration_path) if calibration_path else None
@@ -111,6 +121,9 @@ def command(
         stream = None
         if tables:
             stream = stack.enter_context(from_file(reader, tables, anchors_path, calibration, not static, note))
+        elif is_foreign:
+            board = Board(ports[0] if ports else only_board(), baud, commands)
+            stream = stack.enter_context(from_board(reader, board, anchors_path, calibration, duration_s, note))
         anchors = stream.anchors if stream else reader.anchors(anchors_path or "")
         request = Request(
             "static" if static else "smooth" if smooth else "track",
@@ -165,7 +178,7 @@ def command(
         output.linger()
 
 
-def _check_choices(tables: Sequence[Path], anchors_path: Path | None, subscribe: bool) -> None:
+def _check_choices(tables: Sequence[Path], anchors_path: Path | None, subscribe: bool, is_foreign: bool) -> None:
     if sum(map(typed, ("height_m", "below", "above"))) > 1:
         raise click.UsageError("Give only one of --height, --below and --above.")
     if typed("side"):
@@ -174,14 +187,20 @@ def _check_choices(tables: Sequence[Path], anchors_path: Path | None, subscribe:
         refuse_options(("smooth",), "is for tags that move. Leave out either it or --static")
     if "-" in map(str, tables) and str(anchors_path) == "-":
         raise click.UsageError("Only one of TABLE and --anchors can be standard input.")
+    if not is_foreign:
+        refuse_options(("baud", "commands"), "is for a port with other firmware, so it needs --pattern and no table")
     if tables:
         refuse_options(
             ("ports", "n", "rate_hz", "duration_s", "record"), "is for live ranging. Leave out either it or the table"
         )
         return
-    if anchors_path is None:
+    if is_foreign:
+        refuse_options(("n", "rate_hz", "record"), "needs psds's own firmware. Leave out either it or --pattern")
+        refuse_options(("sheets", "topics"), "is for a table")
+    elif anchors_path is None:
         raise click.UsageError("Give the anchors' positions with --anchors. 'psds survey' can measure them.")
-    refuse_options(("time_unit", *FILE_ONLY), "is for a table")
+    else:
+        refuse_options(("time_unit", *FILE_ONLY), "is for a table")
     refuse_options(("smooth",), "needs later ranges, so it is for files. Save the ranges with 'psds range -o' first")
     if subscribe:
         refuse_options(("n", "rate_hz", "record"), "is set at each gateway, by psds range. Leave it out, or add --port")

@@ -13,6 +13,7 @@ from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
 from psds.files.recording import DAMAGED
+from psds.files.text_input import Text
 from psds.live.locating import Record
 
 _FILE_SAMPLE_ROWS = 500
@@ -29,7 +30,7 @@ class Stream(NamedTuple):
 @contextlib.contextmanager
 def from_file(
     reader: Reader,
-    paths: Sequence[Path],
+    paths: Sequence[Path] | Text,
     anchors_path: Path | None,
     calibration: Calibration | None,
     timed: bool,
