@@ -4,7 +4,7 @@ import contextlib
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -84,7 +84,7 @@ class _Listener:
         self._tags: set[int] = set()
         self._emit: Callable[[Record], object] | None = None  # once the stream has started
 
-    def records(self, rows: Iterator[Record]) -> Iterator[Record]:
+    def records(self, rows: Iterator[Record]) -> Generator[Record, None, None]:
         """The reader pulls lines until it has a range. It runs as a coroutine, so that ticks get out meanwhile."""
 
         def read() -> None:
