@@ -112,6 +112,8 @@ def serve_for_ever(_: None) -> None:
     try:
         answering.load(answering.ORDERS)
         console.open_gateway()
+        if console.host:
+            console.host.start_wifi()  # which may take longer than the watchdog allows
         add(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
         recovery.wake()
         if console.host:

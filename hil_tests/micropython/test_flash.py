@@ -13,6 +13,7 @@ from click.testing import CliRunner
 from hil_tests.micropython.interpreter import COMMAND, needs_micropython
 from hil_tests.micropython.repl_board import ReplBoard
 from psds.cli import psds
+from psds.connection import site_key
 from psds.connection.node_settings import NodeSettings
 from psds.core import firmware_files
 from psds.core.errors import PsdsError
@@ -194,6 +195,46 @@ def test_firmware_that_fails_to_start_is_quoted(plug_in, firmware):
     result = flash("--port", plug_in().port)
     assert result.exit_code == 1
     assert "stopped as it started: MemoryError: no room" in result.stderr
+
+
+def test_secrets_are_stored_apart_kept_and_never_shown(plug_in, tmp_path, monkeypatch):
+    monkeypatch.setenv("PSDS_CONFIG_DIR", str(tmp_path / "config"))
+    monkeypatch.setenv("PSDS_WIFI_PASSWORD", "pässword 😀")
+    monkeypatch.setattr(install.wifi, "await_ip_address", lambda gateway, wait_s: "192.0.2.7")
+    board, key_file = plug_in(), tmp_path / "site.key"
+    assert "needs the site's key. Add --key" in flash("--port", board.port, "--wifi", "Büro").stderr
+
+    results = [flash("--port", board.port, "--wifi", "Büro", "--name", "hall-2", "--key", str(key_file))]
+    results.append(flash("--port", board.port, "--channel", "2"))
+    files = board.files()
+    assert json.loads(files["psds-wifi.json"]) == {"version": 1, "ssid": "Büro", "password": "pässword 😀"}
+    assert files["psds.key"].decode() == key_file.read_text()
+    assert json.loads(files["psds.json"])["name"] == "hall-2"
+    assert list(site_key.remembered_keys()) == [site_key.read_key(key_file)]
+    for result in results:
+        assert "--port tcp://192.0.2.7 or --port tcp://hall-2.local" in result.stdout
+        for secret in ("ssword 😀", key_file.read_text().split()[-1]):
+            assert secret not in result.output + files["psds.json"].decode()
+
+    assert "Wi-Fi" not in flash("--port", board.port, "--no-wifi").output
+    assert set(board.files()) == FLASHED | {"psds.key"}
+
+
+@pytest.mark.parametrize(
+    ("words", "password", "cause"),
+    [
+        (["--wifi", "home"], None, "PSDS_WIFI_PASSWORD"),
+        (["--wifi", "home"], "short", "8 to 63"),
+        (["--wifi", "x" * 33], "", "1 to 32"),
+        (["--name", "hall 2"], None, "cannot be a node's name"),
+        (["--name", "a", "--name", "b"], None, "one --name for each"),
+        (["--key", __file__], None, "not a site's key"),
+        (["--port", "tcp://127.0.0.1:9"], None, "through its cable"),
+    ],
+)
+def test_bad_wifi_options_are_refused_before_any_board_is_touched(words, password, cause):
+    result = CliRunner().invoke(psds, ["flash", "--port", "unopened", *words], env={"PSDS_WIFI_PASSWORD": password})
+    assert (result.exit_code, cause in result.stderr) == (1, True), result.stderr
 
 
 def test_newer_settings_leave_the_board_as_it_was(plug_in):

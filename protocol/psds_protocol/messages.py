@@ -2,6 +2,7 @@
 
 from construct import (
     Array,
+    Bytes,
     BytesInteger,
     Const,
     Enum,
@@ -51,6 +52,7 @@ Command = Enum(
     start_extended_rounds=12,
     self_test=32,
     peek=33,
+    wifi=34,
 )
 Reply = Enum(
     Int8ul,
@@ -64,6 +66,7 @@ Reply = Enum(
     extended_round=0x88,
     self_test=0xA0,
     register=0xA1,
+    wifi=0xA2,
 )
 Activity = Enum(Int8ul, idle=0, ranging=1, sniffing=2)
 Fault = Enum(
@@ -179,6 +182,8 @@ SelfTest = Struct(
     "machine" / Prefixed(Int8ul, Rest),
 )
 Register = Struct("data" / Prefixed(Int8ul, Rest))  # empty if no known radio answers
+WifiState = Enum(Int8ul, off=0, joining=1, joined=2, not_found=3, wrong_password=4, unsupported=5, no_key=6, failed=7)
+Wifi = Struct("state" / WifiState, "ip_address" / Bytes(4))
 
 COMMAND_BODIES = {
     "hello": Hello,
@@ -195,6 +200,7 @@ COMMAND_BODIES = {
     "inquire": Inquire,
     "self_test": Struct(),
     "peek": Peek,
+    "wifi": Struct(),
 }
 REPLY_BODIES = {
     "info": Info,
@@ -207,6 +213,7 @@ REPLY_BODIES = {
     "extended_round": ExtendedRoundResult,
     "self_test": SelfTest,
     "register": Register,
+    "wifi": Wifi,
 }
 
 # Every version keeps `version` first and the framing as it is, so that a mismatch can be named.

@@ -12,7 +12,6 @@ if False:  # for the type checker
 
 MAX_ADDRESS = const(0xFFFD)
 
-_FILES = ("/psds.json", "psds.json")  # the program may have left the root, and some ports store files elsewhere
 _FILE_VERSION = const(1)
 _USUAL_SPI_MHZ = const(16)
 _FASTEST_SPI_MHZ = const(20)  # a DW1000's limit
@@ -26,7 +25,8 @@ class Settings:
     def __init__(self) -> None:
         self.valid = True
         try:
-            self._take(_stored())
+            text = stored_text("psds.json")
+            self._take({"version": _FILE_VERSION} if text is None else json.loads(text))
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
             self._take({"version": _FILE_VERSION})
             self.valid = False
@@ -43,6 +43,7 @@ class Settings:
         self.spi_mhz: int = stored.get("spi_mhz", _USUAL_SPI_MHZ)
         position_mm = stored.get("position_mm")
         self.position_mm: tuple[int, ...] | None = None if position_mm is None else tuple(map(int, position_mm))
+        self.name = str(stored.get("name", ""))
         self.beacon_hz: int = stored.get("beacon_hz", 0)
         self.wirings = candidates(stored.get("board", "auto"), stored.get("pins"))
         self._delays_ticks = {name: int(ticks) for name, ticks in stored.get("delays_ticks", {}).items()}
@@ -71,14 +72,15 @@ class Settings:
         return self._delays_ticks.get(str(address), self._delays_ticks.get("default", 0))
 
 
-def _stored() -> "Any":
-    for name in _FILES:
+def stored_text(name: str) -> "str | None":
+    """The program may have left the root, and some ports store their files elsewhere."""
+    for path in ("/" + name, name):
         try:
-            with open(name) as file:
-                return json.load(file)
+            with open(path) as file:
+                return str(file.read())
         except OSError:
             pass
-    return {"version": _FILE_VERSION}
+    return None
 
 
 def _fits(value: object, highest: int) -> bool:

@@ -1,4 +1,4 @@
-"""Messages to and from the host on the REPL's serial line, without allocating."""
+"""Messages to and from the host on the REPL's serial line or on Wi-Fi, without allocating."""
 
 import select
 import sys
@@ -45,6 +45,7 @@ _COST_SCALE = const(16)
 _LONGEST_WRITE_US = const(100_000)
 _ANY_TIME_US = const(10_000_000)
 
+line: "Any" = uart  # or `wifi`, whichever the last command came from
 command = bytearray(_MAX_COMMAND_BYTES)
 _boot = fresh_number(16)
 
@@ -111,7 +112,7 @@ def write_piece(spare_us: int) -> bool:
     if not is_busy():
         return False
     asked_us = ticks_us()
-    room = uart.make_room(_SMALLEST_WRITE_BYTES, spare_us)
+    room = line.make_room(_SMALLEST_WRITE_BYTES, spare_us)
     start_us = ticks_us()
     room = min(room, _COST_SCALE * (spare_us - ticks_diff(start_us, asked_us)) // _byte_cost - _CALL_BYTES)
     if room < _SMALLEST_WRITE_BYTES:
@@ -123,7 +124,7 @@ def write_piece(spare_us: int) -> bool:
 def encode_ahead(until_us: "Any") -> None:
     """Do until then what `flush` would do without the line. Only USB takes so much in one write."""
     global _encoding_cost
-    if uart.adjustable or _written:
+    if line.adjustable or _written:
         return
     start_us = ticks_us()
     room = _COST_SCALE * ticks_diff(until_us, start_us) // _encoding_cost
@@ -133,7 +134,7 @@ def encode_ahead(until_us: "Any") -> None:
 
 def flush() -> None:
     while is_busy():
-        _write(uart.make_room(_SMALLEST_WRITE_BYTES, _ANY_TIME_US))
+        _write(line.make_room(_SMALLEST_WRITE_BYTES, _ANY_TIME_US))
 
 
 def _write(room: int) -> int:
@@ -142,7 +143,7 @@ def _write(room: int) -> int:
     if _written < _size:
         _encode_piece(room)
     size, _wire_bytes = _wire_bytes, 0
-    uart.write(_wire, size)
+    line.write(_wire, size)
     return size
 
 
@@ -155,26 +156,32 @@ def _learn_cost(size: int, start_us: "Any") -> None:
 
 def read_command() -> int:
     """Take in the bytes that are waiting. Gives a command's length once it is whole in `command`, otherwise 0."""
-    global _filled, _escape
     for _ in range(_BYTES_AT_ONCE):
         for _event in poll(0):
             break
         else:
             break
         _readinto(_byte)
-        byte = _byte[0]
-        if byte == FLAG:
-            size, _filled, _escape = _filled, 0, 0
-            if COMMAND_BYTES + _CRC_BYTES <= size <= _MAX_COMMAND_BYTES and not _crc(CRC_SEED, command, size):
-                return size - _CRC_BYTES
-            if size:
-                count(COUNTERS_SERIAL_ERRORS_AT)
-        elif byte == ESCAPE:
-            _escape = ESCAPE_XOR
-        elif _filled <= _MAX_COMMAND_BYTES:
-            command[_filled % _MAX_COMMAND_BYTES] = byte ^ _escape
-            _filled += 1
-            _escape = 0
+        if length := take_byte(_byte[0]):
+            return length
+    return 0
+
+
+def take_byte(byte: int) -> int:
+    """The same for one byte from any line."""
+    global _filled, _escape
+    if byte == FLAG:
+        size, _filled, _escape = _filled, 0, 0
+        if COMMAND_BYTES + _CRC_BYTES <= size <= _MAX_COMMAND_BYTES and not _crc(CRC_SEED, command, size):
+            return size - _CRC_BYTES
+        if size:
+            count(COUNTERS_SERIAL_ERRORS_AT)
+    elif byte == ESCAPE:
+        _escape = ESCAPE_XOR
+    elif _filled <= _MAX_COMMAND_BYTES:
+        command[_filled % _MAX_COMMAND_BYTES] = byte ^ _escape
+        _filled += 1
+        _escape = 0
     return 0
 
 

@@ -30,6 +30,7 @@ from ..layout import (
     COMMAND_START_ROUNDS,
     COMMAND_STOP,
     COMMAND_VERSION_AT,
+    COMMAND_WIFI,
     COUNTERS_SERIAL_ERRORS_AT,
     INQUIRE_ADDRESS_AT,
     INQUIRE_BYTES,
@@ -64,7 +65,7 @@ from ..layout import (
     VERSION,
 )
 from ..radio import recovery
-from . import node_info, schedule, sniffer
+from . import joining, node_info, schedule, sniffer
 from .cable import body, command, send
 from .plan import Plan
 
@@ -199,4 +200,5 @@ _HANDLERS = {
     COMMAND_BAUD: _is_baud_sound,
     COMMAND_SELF_TEST: _examine,
     COMMAND_PEEK: _examine,
+    COMMAND_WIFI: joining.send_state,
 }

@@ -1,12 +1,14 @@
-"""The host on the cable. This is the only module of the gateway that the rest of the firmware uses.
+"""The host, on the cable or on Wi-Fi. This is the only module of the gateway that the rest of the firmware uses.
 
-Each command renews the host's lease. When that runs out, the node is free again.
+Each command renews the host's lease. When that runs out, the node is free again. A host on the cable goes
+before one on Wi-Fi.
 """
 
-from time import ticks_add, ticks_diff, ticks_ms
+from time import ticks_add, ticks_diff, ticks_ms, ticks_us
 
+from ..board import uart
 from ..layout import ACTIVITY_RANGING, ACTIVITY_SNIFFING, BAUD_TRIAL_MS, COMMAND_BAUD, COMMAND_KIND_AT, LEASE_MS
-from . import backoff, cable, commands, node_info, results, schedule, sniffer
+from . import backoff, cable, commands, joining, node_info, results, schedule, sniffer
 from .cable import command, read_command
 
 if False:  # for the type checker
@@ -16,6 +18,7 @@ leased = False
 take_frame: "Callable[[int], object] | None" = None  # takes the frames that arrive, if the node is not to answer them
 saw_other_ranging = backoff.note_other_traffic
 finish_message = cable.flush  # call it before a print, which would otherwise cut a message in two
+start_wifi = joining.start_wifi
 _lease_end_ms = ticks_ms()
 
 
@@ -26,18 +29,37 @@ def announce() -> None:
 
 def take_command() -> None:
     """Carry out the command that is waiting, if it is whole."""
+    if length := read_command():
+        _obey(length, uart)
+
+
+def _obey(length: int, line: object) -> None:
     global leased, take_frame, _lease_end_ms
-    length = read_command()
-    if length:
-        results.deliver()
-        commands.obey(length)
-        leased = True
-        take_frame = sniffer.capture if commands.activity == ACTIVITY_SNIFFING else None
-        _lease_end_ms = ticks_add(ticks_ms(), BAUD_TRIAL_MS if command[COMMAND_KIND_AT] == COMMAND_BAUD else LEASE_MS)
+    results.deliver()
+    if line is not cable.line:
+        commands.release()  # the work of one host must not go on for another
+        cable.line = line
+    commands.obey(length)
+    leased = True
+    take_frame = sniffer.capture if commands.activity == ACTIVITY_SNIFFING else None
+    _lease_end_ms = ticks_add(ticks_ms(), BAUD_TRIAL_MS if command[COMMAND_KIND_AT] == COMMAND_BAUD else LEASE_MS)
 
 
 def work() -> int:
     """Do what is due for the host. Gives how many microseconds there are to spare."""
+    wifi = joining.wifi
+    if not wifi:
+        return _work()
+    for byte in wifi.poll(leased and cable.line is uart):
+        if length := cable.take_byte(byte):
+            _obey(length, wifi)
+    wifi.flush()
+    spare_us, start_us = _work(), ticks_us()
+    wifi.flush()
+    return spare_us and max(min(spare_us - ticks_diff(ticks_us(), start_us), wifi.spare_us()), 1)
+
+
+def _work() -> int:
     left_ms = ticks_diff(_lease_end_ms, ticks_ms())
     if leased and not 0 < left_ms <= LEASE_MS:
         release()

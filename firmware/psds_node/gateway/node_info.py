@@ -2,7 +2,7 @@
 
 from micropython import const
 
-from ..board import identity, uart, watchdog
+from ..board import identity, watchdog
 from ..buffers import clear, copy, put16
 from ..counters import counters
 from ..layout import (
@@ -58,6 +58,7 @@ from ..radio.frame_buffers import incoming
 from ..radio.interface import radio
 from ..ranging import discovery
 from ..ranging.pace import LONE, turnarounds_us
+from . import cable
 from .cable import body, send
 
 _MOST_FOUND = const(100)
@@ -83,7 +84,7 @@ def send_info(answers: int) -> None:
     put16(body, INFO_DATA_RATE_KBPS_AT, settings.data_rate_kbps)
     put16(body, INFO_PREAMBLE_SYMBOLS_AT, settings.preamble_symbols)
     put16(body, INFO_TURNAROUND_US_AT, turnarounds_us[LONE])
-    body[INFO_BAUD_ADJUSTABLE_AT] = uart.adjustable
+    body[INFO_BAUD_ADJUSTABLE_AT] = cable.line.adjustable
     _put_board()
     _put_chip()
     copy(body, INFO_COUNTERS_AT, bytes(counters), 0, COUNTERS_BYTES)

@@ -1,5 +1,7 @@
 """psds flash"""
 
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +14,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from psds.cli import flash_targets
 from psds.cli.options import FILE, PORT, Finite, note, radio_options
+from psds.connection import site_key
 from psds.connection.node_settings import BOARDS, MAX_BEACON_HZ, MAX_PAN, MAX_SPI_MHZ, Pins
 from psds.core.addresses import parse_address
 from psds.core.errors import PsdsError
@@ -24,6 +27,7 @@ from psds.flashing.images import Image
 from psds.flashing.positions import parse_position
 from psds.flashing.program import checked_program
 from psds.flashing.runtime import Target
+from psds.flashing.wifi import WifiNetwork
 
 if TYPE_CHECKING:
     from psds.calibration.model import Calibration
@@ -75,8 +79,12 @@ if TYPE_CHECKING:
     metavar="HZ",
     help="This anchor leads so many rounds a second for tags that listen; 0 stops that.",
 )
+@click.option("--name", "names", multiple=True, metavar="NAME", help="One for each port, in order; 'none' removes it.")
+@click.option("--wifi", "ssid", metavar="SSID", help="Join this network. Password: $PSDS_WIFI_PASSWORD, or a prompt.")
+@click.option("--no-wifi", is_flag=True, help="Forget the network and its password.")
+@click.option("--key", "key_file", type=FILE, help="Store the site's key. If the file does not exist, it is made.")
 @click.option("--main", "program_file", type=FILE, help="Install this program of your own as main.py.")
-@click.option("--reset-settings", is_flag=True, help="Forget the settings that the board has stored.")
+@click.option("--reset-settings", is_flag=True, help="Forget all that the board has stored, its key included.")
 @click.option(
     "--runtime",
     "image_name",
@@ -102,6 +110,10 @@ def command(
     position: str | None,
     anchors_file: Path | None,
     beacon_hz: int | None,
+    names: tuple[str, ...],
+    ssid: str | None,
+    no_wifi: bool,
+    key_file: Path | None,
     program_file: Path | None,
     reset_settings: bool,
     image_name: str | None,
@@ -134,10 +146,19 @@ def command(
         anchors=None if anchors_file is None else read_anchors(anchors_file),
         beacon_hz=beacon_hz,
     )
+    if any(port.lower().startswith("tcp://") for port in ports):
+        raise PsdsError("No code travels over Wi-Fi", "Flash the board through its cable")
+    if ssid is not None and no_wifi:
+        raise PsdsError("Both --wifi and --no-wifi are given", "Give one of them")
+    common = replace(common, wifi="none" if no_wifi else None if ssid is None else _wifi_network(ssid))
     with _progress_bar("") as progress:
         image = None if image_name is None else flash_targets.named_image(image_name, progress)
     targets = flash_targets.find(ports, image, drive)
-    choices = [replace(common, address=address) for address in _addresses(addresses, targets)]
+    each_board = zip(_addresses(addresses, targets), _names(names, targets), strict=True)
+    choices = [replace(common, address=address, name=name) for address, name in each_board]
+    if key_file is not None:
+        key = _site_key(key_file)
+        choices = [replace(each, key=key) for each in choices]
     if tx_power_db is not None and tx_power_db > 0:
         note(f"Warning: {tx_power_db:+g} dB is above the reference power, and is likely to exceed the legal limit.")
     if image and not yes:
@@ -184,6 +205,8 @@ def _flash(
     power = f", {info.tx_power_db:+g} dB" if info.tx_power_db else ""
     chip = (info.chip or "chip").upper()
     click.echo(f"{url}: node {info.address} is ready ({chip}, id {info.chip_id}; {info.radio}{power})")
+    if flashed.tcp_urls:
+        click.echo(f"{url}: it has joined Wi-Fi. Use " + " or ".join(f"--port {each}" for each in flashed.tcp_urls))
     if flashed.program_runs is not None:
         state = "is running" if flashed.program_runs else "ran to its end"
         click.echo(f"{url}: your program {state}. To see what it prints, run 'mpremote connect {url} repl'.")
@@ -210,6 +233,36 @@ def _addresses(words: tuple[str, ...], targets: list[Target]) -> list[int | Lite
     if any(address != "auto" and parsed.count(address) > 1 for address in parsed):
         raise PsdsError("Two boards would have the same address", "Give each its own")
     return parsed
+
+
+def _names(names: tuple[str, ...], targets: list[Target]) -> list[str | None]:
+    if not names or names == ("none",):
+        return ["" if names else None] * len(targets)
+    if len(names) != len(targets) or len({name.lower() for name in names}) < len(names):
+        raise PsdsError("Each board needs a name of its own", "Give one --name for each --port")
+    return ["" if name == "none" else name for name in names]
+
+
+def _wifi_network(ssid: str) -> WifiNetwork:
+    """The password is never an option, since other users of the computer can read a command line."""
+    WifiNetwork(ssid, "")
+    password = os.environ.get("PSDS_WIFI_PASSWORD")
+    if password is None and not sys.stdin.isatty():
+        raise PsdsError("There is no terminal to ask for the Wi-Fi password on", "Put it in PSDS_WIFI_PASSWORD")
+    if password is None:
+        question = f"Password of {ssid} (none for an open network)"
+        password = click.prompt(question, default="", show_default=False, hide_input=True, err=True)
+    return WifiNetwork(ssid, password)
+
+
+def _site_key(path: Path) -> bytes:
+    if os.path.lexists(path):
+        key = site_key.read_key(path)
+    else:
+        key = site_key.make_key(path)
+        note(f"Made a new key in {path}. Keep it secret, keep a copy, and flash the site's other boards with it.")
+    site_key.remember(path)
+    return key
 
 
 def _pan(text: str) -> int:

@@ -49,19 +49,32 @@ def _dash_is_standard_output(ctx: click.Context, param: click.Parameter, path: P
     return None if str(path) == "-" else path
 
 
+def _name_key(ctx: click.Context, param: click.Parameter, path: Path | None) -> None:
+    from psds.connection import site_key
+
+    site_key.named = path
+
+
 ADDRESS = _Address()
 PORT = _Port()
 FILE = click.Path(dir_okay=False, path_type=Path)
 FILE_ONLY = ("pattern", "sheets", "topics", "date_order")  # the reader's options that mean nothing for live nodes
 
-ports_option = click.option(
+_port_option = click.option(
     "--port",
     "ports",
     type=PORT,
     envvar="PSDS_PORT",
     multiple=True,
     metavar="PORT",
-    help="Device or pyserial URL, such as sim://; repeat for several. Default: the one attached board.",
+    help="Device, tcp://HOST or pyserial URL, such as sim://; repeat for several. Default: the one attached board.",
+)
+_key_option = click.option(
+    "--key",
+    type=FILE,
+    expose_value=False,
+    callback=_name_key,
+    help="The site's key, for tcp:// ports. Default: $PSDS_KEY, or a key that 'psds flash' has used here.",
 )
 force_option = click.option("--force", is_flag=True, help="Replace files that already exist.")
 output_option = click.option(
@@ -73,6 +86,10 @@ format_option = click.option(
     type=click.Choice(["table", "csv", "jsonl"]),
     help="Default: table on a terminal, jsonl for a .jsonl file, otherwise csv.",
 )
+
+
+def ports_option(command: F) -> F:
+    return _port_option(_key_option(command))
 
 
 def radio_options(command: F) -> F:

@@ -18,6 +18,7 @@ BOARDS = ("auto", "pico", "makerfabs", "makerfabs-pro", "makerfabs-display", "cu
 OTHER_NODES = "default"  # the key in `delays_ticks` for nodes that have no entry of their own
 MAX_DELAYS = 256
 MAX_DELAY_TICKS = 32_767
+MAX_NAME_LENGTH = 24
 MAX_SPI_MHZ = 20  # a DW1000's limit
 MAX_POSITION_M = 100_000  # where the floats of a board are still good to a centimetre
 MAX_BEACON_HZ = 50
@@ -86,6 +87,7 @@ class NodeSettings:
     spi_mhz: int | None = None
     position_mm: PositionMm | None = None
     beacon_hz: int = 0
+    name: str = ""
 
     def __post_init__(self) -> None:
         if self.address is not None and not _whole(self.address, MAX_ADDRESS):
@@ -106,11 +108,12 @@ class NodeSettings:
             raise PsdsError(f"A beacon cannot run at {self.beacon_hz!r} Hz", f"Use 1 to {MAX_BEACON_HZ}, or 0 for none")
         if self.beacon_hz and self.position_mm is None:
             raise PsdsError("A beacon needs its position", "Give it one, or set the beacon's rate to 0")
+        check_name(self.name)
         checked_tx_power_db(self.tx_power_db)
         check_delays(self.delays_ticks)
 
     def to_json(self) -> str:
-        optional = ("tx_power_db", "delays_ticks", "spi_mhz", "position_mm", "beacon_hz")
+        optional = ("tx_power_db", "delays_ticks", "spi_mhz", "position_mm", "beacon_hz", "name")
         unused = [name for name in optional if not getattr(self, name)]
         return json.dumps(
             {"version": VERSION} | {key: value for key, value in asdict(self).items() if key not in unused}
@@ -133,6 +136,7 @@ class NodeSettings:
                     stored.get("spi_mhz"),
                     tuple(stored["position_mm"]) if "position_mm" in stored else None,
                     stored.get("beacon_hz", 0),
+                    stored.get("name", ""),
                 )
         except (PsdsError, ValueError, TypeError, KeyError, OverflowError, RecursionError):
             raise PsdsError(f"{FILE_NAME} is damaged", "Write it anew with `reset_settings`") from None
@@ -150,6 +154,13 @@ def position_mm(position_m: Sequence[float]) -> PositionMm:
             f"Choose an origin within {MAX_POSITION_M // 1000} km of the site",
         )
     return round(1000 * x_m), round(1000 * y_m), round(1000 * z_m)
+
+
+def check_name(name: str) -> None:
+    """A name is also the board's host name on Wi-Fi. An empty one is no name."""
+    if name != "" and not re.fullmatch(f"[A-Za-z]([A-Za-z0-9-]{{0,{MAX_NAME_LENGTH - 2}}}[A-Za-z0-9])?", name):
+        cure = f"Use up to {MAX_NAME_LENGTH} letters, digits and inner hyphens, starting with a letter, as in hall-2"
+        raise PsdsError(f"{name!r} cannot be a node's name", cure)
 
 
 def check_delays(delays_ticks: object) -> None:

@@ -50,7 +50,8 @@ def _psds():
             return show(path)
         return sum([walk(path + "/" + name) for name in os.listdir(path)])
     top = os.listdir()
-    count = sum([show(name) for name in top if any(name.startswith(start) for start in ("main", {FILE_NAME!r}))])
+    starts = "main", "psds.", "psds-wifi."
+    count = sum([show(name) for name in top if any(name.startswith(start) for start in starts)])
     if {PACKAGE!r} in top:
         count += walk({PACKAGE!r})
     settings = None

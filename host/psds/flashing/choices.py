@@ -5,12 +5,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Literal
 
-from psds.connection.node_settings import NodeSettings, Pins, PositionMm
+from psds.connection import site_key
+from psds.connection.node_settings import NodeSettings, Pins, PositionMm, check_name
 from psds.core.errors import PsdsError
 from psds.core.radio import changed, checked_tx_power_db
+from psds.flashing import wifi
 from psds.flashing.board import Board
 from psds.flashing.delays import delays_ticks, require_same_radio
 from psds.flashing.positions import position_in
+from psds.flashing.wifi import WifiNetwork
 
 if TYPE_CHECKING:
     from psds.calibration.model import Calibration
@@ -36,11 +39,15 @@ class Choices:
     position_mm: PositionMm | Literal["none"] | None = None
     anchors: Mapping[int, Sequence[float]] | None = None  # the board takes its position from its own row
     beacon_hz: int | None = None
+    name: str | None = None
+    key: bytes | None = field(default=None, repr=False)
+    wifi: WifiNetwork | Literal["none"] | None = None
 
     def __post_init__(self) -> None:
         if self.pins is not None and self.board not in (None, "custom"):
             raise PsdsError(f"--board {self.board} has its own pins", "Give --board or --pins, not both")
         checked_tx_power_db(self.tx_power_db or 0)
+        check_name(self.name or "")
 
     def applied_to(self, stored: NodeSettings, running_as: int | None = None) -> NodeSettings:
         """`running_as` is the address that a board has taken from its chip's id, once that is known."""
@@ -63,6 +70,7 @@ class Choices:
             spi_mhz=self.spi_mhz or stored.spi_mhz,
             position_mm=position_mm,
             beacon_hz=beacon_hz,
+            name=stored.name if self.name is None else self.name,
         )
 
 
@@ -76,6 +84,19 @@ def settings_for(board: Board, choices: Choices) -> NodeSettings:
         require_same_radio(choices.calibration, settings.radio)
     _check_wiring(board, settings)
     return settings
+
+
+def secret_files(board: Board, choices: Choices) -> dict[str, bytes | None]:
+    """Those that are to be written, or with None removed. The others stay on the board, and are never read back."""
+    files: dict[str, bytes | None] = dict.fromkeys((site_key.FILE_NAME, wifi.FILE_NAME)) if choices.reset else {}
+    if choices.key:
+        files[site_key.FILE_NAME] = site_key.to_text(choices.key).encode()
+    if choices.wifi:
+        files[wifi.FILE_NAME] = None if choices.wifi == "none" else choices.wifi.to_json().encode()
+    has_key = choices.key or (site_key.FILE_NAME in board.files and not choices.reset)
+    if files.get(wifi.FILE_NAME) and not has_key:
+        raise PsdsError("A gateway on Wi-Fi needs the site's key", "Add `key` site.key; a new file gets a new key")
+    return files
 
 
 def _check_wiring(board: Board, settings: NodeSettings) -> None:

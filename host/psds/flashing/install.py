@@ -15,10 +15,10 @@ from psds.connection.reports import NodeInfo
 from psds.core.errors import PsdsError
 from psds.core.firmware_files import MAIN, firmware_sources
 from psds.core.radio import CHIPS, RadioSettings, require_support, settings_of_mixed_networks, supports
-from psds.flashing import delays, program, repl, transfer
+from psds.flashing import delays, program, repl, transfer, wifi
 from psds.flashing.board import Board, NoRuntimeError, sha256, stale_files, tidy
 from psds.flashing.build import package_files, require_usable_runtime
-from psds.flashing.choices import Choices, settings_for, stored_settings
+from psds.flashing.choices import Choices, secret_files, settings_for, stored_settings
 from psds.flashing.transfer import Progress, staged
 
 _PROMPT_SHARE = 1 / 3
@@ -31,6 +31,7 @@ _SETS_DELAY = ("address", "board", "pins", "radio", "tx_power_db")
 class Flashed:
     info: NodeInfo
     program_runs: bool | None = None  # False if the user's program has ended, and None without one
+    tcp_urls: tuple[str, ...] = ()  # where it is to be found on Wi-Fi
 
 
 def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: Callable[[str], None]) -> Flashed:
@@ -54,8 +55,12 @@ def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: C
         _store(connection, settings := complete, wait_s)
     for remark in _remarks(info, settings, earlier, choices):
         note(remark)
+    has_wifi = secret_files(board, choices).get(wifi.FILE_NAME, wifi.FILE_NAME in board.files)
     if choices.program is None:
-        return Flashed(info)
+        progress("joining Wi-Fi" if has_wifi else "done", 0.97)
+        return Flashed(info, tcp_urls=_tcp_urls(url, settings.name, wait_s, choices, note) if has_wifi else ())
+    if has_wifi:
+        note("The board is a gateway on Wi-Fi only while your program is in node.serve(), with no time limit.")
     progress("starting your program", 0.97)
     return Flashed(info, program.install_program(connection, choices.program, start_s + wait_s * _WATCH_SHARE))
 
@@ -69,8 +74,10 @@ def _install(
         settings = settings_for(board, choices)
         package = package_files(board)
         changed = {path: data for path, data in package.items() if board.digest(path) != sha256(data)}
-        own = {staged(FILE_NAME): settings.to_json().encode(), staged(MAIN): firmware_sources()[MAIN].encode()}
-        stale = stale_files(board, package)
+        secrets = secret_files(board, choices)
+        own = {staged(path): data for path, data in secrets.items() if data}
+        own |= {staged(FILE_NAME): settings.to_json().encode(), staged(MAIN): firmware_sources()[MAIN].encode()}
+        stale = stale_files(board, package) + [path for path in board.files if secrets.get(path, b"") is None]
         transfer.check_space(board, changed | own | {MAIN: choices.program or b""}, stale)
     except PsdsError:
         connection.restart(0)  # nothing has changed, so the board goes back to what it was doing
@@ -106,6 +113,18 @@ def _start(connection: repl.Connection, board: Board, wait_s: float) -> NodeInfo
     except PsdsError as error:
         cure = _doctor(url) + (", and check that the code in boot.py ends" if board.boot_has_code else "")
         raise PsdsError(f"The firmware is on {url} but does not answer ({error.cause})", cure) from None
+
+
+def _tcp_urls(url: str, name: str, wait_s: float, choices: Choices, note: Callable[[str], None]) -> tuple[str, ...]:
+    """A network that was stored earlier need not be in reach of the place where the board is flashed."""
+    try:
+        ip_address = wifi.await_ip_address(url, wait_s)
+    except PsdsError as error:
+        if choices.wifi:
+            raise
+        note(str(error))
+        return ()
+    return (f"tcp://{ip_address}", *([f"tcp://{name}.local"] if name else [])) if ip_address else ()
 
 
 def _undo_unsupported(

@@ -22,6 +22,7 @@ from psds.sim.program import program_error
 from psds.sim.runtime import Interpreter
 from psds.sim.serial_line import REPL_BAUD, SerialLine
 from psds.sim.transceiver import ChipRuleError, Transceiver
+from psds.sim.wifi import Wifi
 
 _MODELS: dict[str, type[dw1000.Chip | dw3000.Chip]] = {"dw1000": dw1000.Chip, "dw3000": dw3000.Chip}
 _KEPT_WRITES = 100_000
@@ -97,6 +98,7 @@ class Board:
         self.files = {FILE_NAME: settings.to_json()}
         self.retained: dict[int, bytes] = {}  # memory that outlasts a reset, but not a power cut
         self.connectors = Connectors()
+        self.wifi = Wifi(clock)
         self.activity = StateTimer(clock, "awake")  # of the processor
         self.printed: deque[str] = deque(maxlen=_KEPT_WRITES)  # its text, without the messages of the protocol
         self.reset_cause = PWRON_RESET
@@ -161,6 +163,7 @@ class Board:
         """The processor stops where it is, and its pins let go."""
         self.cpu.halt()
         self.watchdog.stop()
+        self.wifi.forget()
         self.clock.cancel(self._coming_back)
         self.clock.cancel(self._powering_up)
         self.chip.select(False)

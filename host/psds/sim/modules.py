@@ -51,6 +51,7 @@ def board_modules(board: "Board", cpu: Processor) -> dict[str, Any]:
         ),
         "random": SimpleNamespace(**{name: getattr(random, name) for name in _RANDOM_FUNCTIONS}),
         **_console_modules(board, cpu),
+        **board.wifi.modules(cpu),
     }
 
 
