@@ -18,7 +18,7 @@ from psds.core.ranges import Range
 from psds.files.reader import Reader
 from psds.surveying.survey import MAX_ANCHORS, survey
 
-MICHIGAN_TARGET_M = 0.25
+MICHIGAN_TARGET_M = 0.22
 DRAWS = 10
 OFFSET_M = 0.5
 LINK_ERROR_M = 0.05

@@ -1,5 +1,6 @@
 """Reading back the positions that `psds locate` wrote, to draw or to score them."""
 
+import contextlib
 import re
 import sys
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ def is_track(path: Path) -> bool:
         if peek := getattr(sys.stdin.buffer, "peek", None):
             header = peek().decode("utf-8", "replace").partition("\n")[0]
     elif path.is_file():
-        with open_text(path) as text:
+        with contextlib.suppress(PsdsError), open_text(path) as text:  # a workbook or a bag is left to the reader
             header = text.first
     return all(name in header.lower() for name in REQUIRED) and not _OF_RANGES.search(header)
 

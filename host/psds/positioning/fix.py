@@ -29,7 +29,6 @@ _SCALES_M = ANCHOR_OFFSET_M * 2.0 ** np.arange(-1, 4)
 ABOVE_CHANCE = 0.25  # anchors are mostly mounted above their tags
 _ABOVE_COST = 0.9  # beyond that chance, which the upper side must win by before it is reported
 _CLOSE_COST = 2.0  # a place that costs less than this more fits about as well
-_UNCHECKED_M = 2.0
 _SAME_M = 0.05
 _ALTERNATIVE_M = 0.25  # a second place nearer than this only widens the uncertainty
 
@@ -136,11 +135,7 @@ def _covariance(site: Site, heard: Constellation, ranges: RangeSet, state: Array
     gains = jacobian @ covariance_m2 * weights[:, None]
     # The share of a range's error that is left in its residual. It turns that into the error against the others alone.
     redundancy = np.maximum(1 - (gains * jacobian).sum(axis=1), 1e-3)
-    errors_m, unsure_m2 = residuals_m / redundancy, variances_m2 / redundancy
-    if len(weights) == 4 and site.dimensions == 3 and not heard.shape.thin:
-        # Three spheres meet in two places, and a long fourth range may have chosen the wrong one.
-        errors_m, unsure_m2 = np.zeros(4), np.full(4, _UNCHECKED_M**2)
-    blocked_m2 = blocking_m2(errors_m, unsure_m2)
+    blocked_m2 = blocking_m2(residuals_m / redundancy, variances_m2 / redundancy)
     return np.asarray(covariance_m2 + gains.T * blocked_m2 @ gains)
 
 

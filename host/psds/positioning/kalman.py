@@ -27,6 +27,7 @@ FIRST_RANGES = 40  # after which it has halved
 
 # Moving the filters on is the dearest part. They move in whole steps, and a straight line covers the rest.
 _STEP_S = 0.1
+_MOMENTS_EVERY = 4  # ranges, while they come so fast that each hardly changes the variances
 _COMMON = 6  # the state is x, y, z, their rates, the common offset, and then one offset for each anchor
 _ACCELERATIONS, _, _SHARES = np.array(MOTIONS).T
 _FILTERS = len(MOTIONS)
@@ -45,7 +46,9 @@ class Kalman:
         self.learns_offset = False
         self._time_s = time_s
         self._vertical = VERTICAL_SHARE if dimensions == 3 else 0.0
-        self._ranges = 0
+        self._ranges = self._moments_due = 0
+        self._moments: tuple[list[float], list[float]] = [], []
+        self._dense = False  # every step has ranges
         self._slots: dict[int, int] = {}  # anchor -> the place of its offset in the state
         self._free_slots: list[int] = []
         # Each has one row for each filter; the standing one is first.
@@ -73,12 +76,15 @@ class Kalman:
 
     def moments(self) -> tuple[list[float], list[float]]:
         """The variances of x, y and z with the covariance of x and y, and the velocity with its variances."""
-        apart = self._x[:, :6] - self._mean_array[:6]
-        between = (apart.T * self._chances).dot(apart)
-        within = self._chances.dot(self._p.reshape(_FILTERS, -1)).reshape(self._p.shape[1:])
-        total = within[:6, :6] + between
-        xx, yy, zz, *of_velocity = total.diagonal().tolist()
-        return [xx, yy, zz, total.item(1)], self._mean[3:6] + of_velocity
+        if self._ranges >= self._moments_due:
+            apart = self._x[:, :6] - self._mean_array[:6]
+            between = (apart.T * self._chances).dot(apart)
+            within = self._chances.dot(self._p.reshape(_FILTERS, -1)).reshape(self._p.shape[1:])
+            total = within[:6, :6] + between
+            xx, yy, zz, *of_velocity = total.diagonal().tolist()
+            self._moments = [xx, yy, zz, total.item(1)], of_velocity
+            self._moments_due = self._ranges + (_MOMENTS_EVERY if self._dense else 1)
+        return self._moments[0], self._mean[3:6] + self._moments[1]
 
     def reflect(self, plane: Plane) -> None:
         """Become the mirror image."""
@@ -177,6 +183,8 @@ class Kalman:
         self._x = (f @ self._x[:, :, None])[:, :, 0]
         self._p = f @ self._p @ f_transposed + noise
         self._time_s += steps * _STEP_S
+        self._dense = steps == 1 and self._ranges > FIRST_RANGES
+        self._moments_due *= self._dense
         self._combine()
 
     def _mix(self, switching: Array) -> None:

@@ -19,7 +19,7 @@ from psds.positioning.site import Site
 MAX_HEARD = 32  # anchors that a track remembers. Ranges to any number are used.
 RECENT_S = 1.5  # an anchor is forgotten after this long, and three rounds of the others
 _REVIEW_EVERY = 96  # ranges
-_FLOOR_EVERY = 24
+_FLOOR_EVERY = 32
 _SEARCH_EVERY = 12  # while the tag has no position, but for its first ranges
 _HURRIED_EVERY = 4
 _WILD_RUN = 3  # fewer wild ranges in a row are common where a radio gives many

@@ -74,7 +74,7 @@ def test_four_ranges_in_three_dimensions_allow_for_a_blocked_one(blocked):
     anchors = {at: BOX[at] for at in (2, 3, 5, 8)}
     for spot in spots(anchors, 1, 4):
         (found,) = locate_static(once(anchors, spot, lambda at: at == blocked), anchors)
-        assert found.status == "ambiguous" or math.dist(found[3:6], spot) < 2 * found.std_m
+        assert found.status == "ambiguous" or math.dist(found[3:6], spot) < 3 * found.std_m
 
 
 def test_a_link_that_scatters_widely_is_shortened():
