@@ -92,6 +92,7 @@ def send(kind: int, size: int) -> None:
         pass
 
 
+@micropython.native
 def begin(message: bytearray, kind: int, size: int) -> None:
     """Start a message with a body of this size, to be sent piece by piece. Leave it alone while `is_busy`."""
     global _message, _sequence, _size, _written, _crc_so_far
@@ -121,6 +122,7 @@ def write_piece(spare_us: int) -> bool:
     return True
 
 
+@micropython.native
 def encode_ahead(until_us: "Any") -> None:
     """Do until then what `flush` would do without the line. Only USB takes so much in one write."""
     global _encoding_cost
@@ -133,7 +135,7 @@ def encode_ahead(until_us: "Any") -> None:
 
 
 def flush() -> None:
-    while is_busy():
+    while _written < _size or _wire_bytes:
         _write(line.make_room(_SMALLEST_WRITE_BYTES, _ANY_TIME_US))
 
 

@@ -86,7 +86,7 @@ def order_pair(responder: int, n: int, slot_uus: int) -> int:
 
 
 def _keep_record(n: int) -> None:
-    copy(results.body(0), RESULT_RECORDS_AT, incoming, HEADER_BYTES, exchange.record_bytes(n))
+    copy(results.free.body, RESULT_RECORDS_AT, incoming, HEADER_BYTES, exchange.record_bytes(n))
 
 
 def _await_record(kind: int, n: int, within_us: int) -> bool:
@@ -148,6 +148,6 @@ def _take_piece(length: int, size: int) -> int:
     at = filled[place]
     piece = size - at if size - at < RELAY_PIECE_BYTES else RELAY_PIECE_BYTES
     if length == ROUND_RELAY_DATA_AT + piece and int(get16(incoming, ROUND_RELAY_OFFSET_AT)) == at:
-        copy(results.round(place), at, incoming, ROUND_RELAY_DATA_AT, piece)
+        copy(results.free_after(place).round, at, incoming, ROUND_RELAY_DATA_AT, piece)
         filled[place] = at + piece
     return 0

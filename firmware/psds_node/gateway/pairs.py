@@ -108,7 +108,7 @@ def _order(n: int, link: "Link") -> int:
 def _open_result(link: "Link", slot_uus: int, began_us: "Any") -> None:
     global _body, _began_us
     results.reserve(1)
-    _body, _began_us = results.body(0), began_us
+    _body, _began_us = results.free.body, began_us
     put16(_body, RESULT_INITIATOR_AT, link.initiator.address)
     put16(_body, RESULT_RESPONDER_AT, link.responder.address)
     put16(_body, RESULT_SLOT_UUS_AT, slot_uus)

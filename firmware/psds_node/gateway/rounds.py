@@ -54,6 +54,7 @@ _columns = array("B", bytes(MAX_RESPONDERS))  # for each of `round.responders`, 
 _rows: "list[Any]" = [None] * MAX_ROUND_N  # for each of `orders.initiators`, its links
 
 
+@micropython.native
 def attempt(plan: "Plan", group: "Group") -> None:
     global _plan, _group
     _plan, _group = plan, group
@@ -125,10 +126,12 @@ def _roll_call(peer: "Peer", link: "Link") -> int:
     return roll_call(peer, link.failures >= SILENT, _plan.use_patience(link))
 
 
+@micropython.native
 def _initiate(row: "list[Link]", slowest_us: int) -> None:
     frames.call(_plan.gateway.address)
     (round_chained.run if _group.extended else round_initiator.run)(_plan.n, slowest_us, results.prepare)
-    _conclude(row, results.copy_round(result), round_initiator.state[round_initiator.BEGAN_US])
+    results.copy_round(result)
+    _conclude(row, round_initiator.state[round_initiator.BEGAN_US])
 
 
 def _order(slowest_us: int) -> None:
@@ -144,7 +147,7 @@ def _order(slowest_us: int) -> None:
 
 def _conclude_relayed(place: int, turnaround_us: int) -> None:
     _take_relayed(_rows[place], orders.relayed_bytes[place] == _round_bytes())
-    _conclude(_rows[place], results.round(0), ticks_add(orders.ordered_us, _stated_time_us(place, turnaround_us)))
+    _conclude(_rows[place], ticks_add(orders.ordered_us, _stated_time_us(place, turnaround_us)))
 
 
 def _line_up_initiators() -> int:
@@ -185,7 +188,7 @@ def _stated_time_us(place: int, turnaround_us: int) -> int:
 
 
 def _take_relayed(row: "list[Link]", is_whole: bool) -> None:
-    link, whole = row[_columns[0]], results.round(0)
+    link, whole = row[_columns[0]], results.free.round
     if not is_whole:
         start_result(whole, link.initiator.address, _plan.n, OUTCOME_NO_RELAY)
         if link.failures >= FAILED_ALONE or not backoff.contended:
@@ -200,12 +203,14 @@ def _take_relayed(row: "list[Link]", is_whole: bool) -> None:
 
 def _give_up(row: "list[Link]", outcome: int) -> None:
     results.reserve(1)
-    start_result(results.round(0), row[0].initiator.address, _plan.n, outcome)
-    _conclude(row, results.round(0), ticks_us())
+    start_result(results.free.round, row[0].initiator.address, _plan.n, outcome)
+    _conclude(row, ticks_us())
 
 
-def _conclude(row: "list[Link]", whole: memoryview, began_us: "Any") -> None:
-    """Learn from this Round, which is in the next result, and post that."""
+@micropython.native
+def _conclude(row: "list[Link]", began_us: "Any") -> None:
+    """Learn from the Round in the next result, and post that."""
+    whole = results.free.round
     if _learn(row, whole, _plan.n):
         recovery.note_exchange()
     elif not recovery.verify():
@@ -215,6 +220,7 @@ def _conclude(row: "list[Link]", whole: memoryview, began_us: "Any") -> None:
     )
 
 
+@micropython.native
 def _round_bytes() -> int:
     return share_at(_plan.n, responders[0]) + (EXTENSION_BYTES if _group.extended else 0)
 

@@ -2,6 +2,7 @@
 
 from time import ticks_add, ticks_diff, ticks_us
 
+import micropython
 from micropython import const
 
 from ..layout import EXTENSION_BYTES, RESULT_BYTES, ROUND_RESULT_ROUND_AT
@@ -61,6 +62,7 @@ def run() -> int:
     return 0
 
 
+@micropython.native
 def _step(overdue_us: int) -> int:
     global _skipped
     plan = _plan
@@ -86,6 +88,7 @@ def _step(overdue_us: int) -> int:
     return 0
 
 
+@micropython.native
 def _use_turns(turns: int, overdue_us: int) -> None:
     global _turn, _due_us, _busy_us
     _turn = (_turn + turns) % _plan.size

@@ -100,7 +100,8 @@ BEGAN_US = const(8)  # ticks_us at the first request that this round has sent
 _COLLECT_US = const(9)  # the longest that we took over a report
 _TURN_US = const(10)  # from the end of the last answer until our next request was set up
 _LAST_FRAME_US = const(11)  # ticks_us at the stamp of the last frame received, as the processor saw it
-state = array("i", bytes(48))
+_UNSEEN_US = const(12)
+state = array("i", bytes(52))
 
 mark = bytearray(STAMP_BYTES)  # the stamp that our sends count from
 
@@ -302,7 +303,9 @@ def finish() -> int:
     now = ptr32(state)
     ours_us = ptr32(turnarounds_us)
     if now[_COLLECT_US]:
-        pace.update(COLLECT, now[_COLLECT_US] + int(_unseen_us()) + RECEIVER_EXTRA_US, 0)
+        if now[_TURN_US]:  # it hardly changes, so a chained round saves the time
+            now[_UNSEEN_US] = int(_unseen_us())
+        pace.update(COLLECT, now[_COLLECT_US] + now[_UNSEEN_US] + RECEIVER_EXTRA_US, 0)
     if now[_TURN_US] or now[LATE]:
         pace.update(ROUND, with_allowance(now[_TURN_US]), now[LATE])
     add(COUNTERS_EXCHANGES_AT, ptr32(timetable)[COUNT])

@@ -208,11 +208,14 @@ def _reply(kind: int, since_answer_uus: int, chore: object) -> int:
     mark_at = _RX_AT + (times[REQUESTS] + now[_HEARD] - 1) * STAMP_BYTES
     delay_uus = (times[REQUESTS] - now[_HEARD]) * times[STEP_UUS] + last_request_uus
     if kind == KIND_ROUND_REPORT and ours[HEADER_BYTES + ROUND_RECORD_OUTCOME_AT] == OUTCOME_OK:
-        delay_uus = since_answer_uus if since_answer_uus else delay_uus + int(_uus_since_first_tx(mark_at))
+        # A stamp's third and fourth bytes count uus.
+        waited_uus = ours[mark_at + 2] - ours[_FIRST_TX_AT + 2] + ((ours[mark_at + 3] - ours[_FIRST_TX_AT + 3]) << 8)
+        delay_uus = since_answer_uus if since_answer_uus else delay_uus + (waited_uus & 0xFFFF)
         mark_at = _FIRST_TX_AT
     elif not now[_HEARD]:
         return 0
-    frames.load(kind, times[REPORT_BYTES] if kind == KIND_ROUND_REPORT else ROUND_ANSWER_BYTES)
+    ours[HEADER_KIND_AT] = kind
+    radio.load(times[REPORT_BYTES] if kind == KIND_ROUND_REPORT else ROUND_ANSWER_BYTES)
     turn_uus = int(radio.send_after(outgoing, mark_at, delay_uus, False)) - delay_uus + last_request_uus
     if now[_HEARD] == times[REQUESTS]:
         radio.fetch_diagnostics(False)  # only now, so that it does not lengthen our turn
@@ -220,13 +223,6 @@ def _reply(kind: int, since_answer_uus: int, chore: object) -> int:
     if chore:
         frames.do_chores(end_us, chore)  # type: ignore[arg-type]
     return int(_keep_half(radio.finish_send((end_us + times[STEP_UUS]) & TICKS_MASK), turn_uus))
-
-
-@micropython.viper
-def _uus_since_first_tx(stamp_at: int) -> int:
-    """A stamp's third and fourth bytes count uus."""
-    ours = ptr8(outgoing)
-    return (ours[stamp_at + 2] - ours[_FIRST_TX_AT + 2] + ((ours[stamp_at + 3] - ours[_FIRST_TX_AT + 3]) << 8)) & 0xFFFF
 
 
 @micropython.viper
