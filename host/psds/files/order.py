@@ -21,15 +21,15 @@ _CUT_SHARE = 0.2  # if a link has the same time twice this often, the times have
 class Order:
     """Show it every row with `add`, and then have it put the rows right."""
 
-    def __init__(self, name: str) -> None:
-        self._name = name
+    def __init__(self, name: str, sorts: bool = False) -> None:
+        self._name, self._sorts = name, sorts
         self._last_s: dict[object, float] = {}
         self._earliest_s, self._latest_s = math.inf, -math.inf
         self._lateness_s = 0.0
         self._tick_s = 1.0  # the smallest step of the clock
         self._forwards = self._backwards = self._restarts = self._repeats = self._ranges = 0
 
-    def add(self, link: object, row: Row, to_sort: bool = False) -> None:
+    def add(self, link: object, row: Row) -> None:
         try:
             time_s = row.time_s()
         except PsdsError:
@@ -47,7 +47,7 @@ class Order:
         self._tick_s = min(self._tick_s, abs(time_s - self._latest_s) or 1.0)
         self._earliest_s, self._latest_s = min(self._earliest_s, time_s), max(self._latest_s, time_s)
         self._lateness_s = max(self._lateness_s, self._latest_s - time_s)
-        self._ranges += to_sort
+        self._ranges += self._sorts
         if self._ranges > MAX_SORTED_ROWS and self.needs_sorting:
             raise _too_many(self._name)
 

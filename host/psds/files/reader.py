@@ -2,10 +2,10 @@
 
 import collections
 import contextlib
+import dataclasses
 import itertools
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from typing import Any
 
 from psds.core.addresses import Name, parse_address
 from psds.core.anchors import Anchors, Point
@@ -188,16 +188,16 @@ def _merged(sources: Sequence[Source], anchors: Anchors) -> Source:
     radios = {source.radio for source in sources} - {None}
     if len(radios) > 1:
         raise PsdsError("The recordings were made with different radio settings", "Read them one at a time")
-    nodes: list[Any] = [[source.chip_ids for source in sources], [source.transceivers for source in sources]]
-    alone = len(sources) == 1
+    if len(sources) == 1:
+        return dataclasses.replace(sources[0], anchors=anchors)
     return Source(
-        sources[0].name + f" and {len(sources) - 1} more" * (not alone),
+        f"{sources[0].name} and {len(sources) - 1} more",
         any(source.live for source in sources),
-        sources[0].rows if alone else order.merged([source.rows for source in sources]),
+        order.merged([source.rows for source in sources]),
         [table for source in sources for table in source.tables],
         all(source.computed for source in sources),
         next(iter(radios), None),
-        nodes[0][0] if alone else collections.ChainMap(*nodes[0]),
-        nodes[1][0] if alone else collections.ChainMap(*nodes[1]),
+        collections.ChainMap(*(source.chip_ids for source in sources)),
+        collections.ChainMap(*(source.transceivers for source in sources)),
         anchors,
     )

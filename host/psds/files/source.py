@@ -1,6 +1,6 @@
 """One or more open files of ranges, whichever kind they are."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, MutableMapping, Sequence
 from dataclasses import dataclass, field
 
 from psds.core.anchors import Anchors
@@ -30,8 +30,8 @@ class Source:
     tables: Sequence[Table] = ()  # a recording has none
     computed: bool = True  # from timestamps, not read
     radio: RadioSettings | None = None
-    chip_ids: Mapping[int, str] = field(default_factory=dict)
-    transceivers: Mapping[int, Transceiver] = field(default_factory=dict)
+    chip_ids: MutableMapping[int, str] = field(default_factory=dict)
+    transceivers: MutableMapping[int, Transceiver] = field(default_factory=dict)
     anchors: Anchors = field(default_factory=Anchors)  # from a pipe of les or lec, it grows as the rows come
 
     @property

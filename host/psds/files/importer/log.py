@@ -44,17 +44,14 @@ class Log:
             spare.find_anchor_ids(table, listed)
         if self._locating and not table.slots and not any(end in table for end in ENDS[bool(table.sheet.firmware) :]):
             cause = f"{table.name} does not say which anchor each range is to"
-            if table.sheet.firmware:
-                raise PsdsError(
-                    cause, "Have the board print the anchor's address too, and describe that with `pattern`"
-                )
-            raise PsdsError(cause, "Name the anchors' column with `columns` responder=NAME")
+            how_to = "`pattern`, once the board prints it" if table.sheet.firmware else "`columns` responder=NAME"
+            raise PsdsError(cause, f"Name the anchor's address with {how_to}")
         if not self._computed:
             measures.settle_distance_unit(table)
         settle_statuses(table)
         tell(table, self._phrases())
         spare.name_qualifiers(table)
-        self.links, self.order = Links(table), order.Order(table.name)
+        self.links, self.order = Links(table), order.Order(table.name, sorts=tracking)
         self.has_places = bool(table.sheet.firmware) and "x_m" in table.header
         self._whole = self._placed = False
 
@@ -69,7 +66,7 @@ class Log:
             self.links.count(row)
             hidden.add(row)
             if timed:
-                self.order.add(link_of(row.cells), row, self._tracking)
+                self.order.add(link_of(row.cells), row)
         hidden.check()
 
     def source(self, anchors: Anchors, listed: bool) -> Source:

@@ -135,12 +135,11 @@ def grouping(table: Table) -> list[str]:
 def _settle_dates(table: Table, rows: Sequence[Row]) -> None:
     """Show the calendar every date, unless the times are ISO 8601 or have no dates."""
     times = [row.text("time_s")[:100] for row in rows]
-    if any(re.match(r"\W?\d{4}[-/.]\d\d?[-/.]", cell) for cell in times):
-        return
+    is_full = any(re.match(r"\W?\d{4}[-/.]\d\d?[-/.]", cell) for cell in times)
     column = "time_s" if any(map(DATE.search, times)) else "date"
-    if any(DATE.search(row.text(column)[:100]) for row in rows):
+    if not is_full and any(DATE.search(row.text(column)[:100]) for row in rows):
         table.reading.calendar.add(date[0] for row in table.preview() if (date := DATE.search(row.text(column)[:100])))
-    elif "date" in table:
+    elif "date" in table and not is_full:
         del table.index["date"]
 
 
@@ -220,16 +219,11 @@ def drop_unusable(table: Table, tracking: bool, locating: bool) -> None:
 
 
 def _refuse_rounded(table: Table, times_s: list[float]) -> None:
-    span_s = max(times_s) - min(times_s)
-    if len(times_s) > _MANY_ROWS and span_s < len(times_s) / _MAX_RATE_HZ and _repeats_links(table):
+    """Many tags may all be heard at one moment, but not many times each."""
+    span_s, links = max(times_s) - min(times_s), set(map(link_cells(table), (row.cells for row in table.sample)))
+    if len(times_s) > max(_MANY_ROWS, 2 * len(links)) and span_s < len(times_s) / _MAX_RATE_HZ:
         cause = f"The first {len(times_s)} rows of {table.name} span only {span_s:.2g} s"
         raise PsdsError(cause, "Check `time_unit`, and that the times have not been rounded; or use `static`")
-
-
-def _repeats_links(table: Table) -> bool:
-    """Many tags may all be heard at one moment, but not many times each."""
-    link_of = link_cells(table)
-    return len({link_of(row.cells) for row in table.sample}) < len(table.sample) / 2
 
 
 def _usual_step(table: Table, rows: Sequence[Row]) -> float:

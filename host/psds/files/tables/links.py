@@ -115,17 +115,15 @@ def learn_nodes(files: Sequence[Links]) -> set[str]:
     for at, end in enumerate(ENDS if files else ()):
         tables = [links.table for links in files]
         in_hex = any(
-            table.index.get(name) in table.sheet.hex_columns for table in tables for name in _names(table, end)
+            table.index.get(name) in table.sheet.hex_columns
+            for table in tables
+            for name in (end, *(slot.anchor for slot in table.slots if at and slot.has_id_column))
         )
         column = tables[0].reading.naming.column(set().union(*(links.spellings(at) for links in files)), in_hex)
         heard |= column.spellings
         for table in tables:
             table.node_columns[end] = column
     return heard
-
-
-def _names(table: Table, end: str) -> list[str]:
-    return [end, *(slot.anchor for slot in table.slots if slot.has_id_column and end == "responder")]
 
 
 def _is_measured(row: Row, column: str) -> bool:
