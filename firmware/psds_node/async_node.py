@@ -13,6 +13,7 @@ from micropython import const
 
 from . import calls, console, serving
 from .board import identity, spi
+from .loading import has_room
 from .radio import recovery
 from .ranging import answering, frames, pace, payloads
 from .ranging.result import Range
@@ -21,6 +22,7 @@ if False:  # for the type checker
     from collections.abc import Callable, Iterable
     from typing import Any
 
+    from .locating.solver import Position
     from .ranging.access import Steps
 
 _SLICE_US = const(3000)  # of listening, before other tasks get their turn
@@ -35,8 +37,9 @@ class AsyncNode:
 
     def __init__(self, host: bool = True) -> None:
         calls.start(host)
-        answering.load(answering.ROUNDS)  # now, since loading would hold the tasks up
-        calls.load_measuring(True)
+        ahead = has_room()  # loading later holds the tasks up
+        answering.load(answering.ROUNDS if ahead else answering.PAIRS)
+        calls.load_measuring(ahead)
         pace.start(pace.turnarounds_us[pace.LONE] * 3 // 2, frames.signal_us)  # an interrupt is slower than a loop
         self._lock = asyncio.Lock()
         self._handler = self._on_interrupt  # bound once, since that allocates
@@ -60,6 +63,12 @@ class AsyncNode:
         found = [Range(address) for address in responders]
         await self._run(calls.range_all(found, n))
         return found
+
+    async def locate(self, height_m: "float | None" = None, listen: bool = False) -> "Position":
+        """This node's position among the anchors, in 2-D if its height is given. With `listen` it sends nothing."""
+        found: list[Position] = []
+        await self._run(calls.locate(height_m, bool(listen), found))
+        return found[0]
 
     async def send(self, destination: int, data: bytes) -> bool:
         """Send up to 100 bytes. True if they were acknowledged; after False they may still have arrived, once."""
@@ -97,9 +106,13 @@ class AsyncNode:
 
     async def _run(self, steps: "Steps") -> None:
         async with self._lock:
-            await asyncio.sleep_ms(0)
-            while self._with_radio(_take_step, steps):
+            try:
                 await asyncio.sleep_ms(0)
+                while self._with_radio(_take_step, steps):
+                    await asyncio.sleep_ms(0)
+            except asyncio.CancelledError:
+                self._with_radio(lambda _: steps.close(), None)
+                raise
 
     async def _serve(self) -> None:
         heartbeats = 0

@@ -13,15 +13,18 @@ from .radio import bus, recovery
 from .ranging import discovery, exchange, frames, pace, payloads
 
 if False:  # for the type checker
-    from collections.abc import Sequence
+    from collections.abc import Callable, Sequence
     from typing import Any
 
+    from .locating.solver import Position
     from .ranging.access import Steps
     from .ranging.result import Range
 
+_HIGHEST_M = const(100_000)
 _LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms cannot count
 
 _measuring: "Any" = None
+_locators: "dict[bool, Callable[[float | None, list[Position]], Steps]]" = {}  # by whether they listen
 
 
 def start(host: bool) -> None:
@@ -67,6 +70,22 @@ def range_all(results: "Sequence[Range]", n: int) -> "Steps":
     return _measuring.measure(results, n, True)  # type: ignore[no-any-return]
 
 
+def locate(height_m: "float | None", listen: bool, found: "list[Position]") -> "Steps":
+    """The result is added to `found`."""
+    if not (height_m is None or (isinstance(height_m, (int, float)) and abs(height_m) < _HIGHEST_M)):
+        raise ValueError(f"height_m must be a number of metres, or None for a position in 3-D, not {height_m!r}")
+    if listen not in _locators:
+        if not listen:
+            load_measuring(True)
+        with tidy_imports:
+            if listen:
+                from .locating.by_listening import locate
+            else:
+                from .locating.by_ranging import locate
+        _locators[listen] = locate
+    return _locators[listen](height_m, found)
+
+
 def send(destination: int, data: bytes) -> "Steps":
     _check_address(destination)
     if not isinstance(data, (bytes, bytearray, memoryview)):
@@ -106,4 +125,6 @@ def _radio_started() -> None:
     discovery.describe_us(identity.chip_id, chip.kind, chip.tx_power_half_db)
     if not recovery.has_worked:
         seed(getrandbits(30) ^ identity.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
+        if identity.settings.position_mm:
+            discovery.tell_position(identity.settings.position_mm, identity.settings.delay_ticks(identity.address))
         pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)

@@ -12,6 +12,7 @@ STACK_ADVICE = "too little stack for psds_node: use it from the main thread, or 
 
 _BETWEEN_COLLECTIONS_BYTES = const(12_000)
 _PLENTY_BYTES = const(1_000_000)  # external RAM, where each collection takes 0.1 s or more
+_ROOM_BYTES = const(70_000)
 _THREAD_STACK_BYTES = const(8192)
 _STACK_CALLS = const(11)  # as deep as loading goes, in calls of a small function
 
@@ -29,6 +30,11 @@ class _TidyImports:
         if self._needed:
             gc.threshold(self._threshold)
             gc.collect()
+
+
+def has_room() -> bool:
+    """Whether code may be loaded ahead of need. On an ESP32 it could take the last memory that Wi-Fi has."""
+    return gc.mem_free() > _ROOM_BYTES
 
 
 def enlarge_thread_stacks() -> None:

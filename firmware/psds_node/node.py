@@ -6,12 +6,15 @@ from micropython import const
 
 from . import calls, serving
 from .board import identity
+from .loading import has_room
 from .ranging import answering, payloads
 from .ranging.result import Range
 from .serving import with_radio
 
 if False:  # for the type checker
     from collections.abc import Callable, Iterable
+
+    from .locating.solver import Position
 
 _LONGEST_WAIT_MS = const(3_600_000)  # a Pico's light sleep refuses more than 71 minutes
 
@@ -44,6 +47,13 @@ class Node:
         self._has_ranged = True
         with_radio(serving.run, calls.range_all(found, n), self._listens)
         return found
+
+    def locate(self, height_m: "float | None" = None, listen: bool = False) -> "Position":
+        """This node's position among the anchors, in 2-D if its height is given. With `listen` it sends nothing."""
+        found: list[Position] = []
+        self._has_ranged = True
+        with_radio(serving.run, calls.locate(height_m, bool(listen), found), self._listens)
+        return found[0]
 
     def send(self, destination: int, data: bytes) -> bool:
         """Send up to 100 bytes. True if they were acknowledged; after False they may still have arrived, once."""
@@ -78,6 +88,6 @@ class Node:
             with_radio(calls.wake, None, True)
 
     def _begin_serving(self) -> None:
-        self._has_served = self._listens = True
-        if not self._has_ranged:  # so it is more likely an anchor than a tag
+        if not (self._has_served or self._has_ranged) and has_room():  # it is more likely an anchor than a tag
             answering.load(answering.ROUNDS)
+        self._has_served = self._listens = True

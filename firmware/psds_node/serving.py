@@ -61,15 +61,18 @@ def with_radio(work: "Callable[[Any], Result]", argument: object, then_listen: b
 
 def run(steps: "Steps") -> None:
     """Take these steps, and answer other nodes in their pauses."""
-    for pause_us in steps:
-        if pause_us:
-            serve_air(pause_us)
+    try:
+        for pause_us in steps:
+            if pause_us:
+                serve_air(pause_us)
+    finally:
+        steps.close()
 
 
 def serve_air(longest_us: int) -> None:
     """Until the time is over, or a frame has been dealt with."""
     global served_us
-    if _has_been_away() and access.frame_waits():
+    if _has_been_away() and access.frame_waits() and not answering.listener:
         answering.catch_up()
     else:
         answer(longest_us)
@@ -183,7 +186,7 @@ def _wait(deadline_us: object, on_air: bool, for_input: bool) -> bool:
     now, until, pause = ticks_us, ticks_diff, sleep_ms  # more than three at once would allocate
     if on_air:
         frame_waits, receive, heard = bus.pending, radio.receive, access.heard
-        take = (host and host.take_frame) or answering.answer
+        take = (host and host.take_frame) or answering.listener or answering.answer
         radio.listen()
     passes = 0
     while True:

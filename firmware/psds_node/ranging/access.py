@@ -17,11 +17,11 @@ from . import frames
 from .pace import LONE, turnarounds_us
 
 if False:  # for the type checker
-    from collections.abc import Callable, Iterator
+    from collections.abc import Callable, Generator
     from typing import Any
 
     # Work that pauses. Each value is how many microseconds its driver should serve the air for, at most.
-    Steps = Iterator[int]
+    Steps = Generator[int, None, None]
 
 _GAP_SLOTS = const(3)  # an exchange has no silence this long
 _USUAL_BITS = const(3)  # of the random backoff in slots

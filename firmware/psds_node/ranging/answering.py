@@ -16,12 +16,14 @@ from ..layout import (
     HEADER_BYTES,
     HEADER_SOURCE_AT,
     KIND_ADDRESS_CHECK,
+    KIND_ANCHOR_CALL,
     KIND_GROUP_ORDER,
     KIND_INQUIRY,
     KIND_ORDER,
     KIND_PAYLOAD,
     KIND_PING,
     KIND_PONG,
+    KIND_POSITION,
     KIND_RECEIPT,
     KIND_REQUEST,
     KIND_ROUND_ANSWER,
@@ -47,6 +49,7 @@ from .frames import join
 from .round import place_in
 
 if False:  # for the type checker
+    from collections.abc import Callable
     from typing import Any
 
 # Each includes those before it.
@@ -55,6 +58,7 @@ ROUNDS = const(1)
 ORDERS = const(2)
 
 loaded = wanted = PAIRS
+listener: "Callable[[int], object] | None" = None  # takes the frames, while the node is to send nothing
 _relay: "Any" = None
 _answer_round: "Any" = None
 
@@ -123,13 +127,16 @@ def _answer_other(kind: int, length: int) -> bool:
     elif kind == KIND_ADDRESS_CHECK and length == ADDRESS_CHECK_BYTES:
         discovery.answer_address_check()
         recovery.note_call()
+    elif kind == KIND_ANCHOR_CALL:
+        discovery.answer_anchor_call(length)
+        recovery.note_call()
     elif kind == KIND_PONG and length == PONG_BYTES:
         discovery.take_late_pong()
     elif kind == KIND_PAYLOAD:
         payloads.take(length)
     elif kind == KIND_RECEIPT and length == PAYLOAD_BYTES:
         payloads.take_receipt()
-    else:
+    elif kind != KIND_POSITION:
         count(COUNTERS_FOREIGN_FRAMES_AT)
     return False
 

@@ -78,30 +78,30 @@ _COUNT = const(1)
 _TIMES = const(2)
 _LEADS = const(_TIMES + MAX_N + 1)
 _TO_LEAD = const(_LEADS - _TIMES)
-_outward, _inward = _BOTH = tuple(array("i", [outward] + [0] * (_LEADS + MAX_N)) for outward in (1, 0))
+outward, inward = _BOTH = tuple(array("i", [flag] + [0] * (_LEADS + MAX_N)) for flag in (1, 0))
 _origin = array("i", (0, 0, 0))  # whether there is a first point, and its time and lead, which the others count from
 
 
 def flight_of_pair(ours: bytearray, theirs: memoryview, at: int, slot_uus: int, scatter: Scatter) -> "int | str":
     """From both Records, by the PSDS-TWR formula (`psds` on the host). A text is the status that refuses it."""
     n = ours[RECORD_N_AT]
-    _forget_points()
+    forget_points()
     pairs = total = 0
     for i in range(n):
-        sent = _add(_outward, ours, RECORD_FIRST_TX_AT, i * slot_uus, theirs, at + RECORD_RX_AT + i * STAMP_BYTES)
-        heard = _add(
-            _inward, theirs, at + RECORD_FIRST_TX_AT, (i + 1) * slot_uus, ours, RECORD_RX_AT + (i + 1) * STAMP_BYTES
+        sent = add_point(outward, ours, RECORD_FIRST_TX_AT, i * slot_uus, theirs, at + RECORD_RX_AT + i * STAMP_BYTES)
+        heard = add_point(
+            inward, theirs, at + RECORD_FIRST_TX_AT, (i + 1) * slot_uus, ours, RECORD_RX_AT + (i + 1) * STAMP_BYTES
         )
         # The clock error cancels only between requests that wait equally long, so they go in pairs or not at all.
         if sent and heard:
             pairs += 1
-            total += _outward[sent] - _inward[heard]
-    sent = _add(_outward, ours, RECORD_LAST_TX_AT, 0, theirs, at + RECORD_RX_AT + n * STAMP_BYTES)
-    heard = _add(_inward, theirs, at + RECORD_FIRST_TX_AT, 0, ours, RECORD_RX_AT)
+            total += outward[sent] - inward[heard]
+    sent = add_point(outward, ours, RECORD_LAST_TX_AT, 0, theirs, at + RECORD_RX_AT + n * STAMP_BYTES)
+    heard = add_point(inward, theirs, at + RECORD_FIRST_TX_AT, 0, ours, RECORD_RX_AT)
     if not (sent and heard and pairs >= min(n, 2)):
         return "lost_frames"
-    total += pairs * (_outward[sent] - _inward[heard])  # the two acknowledgements
-    fitted = _fit(scatter)
+    total += pairs * (outward[sent] - inward[heard])  # the two acknowledgements
+    fitted = fit(scatter)
     if isinstance(fitted, str):
         return fitted
     flight = FINE * total // (4 * pairs)
@@ -114,19 +114,19 @@ def flight_in_round(result: bytearray, index: int, scatter: Scatter) -> "int | s
     half = half_uus(n, result[ROUND_COUNT_AT], step_uus, get16(result, ROUND_SLOT_UUS_AT))
     at = share_at(n, index)
     heard_at = at + SHARE_RECORD_AT + ROUND_RECORD_RX_AT
-    _forget_points()
+    forget_points()
     for second in range(2):
-        before = _outward[_COUNT]
+        before = outward[_COUNT]
         for i in range(n):
-            _add(_outward, result, ROUND_FIRST_TX_AT, second * half + i * step_uus, result, heard_at)
+            add_point(outward, result, ROUND_FIRST_TX_AT, second * half + i * step_uus, result, heard_at)
             heard_at += STAMP_BYTES
-        if _outward[_COUNT] == before:
+        if outward[_COUNT] == before:
             return "lost_frames"
     answer_at = at + SHARE_RECORD_AT + ROUND_RECORD_FIRST_TX_AT
     report_uus = half + index * get16(result, ROUND_REPORT_EXTRA_UUS_AT)
-    _add(_inward, result, answer_at, 0, result, at + SHARE_RX_AT)
-    _add(_inward, result, answer_at, report_uus, result, at + SHARE_RX_AT + STAMP_BYTES)
-    return _fit(scatter)
+    add_point(inward, result, answer_at, 0, result, at + SHARE_RX_AT)
+    add_point(inward, result, answer_at, report_uus, result, at + SHARE_RX_AT + STAMP_BYTES)
+    return fit(scatter)
 
 
 def to_mm(flight: int) -> "int | None":
@@ -136,12 +136,12 @@ def to_mm(flight: int) -> "int | None":
     return mm if _MIN_MM <= mm <= _MAX_MM else None
 
 
-def _forget_points() -> None:
-    _outward[_COUNT] = _inward[_COUNT] = _origin[0] = 0
+def forget_points() -> None:
+    outward[_COUNT] = inward[_COUNT] = _origin[0] = 0
 
 
 @micropython.viper
-def _add(points: object, sender: object, sent_at: int, later_uus: int, hearer: object, heard_at: int) -> int:
+def add_point(points: object, sender: object, sent_at: int, later_uus: int, hearer: object, heard_at: int) -> int:
     """Add a frame that was sent this much later than a stamp. Gives where its lead is, or 0 if it was not heard."""
     line = ptr32(points)  # type: ignore[arg-type]
     origin = ptr32(_origin)
@@ -175,21 +175,21 @@ def _bits(buffer: object, at: int, later_uus: int, shift: int) -> int:
     return ((uus & (_MASK >> (16 - shift))) << (16 - shift)) | ((stamp[at] | (stamp[at + 1] << 8)) >> shift)
 
 
-def _fit(scatter: Scatter) -> "int | str":
+def fit(scatter: Scatter) -> "int | str":
     """The flight from two parallel lines through the points, if every point lies near its line."""
-    if _outward[_COUNT] < 2 or _inward[_COUNT] < 2:  # a frame that is alone in its direction cannot be checked
+    if outward[_COUNT] < 2 or inward[_COUNT] < 2:  # a frame that is alone in its direction cannot be checked
         return "lost_frames"
-    last = _outward[_COUNT] - 1
-    span = _outward[_TIMES + last] - _outward[_TIMES]
-    rise = (_outward[_LEADS + last] - _outward[_LEADS]) << (_RATE_SHIFT - _TIME_SHIFT)
+    last = outward[_COUNT] - 1
+    span = outward[_TIMES + last] - outward[_TIMES]
+    rise = (outward[_LEADS + last] - outward[_LEADS]) << (_RATE_SHIFT - _TIME_SHIFT)
     if span <= 0 or abs(rate := rise // span) > _MAX_RATE:
         return "implausible"
     shift = 0
     while span >> shift >> _SLOPE_SHIFT:
         shift += 1
     _level(rate, shift)
-    round_trip = _centre(_outward, _LEADS) - _centre(_inward, _LEADS)
-    apart = _centre(_outward, _TIMES) - _centre(_inward, _TIMES)
+    round_trip = _centre(outward, _LEADS) - _centre(inward, _LEADS)
+    apart = _centre(outward, _TIMES) - _centre(inward, _TIMES)
     slope = _slope()
     if not scatter.allows(_worst_error(slope, scatter), span >> _MOTION_SHIFT >> 1):
         return "inconsistent"
@@ -236,5 +236,5 @@ def _worst_error(slope: int, scatter: Scatter) -> int:
             if error > worst:
                 worst = error
             squares += (error // FINE) ** 2
-    scatter.learn(squares // (_outward[_COUNT] + _inward[_COUNT] - 3))
+    scatter.learn(squares // (outward[_COUNT] + inward[_COUNT] - 3))
     return worst

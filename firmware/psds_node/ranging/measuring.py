@@ -43,7 +43,7 @@ if False:  # for the type checker
     from .result import Range
 
 _TRIES = const(4)
-_CROWDED_TRIES = const(6)
+_MORE_TRIES_IN_A_CROWD = const(2)
 _PINGS_FOR_A_CHECK = const(2)  # so a new node is checked twice, in case a frame is lost
 _FIRST_REST_MS = const(125)  # between searches for a silent node. It doubles each time.
 _LONGEST_REST_MS = const(32_000)
@@ -67,8 +67,9 @@ class _Link(Peer):
         self.rest_ms = 0  # while it is silent
         self.search_ms = ticks_ms()
 
-    def begin_call(self, result: "Range", in_rounds: bool) -> None:
+    def begin_call(self, result: "Range", in_rounds: bool, tries: int) -> None:
         self.result = result
+        self.tries = tries
         self.open = True
         self.failures = 0
         self.pinged = self.searched = False
@@ -89,12 +90,12 @@ def load_rounds() -> None:
         _run_round = run
 
 
-def measure(results: "Sequence[Range]", n: int, in_rounds: bool) -> "Steps":
+def measure(results: "Sequence[Range]", n: int, in_rounds: bool, tries: int = _TRIES) -> "Steps":
     """Fill in these results."""
     links = []
     for result in results:
         links.append(_link_to(result.responder))
-        links[-1].begin_call(result, in_rounds)
+        links[-1].begin_call(result, in_rounds, tries)
     while link := _next(links):
         yield from access.turn()
         if not recovery.working:
@@ -112,6 +113,10 @@ def measure(results: "Sequence[Range]", n: int, in_rounds: bool) -> "Steps":
         else:
             _pair(link, n)
         yield 0
+
+
+def epoch_of(address: int) -> int:
+    return _link_to(address).epoch
 
 
 def _link_to(address: int) -> _Link:
@@ -255,4 +260,4 @@ def _fail(link: _Link, outcome: int) -> None:
 def _retry(link: _Link, status: str) -> None:
     link.result.status = status
     link.failures += 1
-    link.open = link.failures < (_CROWDED_TRIES if access.crowded else _TRIES)
+    link.open = link.failures < link.tries + (_MORE_TRIES_IN_A_CROWD if access.crowded else 0)

@@ -56,9 +56,13 @@ def has_twin(peer: Peer) -> bool:
     return peer.doubt > CALLS_FOR_A_STRANGER
 
 
+def is_new_start(old_epoch: int, epoch: int) -> bool:
+    """A node counts its epoch up when its radio restarts. Any other change is a new start, perhaps of another board."""
+    return old_epoch != _UNKNOWN and (epoch - old_epoch) & 0xFFFF > _MOST_RESTARTS
+
+
 def learn_epoch(peer: Peer, epoch: int) -> None:
-    """A node counts its epoch up when its radio restarts. Any other change may be another board on its address."""
-    if peer.epoch != _UNKNOWN and (epoch - peer.epoch) & 0xFFFF > _MOST_RESTARTS:
+    if is_new_start(peer.epoch, epoch):
         peer.doubt = CALLS_FOR_A_STRANGER
     peer.epoch = epoch
 
