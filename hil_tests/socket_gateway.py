@@ -3,6 +3,7 @@
 import binascii
 import contextlib
 import functools
+import math
 import re
 import select
 import socket
@@ -94,8 +95,9 @@ class FakeNode:
 class SocketGateway:
     """`most_hz` is its rate when flat out. While `silent`, it accepts a connection and says nothing."""
 
-    def __init__(self, address, most_hz=1200.0, silent=False):
+    def __init__(self, address, most_hz=1200.0, silent=False, most_results=math.inf):
         self.node, self.silent, self._most_hz = FakeNode(address), silent, most_hz
+        self._most_results = most_results
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.url = f"socket://127.0.0.1:{self._listener.getsockname()[1]}"
         self._closed = False
@@ -134,7 +136,8 @@ class SocketGateway:
             due_s = max(due_s, now_s - 0.05)  # like a board, it does not make up for time in which it was held up
             while node.interval_s is not None and due_s <= now_s and len(results) < 50 and not self.silent:
                 results.append(node.result(now_s))
-                due_s += max(node.interval_s, 1 / self._most_hz)
+                self._most_results -= 1
+                due_s += max(node.interval_s, 1 / self._most_hz) if self._most_results else math.inf
             client.sendall(b"".join(results))
 
 

@@ -23,10 +23,14 @@ from psds.cli import psds
 DURATION_S = 6
 BOARD_HZ = 1200  # the most that a board gives
 SLOW_HZ = 10
+RESULTS = 20_000  # from the busy one, so that none is parsed and left unwritten
 
 
 def serve(pipe, busy_hz):
-    gateways = [SocketGateway(1, busy_hz), *(SocketGateway(each, SLOW_HZ) for each in range(2, 7))]
+    gateways = [
+        SocketGateway(1, busy_hz, most_results=RESULTS),
+        *(SocketGateway(each, SLOW_HZ) for each in range(2, 7)),
+    ]
     with unreachable() as dead:
         pipe.send([*(each.url for each in gateways), SocketGateway(7, silent=True).url, dead])
         pipe.recv()
@@ -56,7 +60,7 @@ def figures():
     yield report("eight gateways: the busy one's share of its rate alone", f"{share:.0%}", "at least 90%", share >= 0.9)
     slowest_hz = min(among[str(each)] for each in range(2, 7)) / DURATION_S
     yield report("eight gateways: the slowest one's rate", f"{slowest_hz:.1f} Hz", "at least 9", slowest_hz >= 9)
-    counts, cpu_s = measure(8, 1e6, ("--count", "20000"))
+    counts, cpu_s = measure(8, 1e6, ("--count", str(RESULTS)))
     rate = counts.total() / cpu_s
     yield report("eight gateways, n = 4: ranges for each CPU second", f"{rate:,.0f}", "at least 5,000", rate >= 5000)
 

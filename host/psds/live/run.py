@@ -19,7 +19,7 @@ from psds.live.request import Request, make_plans
 
 _MERGE_DELAY_S = 0.1  # how long a row waits for an earlier one from another gateway
 _POLL_EVERY_S = 0.2  # while a backlog is handed on, so that the gateways are kept alive
-_MOST_WAITING = 10_000  # beyond which the gateways are left to pause
+_MOST_WAITING = 2000  # beyond which the gateways are left to pause
 
 Item = Exchange | Event | Outage | Tick
 
