@@ -84,3 +84,19 @@ def test_the_quick_way_writes_what_the_careful_way_does():
     for _ in range(5000):
         cells = ["".join(rng.choices('--11.. e,a=+"\n', k=rng.randrange(5))) for _ in range(rng.randint(1, 3))]
         assert csv_cells(cells) == ",".join(map(csv_text, cells))
+
+
+def test_a_gz_file_is_complete_between_any_two_calls_to_the_system():
+    """So a kill, whenever it comes, loses at most the row that is being written."""
+    path, seen = Path("rows.csv.gz"), []
+
+    class Watched:
+        def __getattr__(self, name):
+            seen.append(gzip.decompress(path.read_bytes()).count(b"\n"))
+            return getattr(raw, name)
+
+    with RowWriter(path, "csv", ["count"], {}) as writer:
+        raw, writer._out._raw = writer._out._raw, Watched()
+        for count in range(5):
+            writer.write([count])
+    assert (seen[0], seen[-1], sorted(seen)) == (1, 6, seen)

@@ -17,6 +17,7 @@ import pytest
 
 from host.tests.positioning.walks import BOX, circle, point_of, rows_of, run, walk, write_anchors
 from psds.core.errors import PsdsError
+from psds.core.events import Outage
 from psds.core.ranges import RangeRecord, as_record
 from psds.mqtt import client
 from psds.mqtt.broker import parse_broker
@@ -158,6 +159,25 @@ def test_locate_joins_two_gateways_and_skips_bad_messages(broker, tmp_path):
     topic, message = heard[-1]
     assert (topic, list(message)) == ("psds/positions/20", ["version", *written[-1]])
     assert point_of(message) == point_of(written[-1])
+
+
+def test_a_gateways_gap_is_an_outage_of_its_own_nodes(broker):
+    url = broker.start()
+    with RangeSubscriber(url, pytest.fail) as subscriber, RangePublisher(url, 1, pytest.fail) as publisher:
+        publisher.send("ranges/2", encode_range(ROW._replace(initiator=2, responder=21), 2))
+        publisher.publish(ROW)
+        publisher.publish(RangeRecord(1.7e9, 1, None, "disconnected", "psds-fit", 4))
+        outage = next(each for each in subscriber.records(30) if isinstance(each, Outage))
+    assert outage == (1.7e9, "disconnected", {1, 20})
+
+
+def test_events_are_published(broker):
+    url = broker.start()
+    with listening(broker.port, "psds/events/#") as heard:
+        run("range", "--port", "sim://?realtime=0", "--port", broker.folder / "absent", "--count", 3, "--to", url)
+        wait_for(lambda: heard)
+    ((topic, event),) = heard
+    assert (topic, event["node"], event["cause"]) == ("psds/events/gateway_lost", None, "disconnected")
 
 
 def test_a_retained_range_is_old_news(broker):
