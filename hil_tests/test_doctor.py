@@ -166,7 +166,13 @@ def test_a_side_reading_that_is_wrong_only_warns(belief, warning):
 
 
 def test_peers_that_give_no_distance_are_a_fault():
-    assert "most ended as implausible" in refusal("doctor", "--port", "sim://?realtime=0&delay=-5000,-5000")
+    said = refusal("doctor", "--port", "sim://?realtime=0&distance=3,4&delay=0,0,-5000")
+    assert "Node 3 answers, but no attempt gave a distance; most ended as implausible" in said
+
+
+def test_boards_with_different_settings_are_compared(sim_url):
+    said = run("doctor", "--port", sim_url(node(1)), "--port", sim_url(node(2), channel=2)).stderr
+    assert re.search("uses channel 5.* uses channel 2.* cannot hear each other", said)
 
 
 @pytest.mark.parametrize(("chip", "device_id"), [("dw1000", "3001cade"), ("dw3000", "0203cade")])
@@ -178,7 +184,7 @@ def test_a_report_tells_all_and_replays(tmp_path, chip, device_id):
     assert report["host"]["psds-twr"] == board["self_test"]["firmware_version"] == version("psds-twr")
     assert shown.count(version("psds-twr")) == 2
     assert (board["registers"][0]["data"], len(board["registers"]) > 30) == (device_id, True)
-    assert board["node"]["radio"]["channel"] == 5
+    assert (board["node"]["radio"]["channel"], board["node"]["counters"]["exchanges"] >= 20) == (5, True)
     assert [float(row["distance_m"]) for row in rows_of("compute", path)] == pytest.approx([4] * 20, abs=0.1)
     assert "already exists" in refusal("doctor", "--port", "sim://", "--report", path)
 

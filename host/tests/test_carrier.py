@@ -65,3 +65,9 @@ def test_a_right_reading_survives_a_bad_stamp_and_uncounted_wraps():
     rows, warnings = estimate(rows)
     assert [row.distance_m for row in rows[:12] + rows[13:]] == pytest.approx([7.5] * 17, abs=0.01)
     assert not warnings
+
+
+def test_a_small_error_that_lasts_is_corrected_and_a_single_outlier_is_forgiven():
+    rows, warnings = estimate(exchanges(0.9, [-0.9] * 20, frames=2))
+    assert ([row.distance_m for row in rows[5:]], len(warnings)) == (pytest.approx([7.5] * 15, abs=0.01), 1)
+    assert not estimate(exchanges(10, [10] * 5 + [13] + [10] * 5, frames=2))[1]

@@ -11,7 +11,7 @@ from psds.connection.ports import refuse_repeats
 from psds.connection.reports import Neighbour, NodeInfo, Profile
 from psds.core.ranges import RangeRecord
 from psds.files.saving import check_outputs
-from psds.live.examination import Examination, examine
+from psds.live.examination import Examination, examine, mismatches
 from psds.live.report import write_report
 from psds_protocol.fields import VERSION
 
@@ -98,6 +98,9 @@ def command(ports: tuple[str, ...], report: Path | None, force: bool) -> None:
             _show_board(board, board.info)
         for line in [*(f"Warning: {each}" for each in board.warnings), *(f"Error: {each}" for each in board.faults)]:
             options.note(line)
+    for mismatch in mismatches(boards):
+        boards[0].warnings.append(mismatch)
+        options.note(f"Warning: {mismatch}")
     if report:
         write_report(report, boards, force)
         options.note(f"Wrote {report}. 'psds compute' replays its recording.")

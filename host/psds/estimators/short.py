@@ -13,6 +13,7 @@ from psds.estimators.memory import Moment, seconds_between
 
 _NOISE_TICKS = limits.STAMP_NOISE_M / M_PER_TICK
 _CARRIER_STD_PPM = 0.4
+_FADING = 0.98
 _STEADY_ROWS = 5
 _JUMP_PPM = 3.0
 _SAME_COUNTERS_TICKS = TICKS_PER_S // 2000
@@ -51,7 +52,7 @@ class Correction:
         self._on_wrong = on_wrong
         self._last: Moment | None = None
         self._last_ppm = math.inf
-        self._carrier_wrong = False
+        self._rows = self._excess_ppm = 0.0  # fading sums of the rows compared, and of the reading less the rate
 
     def offset_ppm(self, now: Moment, bits: int, carrier_ppm: float | None) -> float | None:
         then, self._last = self._last, now
@@ -63,11 +64,16 @@ class Correction:
             steady = bits >= COUNTER_BITS and now.time_s is not None and _agree(ppm, self._last_ppm)
             self._last_ppm = ppm
             if steady or _agree(abs(ppm), abs(carrier_ppm)):
-                self._carrier_wrong = not _agree(ppm, carrier_ppm)
-                if self._carrier_wrong:
+                self._rows = _FADING * self._rows + 1
+                self._excess_ppm = _FADING * self._excess_ppm + carrier_ppm - ppm
+                if self._carrier_wrong():
                     self._on_wrong()
                     return ppm
-        return None if self._carrier_wrong else carrier_ppm
+        return None if self._carrier_wrong() else carrier_ppm
+
+    def _carrier_wrong(self) -> bool:
+        """It may be a little off all the time, and far off once."""
+        return abs(self._excess_ppm) > _CARRIER_STD_PPM * self._rows + carrier.TOLERANCE_PPM
 
 
 def _agree(one_ppm: float, other_ppm: float) -> bool:

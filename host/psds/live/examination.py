@@ -1,11 +1,14 @@
 """Finding out all about the board on one port, for `psds doctor`."""
 
 import functools
+import itertools
 from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from statistics import median
 
 from psds.connection import diagnosis, queries
+from psds.connection.connection import Connection
 from psds.connection.loop import Loop
 from psds.connection.reports import Neighbour, NodeInfo, Profile
 from psds.connection.self_test import Register, SelfTest, read_registers, read_self_test
@@ -20,6 +23,10 @@ _TRIED_PEERS = 4
 _ATTEMPTS = 20  # with each peer: enough to show a carrier reading that keeps disagreeing
 _ATTEMPTS_HZ = 40
 _LONGEST_TRIAL_S = 5.0
+_STATUS_CURE = (
+    "docs/reference/troubleshooting.md explains each status. "
+    "If that does not help, send us the file that 'psds doctor --report FILE' writes."
+)
 
 
 @dataclass
@@ -54,14 +61,23 @@ def _examine(loop: Loop, found: Examination, with_registers: bool) -> None:
     loop.settle()
     if gateway.error:
         raise gateway.error
+    try:
+        _test_radio(loop, gateway, found)
+    finally:  # only now do the counters, the self-tests and the registers tell of frames
+        if gateway.online:
+            ask = functools.partial(loop.ask, gateway)
+            supply_v = found.info and found.info.supply_v
+            found.info = replace(loop.run(gateway, queries.refresh), supply_v=supply_v)
+            found.self_test = read_self_test(ask)
+            found.registers = read_registers(ask, found.info.chip) if with_registers and found.self_test else []
+            if found.self_test and found.info.radio_fault == "none":
+                found.warnings += [f"{text}." for text in found.self_test.warnings.values()]
+
+
+def _test_radio(loop: Loop, gateway: Connection, found: Examination) -> None:
     info = found.info = gateway.info
-    ask = functools.partial(loop.ask, gateway)
-    found.self_test = read_self_test(ask)
-    found.registers = read_registers(ask, info.chip) if with_registers and found.self_test else []
     if dead := diagnosis.radio_fault(info):
         raise dead
-    if found.self_test:
-        found.warnings += [f"{text}." for text in found.self_test.warnings.values()]
     samples_v = [loop.run(gateway, queries.refresh).supply_v for _ in range(_SUPPLY_SAMPLES)]
     if None not in samples_v:
         info = found.info = replace(info, supply_v=median(each or 0.0 for each in samples_v))
@@ -80,11 +96,22 @@ def _try_ranging(loop: Loop, peers: list[int], found: Examination) -> None:
     count = _ATTEMPTS * len(peers)
     found.exchanges = list(network.exchanges(peers, rate_hz=_ATTEMPTS_HZ, count=count, duration_s=_LONGEST_TRIAL_S))
     found.ranges = list(map(Estimator(warn=found.warnings.append).record, found.exchanges))
-    statuses = Counter(row.status for row in found.ranges)
-    if not statuses[OK]:
-        usual = f"; most ended as {statuses.most_common(1)[0][0]}" if statuses else ""
-        raise PsdsError(
-            f"Other nodes answer, but no attempt gave a distance{usual}",
-            "docs/reference/troubleshooting.md explains each status. If that does not help, "
-            "send us the file that 'psds doctor --report FILE' writes",
-        )
+    for peer in peers:
+        statuses = [row.status for row in found.ranges if row.responder == peer]
+        failures = Counter(status for status in statuses if status != OK)
+        usual = f"; most ended as {failures.most_common(1)[0][0]}" if failures else ""
+        if OK not in statuses:
+            found.faults.append(f"Node {peer} answers, but no attempt gave a distance{usual}. {_STATUS_CURE}")
+        elif 2 * failures.total() > len(statuses):
+            found.warnings.append(f"Most attempts with node {peer} failed{usual}. {_STATUS_CURE}")
+
+
+def mismatches(boards: Sequence[Examination]) -> Iterator[str]:
+    """Why boards on different ports do not hear each other, as far as their settings tell."""
+    working = [(board.port, board.info) for board in boards if board.info and board.info.radio_fault == "none"]
+    for (one_port, one), (port, other) in itertools.pairwise(working):
+        if (one.radio, one.pan) != (other.radio, other.pan):
+            yield (
+                f"{one_port} uses {one.radio} and PAN 0x{one.pan:04X}, but {port} uses {other.radio} and PAN "
+                f"0x{other.pan:04X}, so they cannot hear each other. Give both the same settings with 'psds flash'."
+            )
