@@ -77,6 +77,14 @@ def test_ranging_flat_out_loses_nothing(site, key_file, board, broadcast):
     assert [row.distance_m for row in rows] == pytest.approx([(7.5, 4.0)[row.responder - 2] for row in rows], abs=0.15)
 
 
+def test_a_small_esp32_does_without_rounds_and_the_host_falls_back_to_pairs(site, key_file):
+    world = site(node(1), node(2, 7.5), node(3, 4.0))
+    with psds.connect(Port(world, 1, key_file), warn=lambda _: None) as network:
+        rows = network.ranges(peers=[2, 3], links=[(2, 3), (2, 1)], n=1, broadcast=True)
+        assert linked(rows_for(world, rows, 0.5)) >= {(1, 2), (1, 3), (2, 3)}
+    assert not [name for name in world.board(1).firmware.modules if ".round_" in name]
+
+
 def test_a_stall_of_the_network_changes_neither_a_distance_nor_its_time(site, key_file):
     world = site(node(1), node(2, 3.0, path=[[60.0, 0.0, 0.0]], speed_m_per_s=3.0))
     with psds.connect(Port(world, 1, key_file)) as network:

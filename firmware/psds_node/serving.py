@@ -7,7 +7,8 @@ import micropython
 from micropython import const
 
 from . import console
-from .board import watchdog
+from .board import processor, watchdog
+from .board.settings import WIFI_FILE, stored_text
 from .counters import add, counters
 from .layout import COUNTERS_EXCHANGES_AT, COUNTERS_WATCHDOG_RESETS_AT
 from .loading import STACK_ADVICE
@@ -113,6 +114,8 @@ def await_message(timeout_ms: int) -> None:
 def serve_for_ever(_: None) -> None:
     """Returns only through Ctrl-C, which leaves the board as a plain REPL."""
     try:
+        if not processor.has_room_for_wifi_and_rounds() and stored_text(WIFI_FILE) is not None:
+            answering.keep_to_pairs()
         answering.load(answering.ORDERS)
         console.open_gateway()
         if console.host:

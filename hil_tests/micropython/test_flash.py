@@ -80,6 +80,7 @@ def plug_in(tmp_path, monkeypatch, firmware):
         stored = NodeSettings.from_json(board.files()["psds.json"])
         address = 77 if stored.address is None else stored.address
         info = SimpleNamespace(address=address, chip_id="c0ffee", radio=stored.radio, radio_fault=board.fault)
+        info.rounds = True
         info.chip, info.tx_power_db = board.chip, max(stored.tx_power_db, -7.5)
         yield SimpleNamespace(info=info)
 

@@ -22,6 +22,11 @@ def speed_up() -> None:
             pass  # the C chips stop at 160
 
 
+def has_room_for_wifi_and_rounds() -> bool:
+    """An ESP32's Wi-Fi takes over 40 kB from the same memory as Python and its native code."""
+    return not is_esp32 or gc.mem_free() > 150_000
+
+
 def fresh_number(bits: int) -> int:
     """One that differs from start to start, even if the user's program seeds `random` with a constant."""
     return int.from_bytes(os.urandom(4), "little") >> (32 - bits)

@@ -4,7 +4,7 @@ import json
 from binascii import unhexlify
 
 from ..layout import SITE_KEY_BYTES
-from .settings import stored_text
+from .settings import WIFI_FILE, stored_text
 
 
 def site_key() -> "bytes | None":
@@ -20,7 +20,7 @@ def site_key() -> "bytes | None":
 def wifi_network() -> "tuple[str, str] | None":
     """The SSID and the password, on the same terms."""
     try:
-        stored = json.loads(stored_text("psds-wifi.json") or "")
+        stored = json.loads(stored_text(WIFI_FILE) or "")
         return (str(stored["ssid"]), str(stored["password"])) if stored["version"] == 1 else None
     except (ValueError, KeyError, TypeError):
         return None

@@ -11,6 +11,7 @@ if False:  # for the type checker
     from typing import Any
 
 MAX_ADDRESS = const(0xFFFD)
+WIFI_FILE = "psds-wifi.json"
 
 _FILE_VERSION = const(1)
 _USUAL_SPI_MHZ = const(16)

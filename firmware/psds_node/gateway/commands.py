@@ -65,6 +65,7 @@ from ..layout import (
     VERSION,
 )
 from ..radio import recovery
+from ..ranging import answering
 from . import joining, node_info, schedule, sniffer
 from .cable import body, command, send
 from .plan import Plan
@@ -125,7 +126,7 @@ def _start(in_rounds: int, extended: int = 0) -> bool:
     interval_us = get_unsigned(command, START_INTERVAL_US_AT, 4)
     if not (1 <= n <= (MAX_ROUND_N if in_rounds else MAX_N) and 1 <= size <= MAX_LINKS and in_rounds <= size):
         return False
-    if interval_us * max(in_rounds, 1) > _LONGEST_INTERVAL_US:
+    if interval_us * max(in_rounds, 1) > _LONGEST_INTERVAL_US or (in_rounds and answering.pairs_only):
         return False
     try:
         schedule.start(Plan(_table, identity.address, n, size, in_rounds, extended), interval_us)

@@ -1,7 +1,7 @@
 """Starting Wi-Fi on a board that has been set up for it. No other board loads its code."""
 
 from ..board import identity
-from ..board.settings import stored_text
+from ..board.settings import WIFI_FILE, stored_text
 from ..layout import REPLY_WIFI, WIFI_FAILED, WIFI_NO_KEY, WIFI_OFF, WIFI_UNSUPPORTED
 from ..loading import tidy_imports
 from .cable import body, send
@@ -16,7 +16,7 @@ _why_not = WIFI_OFF
 def start_wifi() -> None:
     """Whatever goes wrong, the node goes on to serve its cable and the air."""
     global wifi, _why_not
-    if wifi or stored_text("psds-wifi.json") is None:
+    if wifi or stored_text(WIFI_FILE) is None:
         return
     try:
         with tidy_imports:

@@ -35,9 +35,9 @@ from ..ranging.frames import spacing_uus
 from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.peers import has_twin, learn_epoch, learn_from_share, roll_call, suspect
 from ..ranging.round import append_to, responders, result, share_at, start_result
-from . import backoff, orders, pairs, results
-from .orders import initiators
+from . import backoff, pairs, results, round_orders
 from .plan import FAILED_ALONE, SILENT, is_resting
+from .round_orders import initiators
 
 if False:  # for the type checker
     from typing import Any
@@ -51,7 +51,7 @@ _LEFT_OUT = const(-1)
 _plan: "Plan"
 _group: "Group"
 _columns = array("B", bytes(MAX_RESPONDERS))  # for each of `round.responders`, its place in a row of the group
-_rows: "list[Any]" = [None] * MAX_ROUND_N  # for each of `orders.initiators`, its links
+_rows: "list[Any]" = [None] * MAX_ROUND_N  # for each of `round_orders.initiators`, its links
 
 
 @micropython.native
@@ -140,20 +140,20 @@ def _order(slowest_us: int) -> None:
         return
     results.reserve(initiators[0])
     frames.leave_gap(turnaround_us)
-    orders.order_round(_plan.n, turnaround_us, _group.extended, _round_bytes())
+    round_orders.order_round(_plan.n, turnaround_us, _group.extended, _round_bytes())
     for place in range(initiators[0]):
         _conclude_relayed(place, turnaround_us)
 
 
 def _conclude_relayed(place: int, turnaround_us: int) -> None:
-    _take_relayed(_rows[place], orders.relayed_bytes[place] == _round_bytes())
-    _conclude(_rows[place], ticks_add(orders.ordered_us, _stated_time_us(place, turnaround_us)))
+    _take_relayed(_rows[place], round_orders.relayed_bytes[place] == _round_bytes())
+    _conclude(_rows[place], ticks_add(round_orders.ordered_us, _stated_time_us(place, turnaround_us)))
 
 
 def _line_up_initiators() -> int:
-    """Fill `orders.initiators`, and give the turnaround that they need, and that we need for their pieces."""
+    """Fill `round_orders.initiators`, and give the turnaround that they need, and that we need for their pieces."""
     initiators[0] = 0
-    slowest_us = turnarounds_us[LONE] + orders.piece_extra_us
+    slowest_us = turnarounds_us[LONE] + round_orders.piece_extra_us
     for row in _group.rows:
         if _check_initiator(row):
             peer = row[0].initiator

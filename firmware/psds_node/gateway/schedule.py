@@ -7,11 +7,14 @@ from micropython import const
 
 from ..layout import EXTENSION_BYTES, RESULT_BYTES, ROUND_RESULT_ROUND_AT
 from ..radio import recovery
-from ..ranging import exchange, frames
+from ..ranging import answering, exchange, frames
 from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.round import share_at
-from . import backoff, orders, pairs, results, rounds
+from . import backoff, pairs, results
 from .plan import SILENT
+
+if not answering.pairs_only:
+    from . import round_orders, rounds
 
 if False:  # for the type checker
     from .plan import Plan
@@ -33,7 +36,8 @@ def start(plan: "Plan", interval_us: int) -> None:
     _plan, _interval_us, _turn = plan, interval_us, 0
     _due_us = _audit_us = ticks_us()
     _make_room_for_results(plan)
-    orders.rehearse()
+    if plan.groups:
+        round_orders.rehearse()
     backoff.listen_first()
     recovery.note_exchange()  # from now on, silence is a symptom
 

@@ -36,6 +36,7 @@ from ..layout import (
     PING_BYTES,
     PING_SLOTS_AT,
     PONG_BYTES,
+    PROFILE_ROUNDS_AT,
     ROUND_REQUEST_RESPONDERS_AT,
     SIGNAL_BYTES,
 )
@@ -59,23 +60,36 @@ ORDERS = const(2)
 
 loaded = wanted = PAIRS
 listener: "Callable[[int], object] | None" = None  # takes the frames, while the node is to send nothing
+pairs_only = False
 _relay: "Any" = None
+_round_relay: "Any" = None
 _answer_round: "Any" = None
 
 
+def keep_to_pairs() -> None:
+    """Never load the code of rounds, and tell others that we have none."""
+    global pairs_only
+    pairs_only, discovery.profile[PROFILE_ROUNDS_AT] = True, 0
+
+
 def load(level: int) -> None:
-    global loaded, _relay, _follow, _answer_round
+    global loaded, _relay, _round_relay, _follow, _answer_round
     if level <= loaded:
         return
     with tidy_imports:
-        from . import round_responder
-
-        _follow, _answer_round = round_responder.follow, round_responder.answer
         if level == ORDERS:
-            from . import round_initiator  # isort: skip # noqa: F401 (first, so that imports nest less deeply)
             from . import relay
 
             _relay = relay
+        if not pairs_only:
+            from . import round_responder
+
+            _follow, _answer_round = round_responder.follow, round_responder.answer
+        if level == ORDERS and not pairs_only:
+            from . import round_initiator  # isort: skip # noqa: F401 (first, so that imports nest less deeply)
+            from . import round_relay
+
+            _round_relay = round_relay
     loaded = level
 
 
@@ -118,7 +132,9 @@ def _answer_other(kind: int, length: int) -> bool:
     global wanted
     if kind == KIND_ROUND_ORDER or kind == KIND_GROUP_ORDER or (kind == KIND_ORDER and length == ORDER_BYTES):
         wanted = ORDERS
-        return bool(_relay and (_relay.obey() if kind == KIND_ORDER else _relay.obey_round(length)))
+        if kind == KIND_ORDER:
+            return bool(_relay and _relay.obey())
+        return bool(_round_relay and _round_relay.obey_round(length))
     if kind == KIND_PING and length == PING_BYTES and discovery.answer_ping():
         if incoming[PING_SLOTS_AT] > 1:  # with one slot it probes a silent node, which may well need its reset
             recovery.note_call()

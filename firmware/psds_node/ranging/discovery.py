@@ -58,6 +58,7 @@ _LEAD_SLOTS = const(3)  # a node answers from this many of its own slots after t
 
 profile = bytearray(PROFILE_BYTES)  # our own
 position = bytearray()  # our own, as the body of its frame, if one is stored
+profile[PROFILE_ROUNDS_AT] = EXTENDED_ROUNDS
 checked_profile = bytearray(PROFILE_BYTES)
 _chip_id = bytearray(CHIP_ID_BYTES)
 _stamp = bytearray(STAMP_BYTES)
@@ -71,7 +72,6 @@ def describe_us(chip_id: int, chip: int, tx_power_half_db: int) -> None:
     """What we answer from now on."""
     _chip_id[:] = chip_id.to_bytes(CHIP_ID_BYTES, "little")
     profile[PROFILE_CHIP_AT] = chip
-    profile[PROFILE_ROUNDS_AT] = EXTENDED_ROUNDS
     profile[PROFILE_TX_POWER_HALF_DB_AT] = tx_power_half_db & 0xFF
 
 

@@ -56,6 +56,8 @@ def flash(url: str, choices: Choices, wait_s: float, progress: Progress, note: C
     for remark in _remarks(info, settings, earlier, choices):
         note(remark)
     has_wifi = secret_files(board, choices).get(wifi.FILE_NAME, wifi.FILE_NAME in board.files)
+    if has_wifi and not info.rounds:
+        note("Beside Wi-Fi this board has no memory for rounds, so it ranges in pairs, which is slower.")
     if choices.program is None:
         progress("joining Wi-Fi" if has_wifi else "done", 0.97)
         return Flashed(info, tcp_urls=_tcp_urls(url, settings.name, wait_s, choices, note) if has_wifi else ())
