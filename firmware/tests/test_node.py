@@ -54,6 +54,7 @@ def test_range_agrees_with_the_hosts_formula_on_the_same_stamps(tmp_path, x_m):
         assert (each.responder, each.status, type(each.distance_mm)) == (2, "ok", int)
         assert [each.distance_mm / 1000] == pytest.approx(on_the_host("result", body, "psds"), abs=0.001)
         assert each.distance_mm == pytest.approx(1000 * x_m, abs=150)
+        assert 15 < each.std_mm < 35
 
 
 @pytest.mark.parametrize("n", [1, 3])
@@ -96,7 +97,7 @@ def test_stored_antenna_delays_are_applied(tmp_path):
 
 
 @pytest.mark.parametrize("call", CALLS)
-def test_a_doubtful_exchange_gives_no_distance(tmp_path, call):
+def test_a_spoilt_exchange_gives_no_distance(tmp_path, call):
     program = f"found = []\nwhile True:\n    found += {call}"
     kinds = cycle(("bad_stamp", "lose", "bad_stamp", "repeat", "bad_stamp", "delay", "hit_payload"))
     with world_of(tmp_path, running(tmp_path, 1, 0.0, program), node(2, 5.0), node(3, 5.0)) as world:
@@ -127,6 +128,29 @@ def test_a_noisy_or_blocked_link_gives_distances(tmp_path, call, noise, faults, 
         distances_mm = [each.distance_mm for each in variables(world, 1)["found"] if each.status == "ok"]
     assert len(distances_mm) >= 28
     assert lowest_mm < min(distances_mm) < max(distances_mm) < highest_mm
+
+
+def test_a_stamp_that_is_always_a_metre_off_shows_in_the_stated_error(tmp_path):
+    program = "found = [node.range(2) for _ in range(8)]"
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program), node(2, 5.0)) as world:
+        receiver = world.board(2).chip.receiver
+
+        def spoil_our_ack(sent):
+            frame = air.Frame.parse(sent.frame[: -air.FCS_BYTES])
+            receiver.glitch_ticks = 213 * (frame.kind == "ack" and frame.source == 1)
+
+        world.air.tap = spoil_our_ack
+        world.run(0.5)
+        found = variables(world, 1)["found"]
+    assert found[-1].status == "ok"
+    assert all(200 < each.distance_mm - 5000 < 6 * each.std_mm for each in found if each.status == "ok")
+
+
+def test_a_responder_that_has_restarted_is_never_called_a_duplicate(tmp_path):
+    program = "found = []\nwhile True:\n    found.append(node.range(2).status)\n    node.serve(20)"
+    reboot = {"kind": "reboot", "node": 2, "at_s": 0.2}
+    found = results(tmp_path, program, node(2, 5.0), faults=[reboot], duration_s=1.6)
+    assert (set(found), found[-1]) == ({"ok", "no_reply"}, "ok")
 
 
 def test_stamps_that_scatter_by_metres_are_refused(tmp_path):

@@ -1,4 +1,4 @@
-"""One attempt on one link: roll calls if a node is in doubt, the exchange, and a result for the host."""
+"""One attempt on one link: the roll calls that are due, the exchange, and a result for the host."""
 
 from time import ticks_add, ticks_us
 
@@ -39,7 +39,7 @@ def attempt(plan: "Plan", link: "Link") -> None:
     if plan.size > 1:  # its nodes may have overheard another link's last frame
         frames.leave_gap(max(link.initiator.turnaround_us, link.responder.turnaround_us))
     outcome = OUTCOME_OK if recovery.working else OUTCOME_RADIO_FAULT
-    if not outcome and (link.initiator.doubt or link.responder.doubt):
+    if not outcome and (link.initiator.pings_due or link.responder.pings_due):
         outcome = _roll_calls(plan, link, link.failures >= SILENT)
     if outcome:
         refuse(plan, link, outcome)
@@ -123,7 +123,7 @@ def _take_report(plan: "Plan", link: "Link") -> int:
     size = exchange.record_bytes(plan.n)
     copy(_body, RESULT_RECORDS_AT + size, incoming, HEADER_BYTES, size)
     learn_from_record(link.responder, incoming, HEADER_BYTES)
-    if link.initiator.doubt or link.responder.doubt:  # one of them has restarted
+    if link.initiator.pings_due or link.responder.pings_due:  # one of them has restarted
         outcome = _roll_calls(plan, link, False)
         if outcome:
             return outcome

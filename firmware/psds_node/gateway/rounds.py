@@ -79,7 +79,7 @@ def _line_up_responders(row: object) -> int:
     for column in range(int(len(row))):  # type: ignore[arg-type]  # noqa: RUF046
         link = row[column]  # type: ignore[index]
         peer = link.responder
-        needs_us = int(_turnaround_of_suspect(column) if link.failures or peer.doubt else peer.round_us)
+        needs_us = int(_turnaround_of_suspect(column) if link.failures or peer.pings_due else peer.round_us)
         if needs_us != _LEFT_OUT:
             address = int(peer.address)
             listed[1 + 2 * count] = address & 0xFF
@@ -92,7 +92,7 @@ def _line_up_responders(row: object) -> int:
 
 
 def _turnaround_of_suspect(column: int) -> int:
-    """What to allow a responder that has failed or is in doubt, or _LEFT_OUT."""
+    """What to allow a responder that has failed or is due a roll call, or _LEFT_OUT."""
     for row in _group.rows:
         link = row[column]
         if not is_resting(link):
@@ -100,18 +100,18 @@ def _turnaround_of_suspect(column: int) -> int:
                 break
             needs_us = link.responder.round_us
             # It may have failed by being late, unless the initiator is to blame.
-            return needs_us + (needs_us >> 1) if link.failures and not link.initiator.doubt else needs_us
+            return needs_us + (needs_us >> 1) if link.failures and not link.initiator.pings_due else needs_us
     return _LEFT_OUT
 
 
 def _check_responder(link: "Link", column: int) -> bool:
     """Whether it may take part. One that we cannot hear may still be in its initiator's reach."""
     peer = link.responder
-    if not (peer.doubt and recovery.working):
+    if not (peer.pings_due and recovery.working):
         return True
     outcome = _roll_call(peer, link)
     if not has_twin(peer):
-        peer.doubt = 0
+        peer.pings_due = 0
         return True
     _refuse_column(column, outcome)
     return False
@@ -168,7 +168,7 @@ def _check_initiator(row: "list[Link]") -> bool:
         link = row[_columns[index]]
         if is_resting(link):
             continue
-        outcome = _roll_call(link.initiator, link) if link.initiator.doubt else OUTCOME_OK
+        outcome = _roll_call(link.initiator, link) if link.initiator.pings_due else OUTCOME_OK
         if outcome:
             _give_up(row, OUTCOME_NO_RELAY if outcome == OUTCOME_NO_REPLY else outcome)
         return not outcome
@@ -231,11 +231,11 @@ def _learn(row: object, whole: object, n: int) -> bool:
     worked = False
     at = ROUND_BYTES
     share_bytes = int(share_at(n, 1)) - ROUND_BYTES
-    initiator_in_doubt = row[0].initiator.doubt  # type: ignore[index]
+    initiator_unchecked = row[0].initiator.pings_due  # type: ignore[index]
     for index in range(ptr8(responders)[0]):
         link = row[ptr8(_columns)[index]]  # type: ignore[index]
         outcome = int(learn_from_share(link.responder, whole, at))
-        if outcome == OUTCOME_OK and bool(initiator_in_doubt or link.responder.doubt):
+        if outcome == OUTCOME_OK and bool(initiator_unchecked or link.responder.pings_due):
             outcome = int(_confirm(link.initiator)) or int(_confirm(link.responder))
             ptr8(whole)[at + SHARE_OUTCOME_AT] = outcome  # type: ignore[arg-type]
         if outcome:
@@ -250,7 +250,7 @@ def _learn(row: object, whole: object, n: int) -> bool:
 def _confirm(peer: "Peer") -> int:
     """A new epoch may be another board on the address, so it gives no distance until a roll call has been passed."""
     if peer is _plan.gateway:
-        peer.doubt = 0
+        peer.pings_due = 0
     return OUTCOME_DUPLICATE_ADDRESS if has_twin(peer) else roll_call(peer, False, False)
 
 

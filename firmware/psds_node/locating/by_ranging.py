@@ -42,7 +42,9 @@ def locate(height_m: "float | None", found: "list[Position]") -> "Steps":
     global _position_mm, _searched_at_mm, _urgent
     if _search_is_due():
         yield from _search()
-    chosen = sorted((each for each in known.values() if each.is_settled()), key=_remoteness)[:MAX_RESPONDERS]
+    chosen = [each for each in known.values() if each.is_settled()]
+    if len(chosen) > MAX_RESPONDERS:
+        chosen = sorted(chosen, key=_remoteness)[:MAX_RESPONDERS]
     results = [Range(each.address) for each in chosen]
     yield from measuring.measure(results, 1, True, _TRIES)
     positions_mm, distances_mm = [], []

@@ -57,14 +57,22 @@ class Scatter:
     """How noisy one link's stamps are. It follows a quantile, so that a few wrong stamps do not loosen the limit."""
 
     def __init__(self) -> None:
-        self.variance = _CLEAR_VARIANCE
+        self.variance = self._latest = _CLEAR_VARIANCE
 
     def learn(self, variance: int) -> None:
         """Refused exchanges count too, or a link that turns noisy would be refused for ever."""
+        self._latest = variance
         if 2 * self.variance < variance < 4 * _MAX_VARIANCE:  # more than that is a wrong stamp
             self.variance = min(self.variance * 3 // 2, _MAX_VARIANCE)
         elif 2 * variance < self.variance:
             self.variance = max(self.variance * 3 // 4, _CLEAR_VARIANCE)
+
+    def std_mm(self) -> int:
+        """Of the last distance, which scatters half as much as a stamp."""
+        ticks, variance = 8, max(self.variance, self._latest >> 1)
+        while ticks * ticks < variance:
+            ticks += 1 + (ticks >> 3)
+        return ticks * 75 // 32
 
     def allows(self, error: int, motion: int) -> bool:
         """Both are in fractions of a tick. Motion takes up half of the limit before it widens it."""
@@ -191,7 +199,7 @@ def fit(scatter: Scatter) -> "int | str":
     round_trip = _centre(outward, _LEADS) - _centre(inward, _LEADS)
     apart = _centre(outward, _TIMES) - _centre(inward, _TIMES)
     slope = _slope()
-    if not scatter.allows(_worst_error(slope, scatter), span >> _MOTION_SHIFT >> 1):
+    if not _lies_near(slope, span >> _MOTION_SHIFT >> 1, scatter):
         return "inconsistent"
     flight = (round_trip - (slope * apart >> _SLOPE_SHIFT)) >> 1
     return flight - ((flight >> 4) * rate >> (_RATE_SHIFT - 3))  # by the mean of the two clocks
@@ -227,8 +235,8 @@ def _slope() -> int:
     return rise // ((run >> _SLOPE_SHIFT) or 1)
 
 
-def _worst_error(slope: int, scatter: Scatter) -> int:
-    """How far the worst point is from its line. The link's scatter learns from them all."""
+def _lies_near(slope: int, motion: int, scatter: Scatter) -> bool:
+    """Whether every point is near its line, by the link's scatter so far. That then learns from them."""
     worst = squares = 0
     for points in _BOTH:
         for at in range(_TIMES, _TIMES + points[_COUNT]):
@@ -236,5 +244,6 @@ def _worst_error(slope: int, scatter: Scatter) -> int:
             if error > worst:
                 worst = error
             squares += (error // FINE) ** 2
+    near = scatter.allows(worst, motion)
     scatter.learn(squares // (outward[_COUNT] + inward[_COUNT] - 3))
-    return worst
+    return near

@@ -72,7 +72,7 @@ class _Link(Peer):
         self.tries = tries
         self.open = True
         self.failures = 0
-        self.pinged = self.searched = False
+        self.pinged = self.searched = self.restarted = False
         self.resting = 0 < ticks_diff(self.search_ms, ticks_ms()) <= self.rest_ms
         self.may_inquire = in_rounds
 
@@ -100,11 +100,11 @@ def measure(results: "Sequence[Range]", n: int, in_rounds: bool, tries: int = _T
         yield from access.turn()
         if not recovery.working:
             _fail(link, OUTCOME_RADIO_FAULT)
-        elif link.doubt and link.failures == _TRIES - 2 and link.result.status == "no_reply" and not link.searched:
+        elif link.pings_due and link.failures == _TRIES - 2 and link.result.status == "no_reply" and not link.searched:
             yield from _search(link)
-        elif link.doubt and link.chip_id:
+        elif link.pings_due and link.chip_id:
             _check_address(link)
-        elif link.doubt:
+        elif link.pings_due:
             _ping(link)
         elif link.may_inquire and not link.does_rounds:
             _inquire(link)
@@ -131,7 +131,7 @@ def _next(links: "list[_Link]") -> "_Link | None":
     """Pings and inquiries come first, so that one round can serve all."""
     ready = None
     for link in links:
-        if link.open and (link.doubt or (link.may_inquire and not link.does_rounds)):
+        if link.open and (link.pings_due or (link.may_inquire and not link.does_rounds)):
             return link
         if link.open and not ready:
             ready = link
@@ -157,9 +157,9 @@ def _check_address(link: _Link) -> None:
     outcome = discovery.check_address(link.address, link.chip_id, link.turnaround_us)
     access.end_turn()
     if not outcome:
-        link.doubt = max(link.doubt - _PINGS_FOR_A_CHECK, 0)
+        link.pings_due = max(link.pings_due - _PINGS_FOR_A_CHECK, 0)
         link.does_rounds = bool(discovery.checked_profile[PROFILE_ROUNDS_AT])
-    if outcome or not link.doubt:
+    if outcome or not link.pings_due:
         link.chip_id = b""
     if outcome == OUTCOME_DUPLICATE_ADDRESS:
         peers.note_twin(link)
@@ -206,8 +206,10 @@ def _pair(link: _Link, n: int) -> None:
         else:
             link.turnaround_us = turnaround_us
         peers.learn_epoch(link, get16(incoming, HEADER_BYTES + RECORD_EPOCH_AT))
-    if outcome or link.doubt:
-        _fail(link, outcome or OUTCOME_DUPLICATE_ADDRESS)
+    if outcome:
+        _fail(link, outcome)
+    elif link.pings_due:
+        _note_new_start(link)
     else:
         _finish(link, flight_of_pair(own, incoming, HEADER_BYTES, slot_uus, link.scatter))
 
@@ -227,10 +229,20 @@ def _round(links: "list[_Link]", n: int) -> None:
     for index in range(len(members)):
         link = members[index]
         outcome = peers.learn_from_share(link, round.result, round.share_at(n, index))
-        if outcome or link.doubt:
-            _fail(link, outcome or OUTCOME_DUPLICATE_ADDRESS)
+        if outcome:
+            _fail(link, outcome)
+        elif link.pings_due:
+            _note_new_start(link)
         else:
             _finish(link, flight_in_round(round.result, index, link.scatter))
+
+
+def _note_new_start(link: _Link) -> None:
+    """Another board may have answered, so this gives no distance, and pings decide. Twice in one call is no restart."""
+    if link.restarted:
+        _fail(link, OUTCOME_DUPLICATE_ADDRESS)
+    else:
+        link.restarted, link.failures = True, 0
 
 
 def _finish(link: _Link, flight: "int | str") -> None:
@@ -242,6 +254,7 @@ def _finish(link: _Link, flight: "int | str") -> None:
         _retry(link, "implausible")
     else:
         result.status, result.distance_mm, link.open = "ok", distance_mm, False
+        result.std_mm = link.scatter.std_mm()
 
 
 def _fail(link: _Link, outcome: int) -> None:
@@ -250,7 +263,7 @@ def _fail(link: _Link, outcome: int) -> None:
         access.note_failure()
     if link.resting or not recovery.working or (outcome == OUTCOME_DUPLICATE_ADDRESS and peers.has_twin(link)):
         link.open = False
-    elif link.doubt and not link.open:  # not even pings have found it
+    elif link.pings_due and not link.open:  # not even pings have found it
         link.rest_ms = min(2 * link.rest_ms, _LONGEST_REST_MS) or _FIRST_REST_MS
         link.search_ms = ticks_add(ticks_ms(), link.rest_ms)
     if outcome == OUTCOME_DUPLICATE_ADDRESS or not link.open:

@@ -34,26 +34,27 @@ _UNKNOWN = const(-1)
 
 
 class Peer:
-    def __init__(self, address: int, turnaround_us: int, doubt: int) -> None:
+    def __init__(self, address: int, turnaround_us: int, pings_due: int) -> None:
         self.address = address
         self.turnaround_us = turnaround_us
         self.round_us = first_round_us(turnaround_us)  # its turnaround in rounds
-        self.doubt = doubt  # how many roll calls it must pass before it is ranged with
+        self.pings_due = pings_due  # how many it must answer alone before it is ranged with
+        self.twin_seen = pings_due > CALLS_FOR_A_STRANGER
         self.epoch = self.chip = _UNKNOWN
 
 
 def suspect(peer: Peer) -> None:
     """Have it answer a roll call before it is ranged with again."""
-    if not peer.doubt:
-        peer.doubt = 1
+    if not peer.pings_due:
+        peer.pings_due = 1
 
 
 def note_twin(peer: Peer) -> None:
-    peer.doubt = _CALLS_AFTER_TWINS
+    peer.pings_due, peer.twin_seen = _CALLS_AFTER_TWINS, True
 
 
 def has_twin(peer: Peer) -> bool:
-    return peer.doubt > CALLS_FOR_A_STRANGER
+    return peer.twin_seen and peer.pings_due > 0
 
 
 def is_new_start(old_epoch: int, epoch: int) -> bool:
@@ -63,7 +64,7 @@ def is_new_start(old_epoch: int, epoch: int) -> bool:
 
 def learn_epoch(peer: Peer, epoch: int) -> None:
     if is_new_start(peer.epoch, epoch):
-        peer.doubt = CALLS_FOR_A_STRANGER
+        peer.pings_due = max(peer.pings_due, CALLS_FOR_A_STRANGER)
     peer.epoch = epoch
 
 
@@ -96,7 +97,7 @@ def roll_call(peer: Peer, silent: bool, patient: bool) -> int:
     A node that has been `silent` is first probed with one slot. If `patient`, the first call waits for the slowest
     node that there can be.
     """
-    while peer.doubt:
+    while peer.pings_due:
         outcome = call(peer, silent and not has_twin(peer), patient)
         if outcome:
             return outcome
@@ -112,7 +113,8 @@ def call(peer: Peer, brief: bool, patient: bool) -> int:
     ping(peer.address, 1 if brief else _CALL_SLOTS, slowest_us)
     outcome = _take_pongs(peer, brief)
     if not (outcome or brief):
-        peer.doubt -= 1
+        peer.pings_due -= 1
+        peer.twin_seen = has_twin(peer)
     return outcome
 
 
