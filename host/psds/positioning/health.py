@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from typing import NamedTuple
 
 from psds.error_model import NOISE_M, NOTABLE_OFFSET_M, OUTLIER
+from psds.positioning.monitor import AnchorMonitor
 from psds.positioning.range_set import RangeSet
 
 _BINS_PER_UNIT = 20  # of asinh(residual / _FINE_M): steps of 5 mm near zero, and of 5 % far from it
@@ -36,7 +37,8 @@ class _Record:
 
 
 class Health:
-    def __init__(self) -> None:
+    def __init__(self, monitor: AnchorMonitor | None = None) -> None:
+        self.monitor = monitor
         self.offsets_m: dict[int | None, float] = {}  # each tag's common offset, where the geometry has shown it
         self.clear_offsets: dict[int | None, bool] = {}  # whether it is large, and no other cause fits
         self.range_sets: list[RangeSet] = []  # a few, from all through the run
@@ -51,6 +53,12 @@ class Health:
             record.bins[round(_BINS_PER_UNIT * math.asinh(residual_m / _FINE_M))] += count
             record.rejected += count * (residual_m**2 > OUTLIER**2 * max(variance_m2, NOISE_M**2))
 
+    def add_tracked(self, time_s: float, anchor: int, residual_m: float, variance_m2: float) -> None:
+        self.add(anchor, residual_m, variance_m2)
+        if self.monitor:
+            fits = abs(residual_m) < _SUSPECT_RESIDUAL_M or residual_m**2 < OUTLIER**2 * variance_m2
+            self.monitor.add_fit(time_s, anchor, fits)
+
     def add_offset(self, tag: int | None, offset_m: float, std_m: float) -> None:
         self.offsets_m[tag] = offset_m
         # One long range can pass for an offset, and calibrating would not cure that.
@@ -64,7 +72,10 @@ class Health:
         self._offered += 1
 
     def anchors(self) -> list[AnchorHealth]:
-        return [_health(address, self._records[address]) for address in sorted(self._records)]
+        anchors = [_health(address, self._records[address]) for address in sorted(self._records)]
+        if swapped := self.monitor and self.monitor.swapped:  # the others' residuals are only their symptoms
+            return [anchor._replace(suspected=anchor.address in swapped) for anchor in anchors]
+        return anchors
 
 
 def _health(address: int, record: _Record) -> AnchorHealth:

@@ -1,10 +1,12 @@
 """One run of `psds locate`: choosing the ranges, solving, and reporting what was found."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
+from psds.core.events import Event
 from psds.core.exchange import OK
 from psds.core.left_out import LeftOut
 from psds.core.ranges import AnyRange
@@ -12,15 +14,18 @@ from psds.error_model import MAX_DISTANCE_M, usable_distance_m
 from psds.positioning import summary
 from psds.positioning.health import Health
 from psds.positioning.history import History
-from psds.positioning.position import LATE, TOO_MANY_TAGS, Position, TagState
+from psds.positioning.monitor import MAX_EVENTS, AnchorMonitor
+from psds.positioning.position import LATE, LOST, TOO_MANY_TAGS, Position, TagState
 from psds.positioning.resampler import Resampler
 from psds.positioning.site import MAX_TAGS, Side, Site
 from psds.positioning.static import static_positions
-from psds.positioning.table_check import likely_mistakes
+from psds.positioning.table_check import Mistake, likely_mistakes, search_table
 from psds.positioning.tracker import Tracks
+from psds.positioning.zones import Zone, ZoneStage
 
 Method = Literal["track", "smooth", "static"]
 _SEARCHING = "Checking the anchor table against the ranges..."
+_FIRST_CHECK, _CHECK_STEP = 128, 4  # ranges
 _UNUSED = {LATE: "that came too late", TOO_MANY_TAGS: f"of tags beyond the limit of {MAX_TAGS}"}
 
 
@@ -32,6 +37,7 @@ class Request(NamedTuple):
     bodies: Sequence[Sequence[int]] = ()
     with_trails: bool = False
     every_s: float | None = None  # one row for each tag at this interval, in place of one for each range
+    zones: Sequence[Zone] = ()
 
 
 class _Solver:
@@ -67,7 +73,10 @@ class Locator:
         if both := tags & anchors.keys():
             raise PsdsError(f"Node {min(both)} is in the anchor table", "Leave it out of that table or out of `tags`")
         self.tags = sorted(tags.union(*(body for body in request.bodies if tags.intersection(body))))
-        self.history, self.health = History(request.with_trails), Health()
+        self.monitor = AnchorMonitor(self.site)
+        self.history, self.health = History(request.with_trails), Health(self.monitor)
+        self._zones = ZoneStage(request.zones) if request.zones else None
+        self._zone_events: deque[Event] = deque(maxlen=MAX_EVENTS)
         self.ranges = 0  # of the chosen tags, so far
         self._anchors, self._left_out, self._note = anchors, left_out, note
         self._solver = _Solver(request.method, self.site, self.health)
@@ -76,6 +85,9 @@ class Locator:
                 "A static fix is one row for each tag, so it has no interval", "Ask for only one of the two"
             )
         self._resampler = None if request.every_s is None else Resampler(request.every_s)
+        self._search: Iterator[list[Mistake] | None] | None = None
+        self._search_due, self._time_s = _FIRST_CHECK, 0.0
+        self._mistakes: list[Mistake] | None = None  # by the whole run
         self._chosen = set(self.tags)
         self._explained: set[str] = set()
         self._calibrated = self._names_tags = False
@@ -93,22 +105,36 @@ class Locator:
         """The output rows that this range gives now. Smoothed and static ones wait for `finish`."""
         if not self._is_chosen(row):
             return []
-        self.ranges += 1
+        self.ranges, self._time_s = self.ranges + 1, row.time_s or self._time_s
+        if self.ranges % _CHECK_STEP == 0 and self._solver.method == "track":
+            self._check_table()
         return self._reported(self._solver.update(row)) if self._is_attempt(row) else []
 
-    def outage(self, time_s: float, tags: Iterable[int], cause: str) -> list[TagState]:
-        """The rows of tags that cannot be ranged with now. `cause` becomes their status."""
+    def outage(self, time_s: float, nodes: Collection[int], cause: str) -> list[TagState]:
+        """The rows of the tags among `nodes`, which cannot be ranged with now. `cause` becomes their status."""
+        self.monitor.excuse(time_s, nodes)
+        tags = [node for node in nodes if node not in self.site.anchors]
         bodies = dict.fromkeys(self.site.body_of(tag) for tag in tags if not self._chosen or tag in self._chosen)
         return self._reported([self._solver.tracks.without_position(time_s, tag, cause) for tag in bodies])
 
     def tick(self, time_s: float) -> list[TagState]:
         """The rows of a steady rate that are due, although no range has come."""
-        return self._resampler.advance(time_s) if self._resampler else []
+        return self._zoned(self._resampler.advance(time_s)) if self._resampler else []
+
+    def events(self) -> list[Event]:
+        """What has happened to the anchors and in the zones since this was last asked."""
+        events: list[Event] = [*self.monitor.events, *self._zone_events]
+        self.monitor.events.clear()
+        self._zone_events.clear()
+        return events
 
     def finish(self) -> Iterator[TagState]:
         """The rows that needed all the ranges."""
         for state in self._solver.finish():
             yield from self._reported([state])
+        if self._is_unexplained():
+            self._mistakes = likely_mistakes(self.site, self.health.range_sets, lambda: None)
+            self._name_swaps(self._mistakes)
 
     def states(self, rows: Iterable[AnyRange], count: int | None = None) -> Iterator[TagState]:
         """The output rows, from the first `count` ranges of the chosen tags."""
@@ -129,10 +155,12 @@ class Locator:
                 "Check that the anchor table, the ranges and any list of tags in `tags` use the same addresses",
             )
         anchors = self.health.anchors()
-        lines = summary.tag_lines(self.history) + summary.anchor_lines(self.site, anchors)
+        lines = summary.tag_lines(self.history) + summary.anchor_lines(self.site, anchors, self.monitor.statuses())
         for address, tag in self.history.in_order():
             lines += self._explain(address, tag.trouble) if tag.trouble else []
-        if mistakes := likely_mistakes(self.site, self.health.range_sets, lambda: self._note(_SEARCHING)):
+        if (mistakes := self._mistakes) is None:
+            mistakes = likely_mistakes(self.site, self.health.range_sets, lambda: self._note(_SEARCHING))
+        if mistakes:
             lines.append(summary.mistake_warning(self.site, mistakes))
         else:  # after a mistake, these would only be its symptoms
             offset = summary.offset_warning(self.health, self._calibrated)
@@ -143,14 +171,39 @@ class Locator:
             lines.append(summary.unchecked_warning(self.site))
         return [*lines, self._left_out.summary()]
 
+    def _check_table(self) -> None:
+        """Go on looking for two swapped anchors, which make sound ones look wrong. It takes many small steps."""
+        if self._search is None and self.ranges >= self._search_due:
+            self._search_due = 2 * self.ranges
+            self._search = search_table(self.site, list(self.health.range_sets)) if self._is_unexplained() else None
+        if self._search and (mistakes := next(self._search)) is not None:
+            self._search = None
+            self._name_swaps(mistakes)
+
+    def _is_unexplained(self) -> bool:
+        lost = any(tag.trouble == LOST for tag in self.history.tags.values())
+        return not self.monitor.swapped and (lost or any(anchor.suspected for anchor in self.health.anchors()))
+
+    def _name_swaps(self, mistakes: list[Mistake]) -> None:
+        if mistakes and len(mistakes[0].anchors) == 2:
+            self.monitor.set_swapped(self._time_s, [each.anchors for each in mistakes if len(each.anchors) == 2])
+
     def _reported(self, states: list[TagState]) -> list[TagState]:
         for state in states:
+            if self._zones:
+                self._zone_events.extend(self._zones.events(state))
             if state.status in _UNUSED:
                 self._left_out.add(_UNUSED[state.status])
             if self.history.add(state.position(), state.anchor) or state.status == TOO_MANY_TAGS:
                 for line in self._explain(state.tag, state.status):
                     self._note(line)
-        return [due for state in states for due in self._resampler.add(state)] if self._resampler else states
+        return self._zoned([due for each in states for due in self._resampler.add(each)] if self._resampler else states)
+
+    def _zoned(self, states: list[TagState]) -> list[TagState]:
+        if self._zones:
+            for state in states:
+                state.zone = self._zones.name_at(state)
+        return states
 
     def _is_chosen(self, row: AnyRange) -> bool:
         if not self._chosen or row.initiator in self._chosen or row.responder in self._chosen:

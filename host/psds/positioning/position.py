@@ -58,6 +58,7 @@ class TagState:
     cov_xy: float | None = None  # in m²
     resets: int = 0  # how often the track has started afresh since its first position
     anchor: int | None = None  # whose range gave this row, if one did
+    zone: str | None = None  # the smallest that the position is in, if there are zones
 
     def position(self) -> Position:
         return Position(self.time_s, self.tag, self.status, self.x_m, self.y_m, self.z_m, self.std_m)

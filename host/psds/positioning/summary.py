@@ -1,11 +1,12 @@
 """What a run has shown about the tags and the anchors, in words."""
 
 import statistics
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from psds.core.exchange import OK
 from psds.positioning.health import AnchorHealth, Health
 from psds.positioning.history import History, TagHistory
+from psds.positioning.monitor import AnchorStatus
 from psds.positioning.position import AMBIGUOUS, FEW_ANCHORS, LATE, LOST, NO_RANGE, TOO_MANY_TAGS, tag_name
 from psds.positioning.site import MAX_TAGS, Site
 from psds.positioning.table_check import Mistake
@@ -54,16 +55,13 @@ def tag_lines(history: History) -> list[str]:
     return lines
 
 
-def anchor_lines(site: Site, anchors: Sequence[AnchorHealth]) -> list[str]:
+def anchor_lines(site: Site, anchors: Sequence[AnchorHealth], statuses: Mapping[int, AnchorStatus]) -> list[str]:
     """One line for each anchor whose ranges were compared with a position. Of very many, the worst come first."""
-    judged = [anchor for anchor in anchors if anchor.residual_m is not None]
+    troubled = {address for address, status in statuses.items() if status.since_s is not None}
+    judged = [anchor for anchor in anchors if anchor.residual_m is not None or anchor.address in troubled]
     if len(judged) > _MAX_LINES:
-        judged.sort(key=lambda anchor: (not anchor.suspected, -anchor.rejected_share))
-    lines = [
-        f"Anchor {anchor.address}: {anchor.ranges} range{'s' * (anchor.ranges > 1)}, "
-        f"median residual {anchor.residual_m:+z.2f} m, {anchor.rejected_share:.0%} rejected."
-        for anchor in judged[:_MAX_LINES]
-    ]
+        judged.sort(key=lambda anchor: (anchor.address not in troubled, not anchor.suspected, -anchor.rejected_share))
+    lines = [_anchor_line(anchor, statuses.get(anchor.address)) for anchor in judged[:_MAX_LINES]]
     if len(judged) > _MAX_LINES:
         lines.append(f"{len(judged) - _MAX_LINES} more anchors fit at least as well.")
     if anchors and (silent := site.anchors.keys() - {anchor.address for anchor in anchors}):
@@ -109,6 +107,15 @@ def unchecked_warning(site: Site) -> str:
         f"Ranges to {site.dimensions + 1} anchors or fewer cannot reveal one that is blocked, so std_m allows for "
         f"that. Add an anchor{'' if site.dimensions == 2 else ', or give `height_m`'}."
     )
+
+
+def _anchor_line(anchor: AnchorHealth, status: AnchorStatus | None) -> str:
+    parts = [f"{anchor.ranges} range{'s' * (anchor.ranges > 1)}"]
+    if anchor.residual_m is not None:
+        parts += [f"median residual {anchor.residual_m:+z.2f} m", f"{anchor.rejected_share:.0%} rejected"]
+    parts += [f"{status.loss_share:.0%} lost"] if status else []
+    trouble = f"{status.text}; " if status and status.text else ""
+    return f"Anchor {anchor.address}: {trouble}{', '.join(parts)}."
 
 
 def _tag_figures(tag: TagHistory) -> str:

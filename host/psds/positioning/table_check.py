@@ -41,6 +41,15 @@ def likely_mistakes(site: Site, range_sets: Sequence[RangeSet], searching: Calla
 
     `searching` is called before any search, which takes a second or two.
     """
+    steps = search_table(site, range_sets)
+    if (found := next(steps)) is None:
+        searching()
+        found = next(each for each in steps if each is not None)
+    return found
+
+
+def search_table(site: Site, range_sets: Sequence[RangeSet]) -> Iterator[list[Mistake] | None]:
+    """`likely_mistakes` for a caller that cannot wait. It gives None after each short step, and then the result."""
     # The first range sets of a tag have too few anchors to show anything.
     enough = min(max((len(ranges.anchors) for ranges in range_sets), default=0), site.dimensions + 3)
     full = [ranges for ranges in range_sets if len(ranges.anchors) >= enough]
@@ -52,18 +61,19 @@ def likely_mistakes(site: Site, range_sets: Sequence[RangeSet], searching: Calla
             residuals_m[anchor].append(abs(residual_m))
     typical_m = {anchor: float(np.median(own_m)) for anchor, own_m in residuals_m.items()}
     if max(typical_m.values(), default=0.0) < _TROUBLE_M:
-        return []
-    searching()
+        yield []
+        return
     suspects = sorted(sorted(typical_m, key=typical_m.__getitem__)[-_MAX_SUSPECTS:])
     gains, needed = {}, {}
     for mistake, mended in _mendings(site, suspects, [ranges for ranges, _ in sample]):
+        yield None
         touched = [pair for pair in sample if not mistake.anchors or set(mistake.anchors) & set(pair[0].anchors)]
         gains[mistake] = sum(before.cost - (_fix(mended, ranges) or before).cost for ranges, before in touched)
         needed[mistake] = DECISIVE_COST + _GAIN_PER_RANGE_SET * len(touched)
     ranked = sorted(gains, key=gains.__getitem__, reverse=True)
-    if gains[best := ranked[0]] < needed[best]:
-        return []
-    return [mistake for mistake in ranked if gains[mistake] > _CLOSE_SECOND * gains[best] - DECISIVE_COST / 2]
+    best = gains[ranked[0]]
+    close = [mistake for mistake in ranked if gains[mistake] > _CLOSE_SECOND * best - DECISIVE_COST / 2]
+    yield close if best >= needed[ranked[0]] else []
 
 
 def _mendings(site: Site, suspects: list[int], range_sets: list[RangeSet]) -> Iterator[tuple[Mistake, Site]]:

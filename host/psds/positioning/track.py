@@ -78,7 +78,7 @@ class Track:
             innovation = self.kalman.update(time_s, anchor, self._site.anchors[anchor], distance_m, std_m)
             link.innovations.append(innovation)
             residual_m = innovation.error_m + innovation.anchor_offset_m
-            self._health.add(anchor, residual_m, innovation.variance_m2)
+            self._health.add_tracked(time_s, anchor, residual_m, innovation.variance_m2)
             if self._lasting.fits(residual_m, innovation.variance_m2):
                 if link.residual_m is not None:
                     weight = min(self.kalman.noise_m2 / innovation.variance_m2, 1.0) ** 2

@@ -67,6 +67,11 @@ class Tracks:
             return None
         state = self._update(row, *ends)
         state.anchor = ends[1]
+        if monitor := self.health.monitor:
+            if state.status == NO_RANGE:
+                monitor.add_failure(*ends)
+            elif state.time_s is not None and state.status not in (LATE, TOO_MANY_TAGS):
+                monitor.add_range(state.time_s, ends[1], state)
         return state
 
     def _update(self, row: AnyRange, tag: int | None, anchor: int) -> TagState:

@@ -28,9 +28,18 @@ def test_a_sound_site_gets_figures_and_no_warning():
     assert text.endswith("No rows were left out.")
 
 
-def test_names_two_swapped_anchors():
-    text, _ = told(TOUR, {**BOX, 2: BOX[5], 5: BOX[2]})
-    assert "Warning: anchors 2 and 5 seem to be swapped in the anchor table. " in text
+@pytest.mark.parametrize("method", ["track", "smooth"])
+def test_names_two_swapped_anchors_and_no_others(method):
+    run = Locator(Anchors({**BOX, 2: BOX[5], 5: BOX[2]}), Request(method), LeftOut(), print)
+    for row in walk(seconds=8):
+        run.update(row)
+    assert run.monitor.swapped == ({2: 5, 5: 2} if method == "track" else {})  # while it runs
+    list(run.finish())
+    assert [anchor.address for anchor in run.health.anchors() if anchor.suspected] == [2, 5]
+    assert {at: each.status for at, each in run.monitor.statuses().items() if each.status != "ok"} == dict.fromkeys(
+        (2, 5), "swapped"
+    )
+    assert "Warning: anchors 2 and 5 seem to be swapped in the anchor table. " in "\n".join(run.summary())
 
 
 @pytest.mark.parametrize(("anchors", "options"), [(BOX, {}), (CEILING, {"height_m": 1})])
