@@ -40,7 +40,9 @@ _MAX_COMMAND_BYTES = const(LOAD_BYTES + 1 + MAX_LOAD_BYTES + _CRC_BYTES)  # with
 _LONGEST_REPLY_BYTES = const(320)
 _BYTES_AT_ONCE = const(160)  # a flood must not keep the radio waiting
 _SMALLEST_WRITE_BYTES = const(32)
-_CALL_BYTES = const(200)  # a write costs about as much as this many bytes more
+# A write costs about as much as this many bytes more.
+_USB_CALL_BYTES = const(200)
+_UART_CALL_BYTES = const(24)
 _COST_SCALE = const(16)
 _LONGEST_WRITE_US = const(100_000)
 _ANY_TIME_US = const(10_000_000)
@@ -115,7 +117,7 @@ def write_piece(spare_us: int) -> bool:
     asked_us = ticks_us()
     room = line.make_room(_SMALLEST_WRITE_BYTES, spare_us)
     start_us = ticks_us()
-    room = min(room, _COST_SCALE * (spare_us - ticks_diff(start_us, asked_us)) // _byte_cost - _CALL_BYTES)
+    room = min(room, _COST_SCALE * (spare_us - ticks_diff(start_us, asked_us)) // _byte_cost - _call_bytes())
     if room < _SMALLEST_WRITE_BYTES:
         return False
     _learn_cost(_write(room), start_us)
@@ -152,8 +154,12 @@ def _write(room: int) -> int:
 def _learn_cost(size: int, start_us: "Any") -> None:
     """It follows the worst of recent writes. One long one, as when the host does not read, must not set it."""
     global _byte_cost
-    cost = _COST_SCALE * min(ticks_diff(ticks_us(), start_us), _LONGEST_WRITE_US) // (size + _CALL_BYTES) + 1
+    cost = _COST_SCALE * min(ticks_diff(ticks_us(), start_us), _LONGEST_WRITE_US) // (size + _call_bytes()) + 1
     _byte_cost = min(cost, 2 * _byte_cost) if cost > _byte_cost else _byte_cost - ((_byte_cost - cost) >> 2)
+
+
+def _call_bytes() -> int:
+    return _UART_CALL_BYTES if line.adjustable else _USB_CALL_BYTES
 
 
 def read_command() -> int:
