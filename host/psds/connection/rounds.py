@@ -7,13 +7,14 @@ from construct import ConstructError
 
 from psds.connection.levels import reading
 from psds.connection.link import Message
+from psds.connection.quick_parse import quick_parser
 from psds.connection.reports import status_of
 from psds.core.exchange import OK, Exchange, Frame
 from psds.core.radio import RadioSettings
 from psds.core.ticks import TICKS_PER_S, elapsed, wrap
 from psds_protocol.fields import TICKS_PER_UUS, RoundRecord, half_round_uus
 
-ROUND_KINDS = ("round", "extended_round")
+_parse_record = quick_parser(RoundRecord)
 
 
 class _Timetable(NamedTuple):
@@ -95,7 +96,7 @@ def _outcome(whole: Any, share: Any) -> tuple[str, Any]:
         if part["outcome"] != OK:
             return status_of(part["outcome"]), None
     try:
-        record = RoundRecord.parse(share["record"])
+        record = _parse_record(share["record"])
     except ConstructError:
         return "inconsistent", None
     return status_of(record["outcome"]) if record["n"] == whole["n"] else "inconsistent", record
