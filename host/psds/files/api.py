@@ -1,8 +1,9 @@
 """Ranges from files and data frames, for Python programs."""
 
+import dataclasses
 import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from psds.core.addresses import plain
 from psds.core.anchors import Point
@@ -54,13 +55,14 @@ def read_ranges(
     return _read(reader, path, anchors, by_time, warn)
 
 
-def to_records(rows: Iterable[NamedTuple]) -> list[dict[str, Any]]:
+def to_records(rows: Iterable[Any]) -> list[dict[str, Any]]:
     """Ranges or positions as dictionaries, for `pandas.DataFrame(...)`, with nodes' names and the calibrated mark."""
     return [_record(row) for row in rows]
 
 
-def _record(row: NamedTuple) -> dict[str, Any]:
-    record = dict(zip(row._fields, map(plain, row), strict=True))
+def _record(row: Any) -> dict[str, Any]:
+    names = [each.name for each in dataclasses.fields(row)] if dataclasses.is_dataclass(row) else row._fields
+    record = {name: plain(getattr(row, name)) for name in names}
     return record | {"calibrated": row.calibrated} if isinstance(row, Range) else record
 
 

@@ -3,6 +3,7 @@ import pickle
 import numpy as np
 import pytest
 
+from psds import TagState
 from psds.core.errors import PsdsError
 from psds.core.left_out import LeftOut
 from psds.core.ranges import Range
@@ -76,3 +77,8 @@ def test_the_tally_stays_one_line():
     for at in range(5000):
         left_out.add(f"to anchor {at + 6}")
     assert left_out.summary().endswith("; 4994 for other reasons.")
+
+
+def test_a_tags_state_becomes_a_record():
+    (record,) = to_records([TagState(1.0, 9, "ok", vx_m_s=0.5)])
+    assert (record["tag"], record["vx_m_s"], record["resets"]) == (9, 0.5, 0)
