@@ -89,11 +89,23 @@ class _OneLineUsageError(click.ClickException):
 
 @click.group("psds", cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(package_name="psds-twr")
-def psds() -> None:
+@click.option(
+    "--config",
+    metavar="FILE",
+    help="Take the command's options from this TOML file. Those on the command line win.",
+)
+@click.pass_context
+def psds(ctx: click.Context, config: str | None) -> None:
     """Measure distance with DW1000 and DW3000 UWB boards.
 
     No boards yet? Try: psds range --port sim://
     """
+    if config is not None and (name := ctx.invoked_subcommand):
+        from pathlib import Path
+
+        from psds.cli.config import defaults_from
+
+        ctx.default_map = {name: defaults_from(Path(config), name, COMMANDS, lambda each: psds.get_command(ctx, each))}
 
 
 def _terminate(*_: object) -> None:

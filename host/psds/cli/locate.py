@@ -106,11 +106,14 @@ def command(
       psds locate ranges.csv --anchors anchors.csv --height 1 --smooth --plot track.png
     """
     is_foreign = bool(reader.formats) and not tables
-    broker_url = None if tables or is_foreign or typed("ports") else click.get_current_context().params["mqtt"]
+    broker_url = None if tables or is_foreign or options.chosen("ports") else click.get_current_context().params["mqtt"]
     _check_choices(tables, anchors_path, bool(broker_url), is_foreign)
     if is_foreign and len(ports) > 1:
         raise click.UsageError("--pattern reads one port. Run the command once for each.")
+    if any(map(typed, ("height_m", "below", "above"))):  # it replaces the one in a configuration file
+        height_m, below, above = height_m if typed("height_m") else None, typed("below"), typed("above")
     check_request((), (), 1 if n is None else n, rate_hz)
+    record = None if tables or is_foreign or broker_url else record
     targets.check(record, (*tables, anchors_path, calibration_path), ports, picture=plot)
     calibration = load_calibration(calibration_path) if calibration_path else None
     if static and not tables and count is None:
@@ -153,7 +156,13 @@ def command(
         if not stream:
             wanted, network = tag_request(anchors, locator.tags, n, rate_hz), stack.enter_context(connect(ports))
             records = network.records(
-                wanted, None, duration_s, calibration=calibration, record=record, overwrite=setup.overwrite
+                wanted,
+                None,
+                duration_s,
+                calibration=calibration,
+                record=record,
+                overwrite=setup.overwrite,
+                append=setup.append,
             )
             stream = Stream(stack.enter_context(contextlib.closing(records)), True, anchors)
 

@@ -120,8 +120,13 @@ def chosen_format(file_format: str | None, output: Path | None) -> str:
 
 
 def typed(name: str) -> bool:
-    """Whether the user has given an option, as opposed to its default or the environment."""
+    """Whether the user has given an option, as opposed to its default, the environment or a file."""
     return click.get_current_context().get_parameter_source(name) is ParameterSource.COMMANDLINE
+
+
+def chosen(name: str) -> bool:
+    """Whether it is typed, or in the configuration file."""
+    return typed(name) or name in (click.get_current_context().default_map or ())
 
 
 def refuse_options(names: Sequence[str], reason: str) -> None:

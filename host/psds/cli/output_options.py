@@ -10,6 +10,9 @@ import click
 from rich.console import Console
 
 from psds.cli import options
+from psds.core.errors import PsdsError
+from psds.files.log import DATE
+from psds.files.output import refuse_overwrite
 from psds.files.saving import check_outputs
 from psds.mqtt.broker import parse_broker
 from psds.outputs import choosing
@@ -54,9 +57,16 @@ class Targets:
         inputs = [*inputs, *(value for value in self.setup.options.values() if isinstance(value, Path))]
         known = [suffix for each in choosing.offered(self.setup.kind) for suffix in each.suffixes]
         files = (self._output, record, *self._files)
-        check_outputs(
-            *files, picture=picture, inputs=inputs, ports=ports, overwrite=self.setup.overwrite, formats=known
-        )
+        overwrite, append = self.setup.overwrite, self.setup.append
+        if append and not any(files):
+            options.refuse_options(("append",), "continues a file. Name one with -o")
+        check_outputs(*files, picture=picture, inputs=inputs, ports=ports, overwrite=overwrite or append, formats=known)
+        for path in filter(None, files):
+            if (append or DATE in path.name) and path.suffix.lower() in known:
+                raise PsdsError(
+                    f"A {path.suffix} file cannot be continued or begun afresh each day", "Log to CSV or JSON Lines"
+                )
+        refuse_overwrite(picture, overwrite)
 
     def console(self) -> Console | None:
         """Where a live view can be drawn: it takes the terminal wherever the rows leave it free."""
@@ -72,6 +82,7 @@ def output_options(kind: Kind) -> Callable[[Callable[..., None]], Callable[..., 
         options.format_option,
         options.output_option,
         options.force_option,
+        click.option("--append", is_flag=True, help="Continue the files. {date} in a name starts a new one each day."),
         click.option(
             "--to",
             multiple=True,
@@ -98,7 +109,10 @@ def output_options(kind: Kind) -> Callable[[Callable[..., None]], Callable[..., 
                 parse_broker(mqtt)  # or one without its scheme would be taken for a file
             values = {option.name or "": given.pop(option.name or "") for option in own}
             others = [*to, *([mqtt] if mqtt else []), *([] if web is None else [f"web://{web}"])]
-            setup = Setup(kind, values, options.warn, options.note, given.pop("force"))
+            setup = Setup(kind, values, options.warn, options.note, given.pop("force"), given.pop("append"))
+            if options.typed("force"):
+                options.refuse_options(("append",), "keeps a file, and --force replaces it. Give only one")
+                setup.append = False
             targets = Targets(setup, given.pop("output"), given.pop("file_format"), others)
             command(targets=targets, **given)
 

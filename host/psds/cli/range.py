@@ -81,7 +81,14 @@ def command(
         with waiting(console, "Looking for nodes..."):
             network = stack.enter_context(connect(ports))
             records = network.records(
-                request, count, duration_s, method, calibration, record=record, overwrite=setup.overwrite
+                request,
+                count,
+                duration_s,
+                method,
+                calibration,
+                record=record,
+                overwrite=setup.overwrite,
+                append=setup.append,
             )
         setup.title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
         setup.gateway, setup.chips = network.address, network.nodes.column(lambda node: node.chip)

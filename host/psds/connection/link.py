@@ -75,6 +75,10 @@ class Link:
         self.outbox.append(encode(messages.ToNode.build({"kind": kind, "sequence": self._sent, "body": body})))
         return self._sent
 
+    def step_clock(self, step_s: float) -> None:
+        """Our clock has been set forward, so the node's must be too."""
+        self._last_time_s += step_s
+
     def set_baud(self, baud: int) -> None:
         if baud != self.baud:
             self.baud = baud

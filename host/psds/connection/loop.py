@@ -18,7 +18,26 @@ from psds.connection.transport import WAIT_S, Opened, Transport, transport_for
 from psds.core.errors import PsdsError
 
 T = TypeVar("T")
-Clock = Callable[[], float]
+_STEP_S = 2.0  # a wall clock that is this far ahead of ours has been set
+
+
+class _Clock:
+    """Unix time. It follows the wall clock forward, as when a computer learns the time, but never back."""
+
+    def __init__(self, port: Any) -> None:
+        self._monotonic: Callable[[], float] = getattr(port, "monotonic", time.monotonic)
+        self._is_ours = not hasattr(port, "monotonic")
+        self._zero_s: float = getattr(port, "clock_zero_s", time.time() - self._monotonic())
+
+    def __call__(self) -> float:
+        return self._zero_s + self._monotonic()
+
+    def catch_up(self) -> float:
+        """Gives by how much it has stepped."""
+        behind_s = time.time() - self() if self._is_ours else 0.0
+        step_s = behind_s if behind_s > _STEP_S else 0.0
+        self._zero_s += step_s
+        return step_s
 
 
 class Loop:
@@ -26,14 +45,14 @@ class Loop:
 
     def __init__(self, named: Iterable[str | serial.SerialBase | None]) -> None:
         self._wake = threading.Event()
-        self._parts: dict[Connection, tuple[Transport, Clock]] = {}
+        self._parts: dict[Connection, tuple[Transport, _Clock]] = {}
         self._transports: list[Transport] = []
         weakref.finalize(self, _stop, self._transports)  # or the threads would keep a forgotten port open
         try:
             for each in named:
                 port = each if isinstance(each, serial.SerialBase) else ports.make_port(each or ports.only_board())
                 self._transports.append(transport := transport_for(port, self._wake))
-                clock = _clock_of(port)
+                clock = _Clock(port)
                 self._parts[Connection(str(port.port), clock())] = transport, clock
         except BaseException:
             self.close()
@@ -79,6 +98,7 @@ class Loop:
         while outbox:
             transport.give(outbox.popleft())
         news = transport.take(wait_s)
+        connection.link.step_clock(clock.catch_up())
         now_s, data = clock(), b""
         for item in news:
             if isinstance(item, bytes):
@@ -132,12 +152,6 @@ class Loop:
             connection.set_work(None)
         with contextlib.suppress(PsdsError):
             self.until(lambda: all(each.at_rest for each in self._parts))
-
-
-def _clock_of(port: Any) -> Clock:
-    monotonic: Clock = getattr(port, "monotonic", time.monotonic)
-    zero_s: float = getattr(port, "clock_zero_s", time.time() - monotonic())
-    return lambda: zero_s + monotonic()
 
 
 def _stop(transports: Sequence[Transport]) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import functools
 import gzip
 import json
 import math
@@ -16,7 +17,8 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from psds.core.addresses import Label, plain
-from psds.core.errors import DISK_FULL, PsdsError
+from psds.core.errors import DISK_FULL, PsdsError, say_nothing
+from psds.files.appending import prepare_to_append
 
 _BATCH_ROWS = 2000
 _TEXT = (str, Label)
@@ -60,6 +62,10 @@ def refuse_overwrite(path: Path | None, overwrite: bool) -> None:
         raise PsdsError(f"{path} already exists", "Choose another name, or use `force` to replace it")
 
 
+class DiskFullError(PsdsError):
+    """Writing may work again later."""
+
+
 class _GzipState(NamedTuple):
     compressor: "zlib._Compress"
     ending_at: int
@@ -72,18 +78,21 @@ class WholeWriter:
     A file whose name ends in .gz is compressed, and is a complete gzip file after every block.
     """
 
-    def __init__(self, path: Path | None, overwrite: bool = False) -> None:
+    def __init__(self, path: Path | None, overwrite: bool = False, append: bool = False) -> None:
         self._name = "standard output" if path is None else str(path)
         self._owned = path is not None
         refuse_misleading_name(path)
-        refuse_overwrite(path, overwrite)
+        refuse_overwrite(path, overwrite or append)
+        size = path.stat().st_size if append and path and path.is_file() else 0
         try:
-            self._file: Any = sys.stdout.buffer if path is None else path.open("wb", buffering=0)
+            self._file: Any = sys.stdout.buffer if path is None else path.open("r+b" if size else "wb", buffering=0)
+            if size:
+                self._file.seek(size)
         except OSError as error:
             raise self._failure(error) from None
         # Below the buffer, a short write is seen and nothing is left to fail again at exit.
         self._raw = getattr(self._file, "raw", self._file)
-        self._gzip = _GzipState(zlib.compressobj(wbits=_GZIP_WINDOW_BITS), 0, b"") if is_gzip(path) else None
+        self._gzip = _GzipState(zlib.compressobj(wbits=_GZIP_WINDOW_BITS), size, b"") if is_gzip(path) else None
 
     @property
     def may_block(self) -> bool:
@@ -140,7 +149,7 @@ class WholeWriter:
     def _failure(self, error: OSError) -> PsdsError:
         full = error.errno in DISK_FULL
         cure = "Free some space or write elsewhere" if full else "Choose a file in a folder that you can write to"
-        return PsdsError(f"Cannot write {self._name}: {error.strerror}", cure)
+        return (DiskFullError if full else PsdsError)(f"Cannot write {self._name}: {error.strerror}", cure)
 
 
 class RowWriter:
@@ -159,8 +168,12 @@ class RowWriter:
         live: bool = True,
         overwrite: bool = False,
         widths: Mapping[str, int] | None = None,
+        append: bool = False,
+        warn: Callable[[str], None] = say_nothing,
     ) -> None:
-        self._out = WholeWriter(path, overwrite)
+        is_ours = functools.partial(_starts_table, file_format, columns)
+        continued = append and path is not None and prepare_to_append(path, is_ours, warn)
+        self._out = WholeWriter(path, overwrite, append)
         self.may_block = self._out.may_block
         self._limit = 1 if live else _BATCH_ROWS
         self._lines: list[str] = []
@@ -170,10 +183,14 @@ class RowWriter:
             self._lines.append(aligned(widths, widths.values()))
         elif file_format == "csv":
             self._line = csv_formatter(columns, decimals)
-            self._lines.append(",".join(map(csv_text, columns)))
+            self._lines += [] if continued else [",".join(map(csv_text, columns))]
         else:
             self._line = json_formatter(columns, decimals)
-        self.flush()
+        try:
+            self.flush()
+        except PsdsError:
+            self._out.close()
+            raise
 
     def write(self, row: Sequence[object]) -> None:
         self._lines.append(self._line(row))
@@ -193,6 +210,15 @@ class RowWriter:
             self.flush()
         finally:
             self._out.close()
+
+
+def _starts_table(file_format: str, columns: Sequence[str], line: str) -> bool:
+    if file_format == "csv":
+        return line == ",".join(map(csv_text, columns))
+    try:
+        return list(json.loads(line)) == list(columns)
+    except (ValueError, TypeError, RecursionError):
+        return False
 
 
 def csv_text(text: str) -> str:

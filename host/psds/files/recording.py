@@ -12,6 +12,7 @@ from psds.core.exchange import Exchange, Frame
 from psds.core.left_out import LeftOut
 from psds.core.radio import RadioSettings
 from psds.core.transceiver import Transceiver
+from psds.files.appending import prepare_to_append
 from psds.files.output import WholeWriter
 from psds.files.text_input import MAX_NUMBER, Text
 
@@ -39,13 +40,17 @@ class Recorder:
         overwrite: bool = False,
         transceivers: Mapping[int, Transceiver] | None = None,
         about: Mapping[str, object] | None = None,
+        append: bool = False,
+        warn: Callable[[str], None] = say_nothing,
     ) -> None:
         self._chip_ids = chip_ids
         self._transceivers = {} if transceivers is None else transceivers
-        self._out = WholeWriter(Path(path), overwrite)
         header = {"format": FORMAT, "version": VERSION, "method": method, "radio": dataclasses.asdict(radio)}
+        if append:  # the new part has a first line of its own, which readers take in their stride
+            prepare_to_append(Path(path), lambda line: line.startswith(_encode(header).removesuffix("}")), warn)
+        self._out = WholeWriter(Path(path), overwrite, append)
         try:
-            self._line(header | self._nodes() | dict(about or {}))
+            self._write_nodes(header, about or {})
         except PsdsError:
             self._out.close()
             raise
@@ -53,13 +58,14 @@ class Recorder:
     def write(self, exchange: Exchange) -> None:
         for now, written in zip((self._chip_ids, self._transceivers), self._written.values(), strict=True):
             if any(now.get(end) != written.get(end) for end in exchange[1:3] if end is not None):
-                self._line(self._nodes())
+                self._write_nodes({}, {})
                 break
         self._line(exchange._asdict())
 
-    def _nodes(self) -> dict[str, Any]:
-        self._written: dict[str, Any] = {"chip_ids": dict(self._chip_ids), "transceivers": dict(self._transceivers)}
-        return self._written
+    def _write_nodes(self, before: Mapping[str, object], after: Mapping[str, object]) -> None:
+        nodes: dict[str, Any] = {"chip_ids": dict(self._chip_ids), "transceivers": dict(self._transceivers)}
+        self._line({**before, **nodes, **after})
+        self._written: dict[str, Any] = nodes
 
     def _line(self, values: Mapping[str, object]) -> None:
         self._out.write(f"{_encode(values)}\n".encode())

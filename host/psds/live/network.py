@@ -27,6 +27,7 @@ from psds.core.left_out import LeftOut
 from psds.core.ranges import Range, RangeRecord, as_range
 from psds.core.transceiver import Transceiver
 from psds.estimators import DEFAULT_METHOD, Estimator, require_round_method
+from psds.files.log import Log
 from psds.files.recording import Recorder
 from psds.live.backlog import newest_rows, too_old
 from psds.live.coverage import Coverage
@@ -277,6 +278,7 @@ class Network:
         newest: bool = False,
         record: str | os.PathLike[str] | None = None,
         overwrite: bool = False,
+        append: bool = False,
     ) -> Generator[Record, None, None]:
         """The stream behind the public loops and the commands: ranges, events, outages and ticks."""
         if request.broadcast:
@@ -289,18 +291,22 @@ class Network:
         coverage = Coverage(request.anchors, request.rate_hz, self.radio, self._warn) if request.anchors else None
         run = self._open_run(request)
 
+        def open_recording(path: Path, append: bool) -> Recorder:
+            return Recorder(path, self.radio, chip_ids, method, overwrite, transceivers, append=append, warn=self._warn)
+
         def stream() -> Generator[Record, None, None]:
             with contextlib.ExitStack() as stack:
-                recorder = None
-                if record is not None:
-                    recorder = Recorder(Path(record), self.radio, chip_ids, method, overwrite, transceivers)
-                    stack.enter_context(recorder)
+                log = (
+                    None
+                    if record is None
+                    else stack.enter_context(Log(Path(record), open_recording, append, self._warn))
+                )
                 for item in stack.enter_context(contextlib.closing(self._items(run, count, duration_s, newest))):
                     if not isinstance(item, Exchange):
                         yield item
                         continue
-                    if recorder:
-                        recorder.write(item)
+                    if log:
+                        log.write(item.time_s, item)
                     row = correct(estimate(item))
                     if coverage is None or coverage.keeps(row):
                         yield row

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from psds.connection.connection import Connection
 from psds.connection.plan import Pair, Plan, check_size
+from psds.core.errors import PsdsError
 from psds.live.nodes import NodeTable
 
 
@@ -37,8 +38,20 @@ def tags_of(request: Request, nodes: NodeTable) -> list[int]:
 
 
 def make_plans(request: Request, nodes: NodeTable) -> dict[Connection, Plan]:
-    """A plan for every gateway, perhaps without links. Raises PsdsError if one would be too large."""
-    assignment = _Assignment(nodes, request.broadcast)
+    """A plan for every gateway, perhaps without links. Raises PsdsError if one would be too large.
+
+    On a site that is too large for every tag to try every anchor, a tag gets those that its gateway hears.
+    """
+    try:
+        return _plans(request, nodes, only_nearby=False)
+    except PsdsError:
+        if not request.anchors:
+            raise
+    return _plans(request, nodes, only_nearby=True)
+
+
+def _plans(request: Request, nodes: NodeTable, only_nearby: bool) -> dict[Connection, Plan]:
+    assignment = _Assignment(nodes, request.broadcast, only_nearby)
     if request.anchors:
         tags = tags_of(request, nodes)
         in_rounds = {
@@ -61,8 +74,9 @@ def make_plans(request: Request, nodes: NodeTable) -> dict[Connection, Plan]:
 class _Assignment:
     """Gives each link to a gateway."""
 
-    def __init__(self, nodes: NodeTable, broadcast: bool) -> None:
+    def __init__(self, nodes: NodeTable, broadcast: bool, only_nearby: bool) -> None:
         self._nodes = nodes
+        self._only_nearby = only_nearby
         self._with_rounds = [gateway for gateway in nodes.gateways if broadcast and gateway.info.rounds]
         self._links: dict[Connection, dict[Pair, bool]] = {each: {} for each in nodes.gateways}  # True: in a round
         self._homes: dict[int, Connection] = {each.info.address: each for each in self._with_rounds}
@@ -84,9 +98,17 @@ class _Assignment:
             able = [each for each in self._with_rounds if nodes.reaches(each, initiator) == nodes.is_heard(initiator)]
             if not able:
                 return False
-            self._homes[initiator] = min(able, key=lambda each: len(self._links[each]))
-        self._links[self._homes[initiator]][initiator, responder] = True
+            self._homes[initiator] = min(able, key=lambda each: self._cost(each, initiator))
+        home = self._homes[initiator]
+        if not self._only_nearby or nodes.reaches(home, responder):
+            self._links[home][initiator, responder] = True
         return True
+
+    def _cost(self, gateway: Connection, tag: int) -> float:
+        """The least busy gateway is best, or the nearest if only its anchors are used."""
+        if not self._only_nearby:
+            return len(self._links[gateway])
+        return min((-(each.rx_dbm or -200.0) for each in self._nodes[tag].heard_by.get(gateway, ())), default=200.0)
 
     def add_pair(self, a: int, b: int) -> None:
         reaches = self._nodes.reaches
@@ -98,6 +120,8 @@ class _Assignment:
                 len(self._links[each]),
             ),
         )
+        if self._only_nearby and not (reaches(best, a) and reaches(best, b)):
+            return
         self._links[best][(b, a) if b == best.info.address else (a, b)] = False  # a gateway initiates its own pairs
 
     def plan(self, gateway: Connection, request: Request) -> Plan:

@@ -26,6 +26,7 @@ class Setup:
     warn: Callable[[str], None] = say_nothing
     note: Callable[[str], None] = say_nothing
     overwrite: bool = False  # for an output that names more files than its target
+    append: bool = False  # files of rows are continued
     live: bool = True  # False if the rows come as fast as a file is read, or all at the end
     from_file: bool = False  # also true of a pipe, whose times need not be Unix times
     static: bool = False  # there is one position for each tag

@@ -1,0 +1,64 @@
+"""Making a log fit to be continued, even if a crash has cut it short."""
+
+import contextlib
+import gzip
+import os
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+from psds.core.errors import PsdsError
+
+_MOST_LINE_BYTES = 1 << 20
+
+
+def prepare_to_append(path: Path, is_ours: Callable[[str], bool], warn: Callable[[str], None]) -> bool:
+    """Whether the file has lines already. It is refused unless its first line `is_ours`, and then left unchanged."""
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    compressed = path.suffix.lower() == ".gz"
+    try:
+        with gzip.open(path) if compressed else path.open("rb") as file:
+            first = file.readline(_MOST_LINE_BYTES)
+        if first and not is_ours(first.decode("utf-8-sig", "replace").rstrip("\r\n")):
+            cause = f"{path} has other columns or settings than this command writes, so it cannot be continued"
+            raise PsdsError(cause, "Choose another name, or move that file away")
+        if _mend_gzip(path) if compressed else _mend_text(path):
+            warn(f"{path} was cut short, probably by a crash. It is continued after its last whole line.")
+    except (OSError, EOFError, zlib.error) as error:
+        reason = getattr(error, "strerror", None) or "it is damaged"
+        raise PsdsError(f"Cannot continue {path}: {reason}", "Choose another name, or move that file away") from None
+    return first.endswith(b"\n")
+
+
+def _mend_text(path: Path) -> bool:
+    """Half a row could pass for a whole one with other numbers, so it is removed."""
+    with path.open("r+b") as file:
+        size = end = file.seek(0, os.SEEK_END)
+        while end:  # a power cut can leave many zero bytes
+            start = file.seek(max(end - 65_536, 0))
+            whole = file.read(end - start).rfind(b"\n") + 1
+            end = start + whole
+            if whole:
+                break
+        if end < size:
+            file.truncate(end)
+    return end < size
+
+
+def _mend_gzip(path: Path) -> bool:
+    """Nothing can follow a stream that has no ending, so its whole lines are copied to one that has."""
+    try:
+        with gzip.open(path) as file:
+            while file.read(_MOST_LINE_BYTES):
+                pass
+        return False
+    except EOFError:
+        draft = path.with_name(f".psds-{os.getpid()}.tmp")
+    try:
+        with gzip.open(path) as old, gzip.open(draft, "wb") as new, contextlib.suppress(EOFError):
+            new.writelines(old)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    return True
