@@ -11,7 +11,7 @@ import psds
 from hil_tests.commands import refusal, run, table
 from hil_tests.scenes import node
 from hil_tests.test_first_release import old  # noqa: F401
-from psds.live.presence import Presence
+from psds.live.node_monitor import NodeMonitor
 
 CORNERS = {1: (0.0, 0.0, 2.5), 2: (6.0, 0.0, 2.5), 3: (6.0, 7.0, 2.5), 4: (0.0, 7.0, 2.5)}
 
@@ -180,9 +180,9 @@ def notes_on(sim_url, attempts):
     notes = []
     with psds.connect(sim_url(node(1), node(2, 3.0), node(30, 4.0), node(31, 5.0))) as network:
         network.scan()
-        presence = Presence(network.nodes, (1, 2, 30, 31), (1, 2), notes.append)
+        monitor = NodeMonitor(network.nodes, (1, 2, 30, 31), (1, 2), notes.append)
     for time_s, tag, status, level_dbm in sorted(attempts):
-        notes += map(str, presence.see(psds.Exchange(time_s, tag, 2, status, 1, rx_dbm=level_dbm)))
+        notes += map(str, monitor.see(psds.Exchange(time_s, tag, 2, status, 1, rx_dbm=level_dbm)))
     return [note.split(".")[0] for note in notes]
 
 

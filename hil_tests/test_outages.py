@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import math
+from collections import Counter
 
 import pytest
 
@@ -11,6 +12,7 @@ from hil_tests.commands import refusal, run, table
 from hil_tests.scenes import node
 from hil_tests.socket_gateway import DISTANCE_M, SocketGateway, unreachable
 from hil_tests.test_changing_site import CORNERS, error_m, locate, off, placed
+from psds.live.batches import range_in_batches
 
 TAGS = {30: (2.0, 4.5, 1.0), 31: (5.0, 1.0, 1.0)}
 UNPLUG = {"kind": "unplug", "at_s": 2.0, "duration_s": 3.0}
@@ -98,6 +100,42 @@ def test_survey_blames_the_gateways_reach_and_not_the_anchors(sim_url):
     line = refusal("survey", *ports(f"{url}&node=2", f"{url}&node=5"), "--anchor", "1-6")
     assert "No gateway reaches both ends of any link from anchors 4, 5, 6" in line
     assert "another --port" in line
+
+
+def test_another_gateway_takes_over_the_tags_of_a_lost_one(sim_url):
+    url = sim_url(*placed(CORNERS | TAGS), faults=[UNPLUG | {"node": 2, "duration_s": 100}])
+    with psds.connect([url, f"{url}&node=2"]) as network:
+        states = list(network.positions(CORNERS, height_m=1.0, rate_hz=3, duration_s=3))
+    assert {(state.tag, state.status) for state in states[-8:]} == {(30, "ok"), (31, "ok")}
+    assert "disconnected" not in {state.status for state in states}
+
+
+def test_each_link_of_two_gateways_gets_its_samples_and_names_its_gateway(sim_url):
+    url, links = sim_url(distance="3,5,7,9"), [(1, 3), (1, 4), (1, 5), (2, 3)]
+    with psds.connect([url, f"{url}&node=2"]) as network:
+        network.scan()
+        rows = Counter((network.gateway_of(row), *row[1:4]) for row in range_in_batches(network, links, 5))
+    assert rows == {(a, a, b, "ok"): 5 for a, b in links}
+
+
+def test_the_address_is_the_first_ports_even_if_that_answers_last(sim_url):
+    url = sim_url(node(1), node(2, 3.0), faults=[off(1, 0.5)])
+    with psds.connect([url, f"{url}&node=2"]) as network:
+        assert network.address == 1
+
+
+def test_another_board_on_one_of_two_ports_ends_only_that_ports_rows():
+    events = []
+    with contextlib.ExitStack() as stack:
+        first, second = (stack.enter_context(contextlib.closing(SocketGateway(at))) for at in (1, 2))
+        network = stack.enter_context(psds.connect([first.url, second.url], on_event=events.append))
+        network.require_every_gateway()
+        rows = network.ranges(n=1, rate_hz=50, duration_s=60)
+        next(rows)
+        second.node.address = 3
+        second.hang_up()
+        assert any(events and "another node" in events[-1].text for _ in rows)
+        assert any(row[1:4] == (1, 101, "ok") for row in rows)
 
 
 def test_sockets_that_are_silent_unreachable_or_cut_stop_no_other():

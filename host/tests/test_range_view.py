@@ -5,6 +5,7 @@ import pytest
 from rich.console import Console
 
 from psds.cli.range_view import RangeView
+from psds.core.events import Outage
 from psds.core.ranges import RangeRecord
 from psds.outputs.base import Setup
 from psds.outputs.fan_out import fan_out
@@ -45,9 +46,12 @@ def test_a_failure_never_shows_an_old_distance_and_moves_no_column():
     assert before[1] == after[1]
 
 
-def test_a_gap_shows_on_every_link_and_in_the_summary():
-    live, summary = screens([good(0), good(0, responder=3), failed(1, "disconnected", None)])
-    assert all("disconnected" in line for line in live[3:5])
+def test_an_outage_shows_on_its_own_links_while_others_go_on():
+    outage = Outage(0.1, "disconnected", frozenset(), frozenset({(1, 2), (1, 3)}))
+    rows = [good(0), good(0, responder=3), outage, failed(1, "disconnected", None), good(2, initiator=5)]
+    live, summary = screens(rows)
+    assert ["disconnected" in line for line in live[3:6]] == [True, True, False]
+    assert "7.500" in screens([*rows, good(3)])[0][3]
     assert summary[-1] == "Gaps on all links: 1 disconnected."
 
 

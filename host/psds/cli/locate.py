@@ -170,6 +170,8 @@ def command(
             with fan_out(outputs, can_wait=bool(tables) or not setup.live) as write:
                 for item in located(_until_stopped(stream.rows, stops), locator, count):
                     write(item)
+                if stops:  # so that a stuck output is not waited for
+                    raise stops[0]
         except KeyboardInterrupt as stop:
             stops.append(stop)
 

@@ -91,7 +91,7 @@ def command(
                 append=setup.append,
             )
         setup.title = f"{method}, n = {n}{', rounds' if broadcast else ''}; {network.radio}"
-        setup.gateway, setup.chips = network.address, network.nodes.column(lambda node: node.chip)
+        setup.gateway_of, setup.chips = network.gateway_of, network.nodes.column(lambda node: node.chip)
         lost_messages = 0  # up to the last row: Ctrl-C itself may cost the message that is being read
         stack.callback(lambda: _report_losses(statuses, lost_messages, shown=console is not None))
         write = stack.enter_context(fan_out(outputs, can_wait=False))

@@ -13,6 +13,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from psds.core.events import Outage
 from psds.core.ranges import RangeRecord
 from psds.live.link_stats import LinkStats, good_rate_hz
 from psds.live.reach import named
@@ -42,7 +43,7 @@ class RangeView(Output):
         self._draw_at_s = 0.0
         self._latest_width = _LATEST_WIDTH
         self._gaps: Counter[str] = Counter()  # rows that belong to no one link
-        self._gap = ""  # why the gateway's rows have stopped
+        self._out: dict[tuple[int, int], str] = {}  # the links whose gateway is lost, with the cause
 
     def open(self, stack: contextlib.ExitStack) -> None:
         stack.callback(self._sum_up)
@@ -57,12 +58,19 @@ class RangeView(Output):
 
     def range(self, row: RangeRecord) -> None:
         if row.initiator is None or row.responder is None:
-            self._gap = row.status
             self._gaps[row.status] += 1
         else:
-            self._gap = ""
+            self._out.pop((row.initiator, row.responder), None)
             self.links[row.initiator, row.responder].add(row)
-        if self.links and (self._gap or time.monotonic() >= self._draw_at_s):
+            self._draw()
+
+    def outage(self, outage: Outage) -> None:
+        self._out |= dict.fromkeys(outage.links, outage.cause)
+        self._draw_at_s = 0.0
+        self._draw()
+
+    def _draw(self) -> None:
+        if self.links and time.monotonic() >= self._draw_at_s:
             begun_s = time.monotonic()
             self._live.update(self._now(self._live.console), refresh=True)
             self._draw_at_s = begun_s + max(_REFRESH_S, (1 + _REST_PER_DRAWING) * (time.monotonic() - begun_s))
@@ -84,15 +92,15 @@ class RangeView(Output):
         hint = Text("Ctrl-C stops. Percentages are loss; a taller window shows more.", "dim")
         return Group(heading, self._in_brief(console.width, room + 2), hint)
 
-    def _latest(self, link: LinkStats) -> Text:
-        last = link.recent[-1]
-        if self._gap or last.distance_m is None:
-            return Text(self._gap or last.status, "red")
+    def _latest(self, pair: tuple[int, int]) -> Text:
+        last = self.links[pair].recent[-1]
+        if pair in self._out or last.distance_m is None:
+            return Text(self._out.get(pair, last.status), "red")
         return Text(f"{last.distance_m:.3f} m", "bold")
 
     def _in_full(self, console: Console) -> Table:
         # Cells keep their width, so that the table stands still when a status takes a distance's place.
-        latest = {pair: self._latest(link) for pair, link in sorted(self.links.items())}
+        latest = {pair: self._latest(pair) for pair in sorted(self.links)}
         name_width = max(len(_name(pair)) for pair in latest)
         latest_width = self._latest_width = max(self._latest_width, *map(len, latest.values()))
         width = max(1, min(40, console.width - name_width - latest_width - 46))
@@ -100,6 +108,7 @@ class RangeView(Output):
         for pair, distance in latest.items():
             rows = list(self.links[pair].recent)
             good = [row.distance_m for row in rows if row.distance_m is not None]
+            span_s = 0 if pair in self._out else (rows[-1].time_s or 0) - (rows[0].time_s or 0)
             levels = [row.rx_dbm for row in rows[-10:] if row.rx_dbm is not None]
             table.add_row(
                 _name(pair),
@@ -107,7 +116,7 @@ class RangeView(Output):
                 _shown(100 * statistics.stdev(good) if len(good) > 1 else None, ".1f", "cm"),
                 _history(rows[-width:], _ASCII_BARS if console.options.ascii_only else _BARS),
                 _shown(statistics.fmean(levels) if levels else None, ".0f", "dBm"),
-                _shown(good_rate_hz(len(good), len(rows), (rows[-1].time_s or 0) - (rows[0].time_s or 0)), ".1f", "Hz"),
+                _shown(good_rate_hz(len(good), len(rows), span_s), ".1f", "Hz"),
                 f"{1 - len(good) / len(rows):.0%}",
             )
         return table
@@ -124,7 +133,7 @@ class RangeView(Output):
             lines.pop()
         for at, pair in enumerate(pairs[: columns * len(lines)]):
             link, line = self.links[pair], lines[at % len(lines)]
-            latest = self._latest(link)
+            latest = self._latest(pair)
             latest.truncate(_LATEST_WIDTH)
             latest.align("right", _LATEST_WIDTH)
             line.append(f"{_name(pair):>{name_width}} ").append(latest)

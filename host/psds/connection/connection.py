@@ -76,6 +76,7 @@ class Connection:
         self.events: deque[Report | Gap | GatewayEvent] = deque()
         self.has_answered = False
         self.online = False
+        self.is_alone = True  # if so, another board on its port raises PsdsError, since nothing is left to go on with
         self.error: PsdsError | None = None  # why it is not online, once that is known
         self.work: Work | None = None  # what it should be doing
         self._running: Work | None = None  # what it has agreed to do
@@ -277,13 +278,20 @@ class Connection:
             link.on_uart = info.baud_adjustable
             self._tell("gateway_joined", "has joined")
         elif info.radio_fault == "none" and _identity(info) != _identity(self.info):
-            self.error = PsdsError(
-                f"{self.name} now leads to another node, or to other settings", "Start the command again"
-            )
-            raise self.error
+            yield from self._refuse_other_node()
+            return
         if self._loss not in (None, "rebooted") and link.restarts > restarts:  # only now is the silence explained
             self._mark_gap("rebooted")
         self.online, self.error = True, None
+
+    def _refuse_other_node(self) -> Script[None]:
+        error = PsdsError(f"{self.name} now leads to another node, or to other settings", "Start the command again")
+        told, self.error = self.error, error
+        if self.is_alone:
+            raise error
+        if str(told) != str(error):
+            self._tell("gateway_lost", "is lost: that port now has another node, or other settings", "disconnected")
+        yield from pause(self.link, _KNOCK_AGAIN_S)
 
     def _change_work(self, work: Work | None) -> Script[None]:
         if self._running or work is None:

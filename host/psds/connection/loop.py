@@ -58,7 +58,9 @@ class Loop:
             self.close()
             raise
         self.connections = list(self._parts)
-        self.started_s = [each.link.now_s for each in self.connections]
+        self.started_s = self.connections[0].link.now_s
+        for connection in self.connections:
+            connection.is_alone = len(self.connections) == 1
 
     def __enter__(self) -> Self:
         return self

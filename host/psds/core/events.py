@@ -36,6 +36,7 @@ class Outage(NamedTuple):
     time_s: float
     cause: str
     nodes: frozenset[int]
+    links: frozenset[tuple[int, int]] = frozenset()  # where they are known
 
 
 class Tick(NamedTuple):

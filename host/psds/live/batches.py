@@ -2,10 +2,12 @@
 
 import contextlib
 from collections.abc import Generator, Sequence
+from dataclasses import replace
 
 from psds.connection.plan import MAX_PEERS, Pair
 from psds.core.ranges import RangeRecord
 from psds.live.network import Network, link_request
+from psds.live.request import make_plans
 
 _LINKS_AT_ONCE = MAX_PEERS // 2  # fits a gateway even if no two links share a node
 
@@ -13,9 +15,11 @@ _LINKS_AT_ONCE = MAX_PEERS // 2  # fits a gateway even if no two links share a n
 def range_in_batches(network: Network, links: Sequence[Pair], per_link: int) -> Generator[RangeRecord, None, None]:
     """Makes `per_link` attempts on each link. The links of a batch take turns, so that drift touches all alike."""
     for start in range(0, len(links), _LINKS_AT_ONCE):
-        batch = links[start : start + _LINKS_AT_ONCE]
-        with contextlib.closing(network.records(link_request((), batch), per_link * len(batch))) as records:
-            yield from (record for record in records if isinstance(record, RangeRecord))
+        whole = replace(link_request((), links[start : start + _LINKS_AT_ONCE]), in_turn=True)
+        # One gateway at a time, since flat out they would collide, and the faster would take the slower's share.
+        for batch in filter(None, (plan.links for plan in make_plans(whole, network.nodes).values())):
+            with contextlib.closing(network.records(replace(whole, links=batch), per_link * len(batch))) as records:
+                yield from (record for record in records if isinstance(record, RangeRecord))
 
 
 def beyond_gateways(network: Network, links: Sequence[Pair]) -> list[Pair]:

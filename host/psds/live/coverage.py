@@ -9,7 +9,7 @@ from psds.core.exchange import OK
 from psds.core.radio import RadioSettings
 from psds.core.ranges import RangeRecord
 from psds.estimators.limits import LOST_FRAMES
-from psds.live.presence import GONE_S, SILENCES
+from psds.live.node_monitor import GONE_S, SILENCES
 from psds.live.reach import more_reach
 
 _RECENT_ATTEMPTS = 8

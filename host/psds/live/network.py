@@ -13,7 +13,6 @@ from typing import Any, Self, SupportsIndex
 import serial
 
 from psds.calibration import Calibration, load_calibration
-from psds.calibration.stage import calibration_stage
 from psds.connection.loop import Loop
 from psds.connection.plan import MAX_ROUND_N, check_request
 from psds.connection.ports import refuse_repeats
@@ -26,17 +25,15 @@ from psds.core.exchange import Exchange
 from psds.core.left_out import LeftOut
 from psds.core.ranges import Range, RangeRecord, as_range
 from psds.core.transceiver import Transceiver
-from psds.estimators import DEFAULT_METHOD, Estimator, require_round_method
-from psds.files.log import Log
-from psds.files.recording import Recorder
+from psds.estimators import DEFAULT_METHOD, require_round_method
 from psds.live.backlog import newest_rows, too_old
-from psds.live.coverage import Coverage
 from psds.live.discovery import search
 from psds.live.locating import Record, located
 from psds.live.nodes import NodeTable
 from psds.live.opening import open_run
 from psds.live.request import Request
 from psds.live.run import Item, Run
+from psds.live.stages import Recording, Stages
 from psds.positioning import locator
 from psds.positioning.position import TagState
 from psds.positioning.site import Side
@@ -132,10 +129,8 @@ class Network:
         self._add_gateways(_LATE_GATEWAY_S)
         if not self.nodes.gateways:
             raise next(each.error for each in loop.connections if each.error)
-        first = self.nodes.gateways[0]
-        self.address, self.radio = first.info.address, first.info.radio
+        self.radio, self.started_s = self.nodes.gateways[0].info.radio, loop.started_s
         self.chip_ids = self.nodes.chip_ids
-        self.started_s = loop.started_s[loop.connections.index(first)]
 
     def __enter__(self) -> Self:
         return self
@@ -147,6 +142,16 @@ class Network:
         if not self._closed:
             self._closed, self._running = True, None
             self.loop.close()
+
+    @property
+    def address(self) -> int:
+        """That of the gateway on the first port, or on the next if that port has failed."""
+        for gateway in self.loop.connections:
+            while not (gateway.has_answered or gateway.error or self._closed):
+                self.loop.poll()
+            if gateway.has_answered:
+                break
+        return gateway.info.address
 
     @property
     def chips(self) -> dict[int, str]:
@@ -285,33 +290,13 @@ class Network:
             require_round_method(method)
         if isinstance(calibration, str | os.PathLike):
             calibration = load_calibration(calibration)
-        chip_ids, transceivers = self.chip_ids, self.nodes.column(lambda node: node.transceiver)
-        estimate = Estimator(method, warn=self._warn).record
-        correct = calibration_stage(calibration, self.radio, chip_ids, self._warn, transceivers)
-        coverage = Coverage(request.anchors, request.rate_hz, self.radio, self._warn) if request.anchors else None
-        run = self._open_run(request)
+        stages = Stages(self.nodes, request, method, calibration, self._warn)
+        items = self._items(self._open_run(request), count, duration_s, newest)
+        return stages.records(items, None if record is None else Recording(Path(record), overwrite, append))
 
-        def open_recording(path: Path, append: bool) -> Recorder:
-            return Recorder(path, self.radio, chip_ids, method, overwrite, transceivers, append=append, warn=self._warn)
-
-        def stream() -> Generator[Record, None, None]:
-            with contextlib.ExitStack() as stack:
-                log = (
-                    None
-                    if record is None
-                    else stack.enter_context(Log(Path(record), open_recording, append, self._warn))
-                )
-                for item in stack.enter_context(contextlib.closing(self._items(run, count, duration_s, newest))):
-                    if not isinstance(item, Exchange):
-                        yield item
-                        continue
-                    if log:
-                        log.write(item.time_s, item)
-                    row = correct(estimate(item))
-                    if coverage is None or coverage.keeps(row):
-                        yield row
-
-        return stream()
+    def gateway_of(self, row: RangeRecord) -> int | None:
+        """The address of the gateway that this row of the present loop came through."""
+        return self._running.gateway_of.get((row.initiator, row.responder), row.initiator) if self._running else None
 
     def _require_open(self) -> None:
         if self._closed:
@@ -343,7 +328,7 @@ class Network:
         try:
             while left > 0 and (item := next(items, None)) is not None:
                 if isinstance(item, Exchange):
-                    left, self._last_s = left - 1, item.time_s or 0.0
+                    left, self._last_s = left - 1, max(self._last_s, item.time_s or 0.0)
                     if watches_age and (warning := too_old(item, run.on_time_s)):
                         watches_age = False
                         self._warn(warning)

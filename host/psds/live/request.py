@@ -21,6 +21,7 @@ class Request:
     anchors: Sequence[int] = ()
     tags: Sequence[int] = ()
     n_for_pairs: int | None = None  # replaces n if the run starts with a node that has no rounds
+    in_turn: bool = False  # the gateways range one at a time, so their loads need no balancing
 
     @property
     def is_open(self) -> bool:
@@ -51,7 +52,7 @@ def make_plans(request: Request, nodes: NodeTable) -> dict[Connection, Plan]:
 
 
 def _plans(request: Request, nodes: NodeTable, only_nearby: bool) -> dict[Connection, Plan]:
-    assignment = _Assignment(nodes, request.broadcast, only_nearby)
+    assignment = _Assignment(nodes, request, only_nearby)
     if request.anchors:
         tags = tags_of(request, nodes)
         in_rounds = {
@@ -74,10 +75,10 @@ def _plans(request: Request, nodes: NodeTable, only_nearby: bool) -> dict[Connec
 class _Assignment:
     """Gives each link to a gateway."""
 
-    def __init__(self, nodes: NodeTable, broadcast: bool, only_nearby: bool) -> None:
+    def __init__(self, nodes: NodeTable, request: Request, only_nearby: bool) -> None:
         self._nodes = nodes
-        self._only_nearby = only_nearby
-        self._with_rounds = [gateway for gateway in nodes.gateways if broadcast and gateway.info.rounds]
+        self._only_nearby, self._in_turn = only_nearby, request.in_turn
+        self._with_rounds = [gateway for gateway in nodes.gateways if request.broadcast and gateway.info.rounds]
         self._links: dict[Connection, dict[Pair, bool]] = {each: {} for each in nodes.gateways}  # True: in a round
         self._homes: dict[int, Connection] = {each.info.address: each for each in self._with_rounds}
 
@@ -98,7 +99,7 @@ class _Assignment:
             able = [each for each in self._with_rounds if nodes.reaches(each, initiator) == nodes.is_heard(initiator)]
             if not able:
                 return False
-            self._homes[initiator] = min(able, key=lambda each: self._cost(each, initiator))
+            self._homes[initiator] = min(able, key=lambda each: (not each.online, self._cost(each, initiator)))
         home = self._homes[initiator]
         if not self._only_nearby or nodes.reaches(home, responder):
             self._links[home][initiator, responder] = True
@@ -116,8 +117,9 @@ class _Assignment:
             self._links,
             key=lambda each: (
                 -reaches(each, a) - reaches(each, b),
+                not each.online,
                 each.info.address not in (a, b),
-                len(self._links[each]),
+                0 if self._in_turn else len(self._links[each]),
             ),
         )
         if self._only_nearby and not (reaches(best, a) and reaches(best, b)):

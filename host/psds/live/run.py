@@ -8,16 +8,18 @@ from collections.abc import Callable, Iterator
 from psds.connection.connection import Connection, Gap
 from psds.connection.handshake import Script
 from psds.connection.loop import Loop
+from psds.connection.plan import Plan
 from psds.connection.reports import ChipSeen
 from psds.core.errors import PsdsError
 from psds.core.events import Event, GatewayEvent, Outage, Tick
 from psds.core.exchange import Exchange
 from psds.live.discovery import Discovery, search
+from psds.live.node_monitor import NodeMonitor
 from psds.live.nodes import NodeTable
-from psds.live.presence import Presence
 from psds.live.request import Request, make_plans
 
 _MERGE_DELAY_S = 0.1  # how long a row waits for an earlier one from another gateway
+_LATE_S = 0.1
 _POLL_EVERY_S = 0.2  # while a backlog is handed on, so that the gateways are kept alive
 _MOST_WAITING = 2000  # beyond which the gateways are left to pause
 
@@ -29,6 +31,8 @@ class Run:
 
     def __init__(self, loop: Loop, nodes: NodeTable, request: Request, warn: Callable[[str], None]) -> None:
         self.plans = make_plans(request, nodes)
+        self.gateway_of: dict[tuple[int | None, int | None], int] = {}  # by link
+        self._warned_of_late_rows = False
         self._loop, self._nodes, self._request, self._warn = loop, nodes, request, warn
         self._discovery = Discovery(request, nodes, self._found)
         self._refused: set[int] = set()  # nodes that there was no room for
@@ -48,30 +52,45 @@ class Run:
     def items(self, duration_s: float, after_s: float) -> Iterator[Item]:
         """The duration runs from the first attempt, or at once if there is nobody to range with yet.
 
-        No exchange has a time before `after_s`, or before that of the one before it.
+        Times never run back from `after_s`, except that a tag's range which comes late keeps its own.
         """
         loop, waiting = self._loop, self._waiting
         expected = {node for plan in self.plans.values() for node in plan.nodes}
-        presence = Presence(self._nodes, expected, self._request.anchors, self._warn)
+        monitor = NodeMonitor(self._nodes, expected, self._request.anchors, self._warn)
         end_s = math.inf if any(plan.links for plan in self.plans.values()) else loop.now_s() + duration_s
         for gateway, plan in self.plans.items():
-            gateway.set_work(plan)
+            self._start(gateway, plan)
         while True:
             self._poll(wait=True)
             while waiting and waiting[0][0] <= self._polled_s - self._delay_s:
                 item = heapq.heappop(waiting)[2]
                 if isinstance(item, Exchange):
-                    after_s = max(after_s, round(item.time_s or 0.0, 6))
+                    time_s = round(item.time_s or 0.0, 6)
+                    after_s = max(after_s, time_s)
+                    keeps_time = after_s - time_s > _LATE_S and self._keeps_late_time(after_s - time_s)
                     end_s = min(end_s, after_s + duration_s)
                     if after_s >= end_s:
                         return
-                    yield from presence.see(item := item._replace(time_s=after_s))
+                    yield from monitor.see(item := item._replace(time_s=time_s if keeps_time else after_s))
                 yield item
                 if loop.now_s() > self._next_poll_s and len(waiting) < _MOST_WAITING:
                     self._poll(wait=False)
             if not waiting and self._polled_s > end_s + _MERGE_DELAY_S + self._slowest_s:
                 return
             yield Tick(self._polled_s)
+
+    def _start(self, gateway: Connection, plan: Plan) -> None:
+        self.plans[gateway] = plan
+        self.gateway_of |= dict.fromkeys(plan.links, plan.gateway)
+        self._slowest_s = max(self._slowest_s, plan.attempt_s(gateway.info.radio))
+        gateway.set_work(plan)
+
+    def _keeps_late_time(self, late_s: float) -> bool:
+        """A tracker needs the true time. A log of ranges promises order instead."""
+        if not (self._request.anchors or self._warned_of_late_rows):
+            self._warned_of_late_rows = True
+            self._warn(f"A row has come {late_s:.1f} s late. Such rows get the time of the row before them.")
+        return bool(self._request.anchors)
 
     def _poll(self, wait: bool) -> None:
         self._loop.poll(wait)
@@ -92,6 +111,8 @@ class Run:
             self._mark_gap(gateway, event)
         elif isinstance(event, GatewayEvent) and (event.kind != "gateway_joined" or self._admit(gateway)):
             self._queue(event)
+            if event.kind == "gateway_back":
+                self._plan_again()
 
     def _queue(self, item: Exchange | Event | Outage) -> None:
         time_s = (item.time_s or 0.0) if len(self.plans) > 1 else 0.0  # one gateway's items keep their order
@@ -99,10 +120,17 @@ class Run:
 
     def _mark_gap(self, gateway: Connection, gap: Gap) -> None:
         plan = self.plans[gateway]
+        if gap.cause == "disconnected" and len(self.plans) > 1:
+            self._plan_again()  # the other gateways take over what they can reach
         if gap.cause != "serial_loss":
-            working = (other for each, other in self.plans.items() if each is not gateway and each.online)
-            served = {end for other in working for link in other.links for end in link}
-            self._queue(Outage(gap.time_s, gap.cause, frozenset(itertools.chain(*plan.links)) - served))
+            served = {
+                link
+                for each, other in self.plans.items()
+                if each is not gateway and each.online
+                for link in other.links
+            }
+            nodes = frozenset(itertools.chain(*plan.links)).difference(*served)
+            self._queue(Outage(gap.time_s, gap.cause, nodes, frozenset(plan.links) - served))
         initiator, responder = plan.links[0] if len(plan.links) == 1 else (plan.gateway, None)
         self._queue(Exchange(gap.time_s, initiator, responder, gap.cause, plan.n))
 
@@ -130,17 +158,16 @@ class Run:
         if is_news or (left_out and address not in self._refused):
             self._plan_again(address)
 
-    def _plan_again(self, newcomer: int) -> None:
+    def _plan_again(self, newcomer: int | None = None) -> None:
         if not any(gateway.work is plan for gateway, plan in self.plans.items()):
             return  # the run has ended, and a call was still under way
         try:
             plans = make_plans(self._request, self._nodes)
         except PsdsError as error:
-            self._refused.add(newcomer)
-            self._warn(f"Node {newcomer} cannot join. {error}")
+            if newcomer is not None:
+                self._refused.add(newcomer)
+                self._warn(f"Node {newcomer} cannot join. {error}")
             return
         for gateway, plan in plans.items():
             if gateway not in self.plans or plan.differs_from(self.plans[gateway]):
-                self.plans[gateway] = plan
-                self._slowest_s = max(self._slowest_s, plan.attempt_s(gateway.info.radio))
-                gateway.set_work(plan)
+                self._start(gateway, plan)

@@ -9,7 +9,7 @@ import click
 
 from psds.core.anchors import Anchors
 from psds.core.errors import say_nothing
-from psds.core.events import Event
+from psds.core.events import Event, Outage
 from psds.core.ranges import RangeRecord
 from psds.positioning.health import AnchorHealth
 from psds.positioning.position import TagState
@@ -34,7 +34,7 @@ class Setup:
     tags: Sequence[int] = ()  # those that the user chose, with a body as one; none means all
     health: Callable[[], Iterable[AnchorHealth]] = tuple  # only for an output that never blocks
     title: str = ""
-    gateway: int | None = None  # the first gateway's address
+    gateway_of: Callable[[RangeRecord], int | None] = lambda row: row.initiator  # only for an output that never blocks
     chips: Mapping[int, str] = field(default_factory=dict)
 
 
@@ -67,6 +67,9 @@ class Output:
 
     def event(self, event: Event) -> None:
         """A node or a gateway came or went."""
+
+    def outage(self, outage: Outage) -> None:
+        """These links are out until their next rows. A tag's rows say so themselves."""
 
     def tick(self, time_s: float) -> None:
         """Called whenever a live run is idle, about every 10 ms, with the present time on the rows' clock."""

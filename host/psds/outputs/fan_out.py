@@ -6,14 +6,14 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from psds.core.events import Event, Tick
+from psds.core.events import Event, Outage, Tick
 from psds.core.ranges import RangeRecord
 from psds.outputs.base import Output
 from psds.positioning.position import TagState
 
 MAX_WAITING = 100_000  # records, for each output
 _PATIENCE_S = 2.0  # for an output to catch up after Ctrl-C or an error
-_METHODS = {RangeRecord: "range", TagState: "position", Tick: "tick", Event: "event"}
+_METHODS = {RangeRecord: "range", TagState: "position", Tick: "tick", Event: "event", Outage: "outage"}
 
 Handler = Callable[[Any], None]
 
@@ -76,6 +76,8 @@ class _Worker:
     def __exit__(self, stopped_by: object, *_: object) -> None:
         self._calls.put(None)
         self._thread.join(_PATIENCE_S)
+        if self._thread.is_alive() and not stopped_by:
+            self._output.setup.note(f"Waiting for {self._output} to take the last rows. Ctrl-C gives them up.")
         while self._thread.is_alive() and not stopped_by:
             self._thread.join(0.1)  # on Windows, Ctrl-C does not end a long wait
         if self._error and not stopped_by:

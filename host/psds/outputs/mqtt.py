@@ -24,7 +24,8 @@ class Mqtt(Output):
 
     def range(self, row: RangeRecord) -> None:
         if self.setup.kind == "ranges":
-            self.client.send(f"ranges/{self.setup.gateway}", encode_range(row, self.setup.gateway))
+            gateway = self.setup.gateway_of(row)
+            self.client.send(f"ranges/{gateway}", encode_range(row, gateway))
 
     def position(self, state: TagState) -> None:
         # A name may hold / + or #, which mean something in a topic.

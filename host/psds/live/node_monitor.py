@@ -15,7 +15,7 @@ _WEAK_ATTEMPTS = 40
 _WEAK_FAILURES = 10
 
 
-class Presence:
+class NodeMonitor:
     """`expected` are the nodes of the first plans. It is normal for one of `anchors` to be out of a tag's reach."""
 
     def __init__(
