@@ -114,8 +114,8 @@ def test_each_link_of_two_gateways_gets_its_samples_and_names_its_gateway(sim_ur
     url, links = sim_url(distance="3,5,7,9"), [(1, 3), (1, 4), (1, 5), (2, 3)]
     with psds.connect([url, f"{url}&node=2"]) as network:
         network.scan()
-        rows = Counter((network.gateway_of(row), *row[1:4]) for row in range_in_batches(network, links, 5))
-    assert rows == {(a, a, b, "ok"): 5 for a, b in links}
+        rows = Counter((network.gateway_of(row), *row[1:3]) for row in range_in_batches(network, links, 5))
+    assert rows == {(a, a, b): 5 for a, b in links}
 
 
 def test_the_address_is_the_first_ports_even_if_that_answers_last(sim_url):

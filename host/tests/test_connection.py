@@ -194,6 +194,7 @@ def real_messages():
             ("start_extended_rounds", {"n": 2, "links": 1, "interval_us": 50_000, "in_rounds": 1, "extended": 3}),
             ("self_test", {}),
             ("peek", {"file": 0, "offset": 0, "size": 4}),
+            ("wifi", {}),
             ("sniff", {}),
         ):
             link.send(kind, **body)

@@ -45,6 +45,11 @@ class _Port(click.types.StringParamType):
         return [rv]
 
 
+class _FileBeforeEnvironment(click.Option):
+    def resolve_envvar_value(self, ctx: click.Context) -> str | None:
+        return None if self.name in (ctx.default_map or ()) else super().resolve_envvar_value(ctx)
+
+
 def _dash_is_standard_output(ctx: click.Context, param: click.Parameter, path: Path | None) -> Path | None:
     return None if str(path) == "-" else path
 
@@ -63,6 +68,7 @@ FILE_ONLY = ("pattern", "sheets", "topics", "date_order")  # the reader's option
 _port_option = click.option(
     "--port",
     "ports",
+    cls=_FileBeforeEnvironment,
     type=PORT,
     envvar="PSDS_PORT",
     multiple=True,

@@ -168,7 +168,7 @@ def test_a_gateways_gap_is_an_outage_of_its_own_nodes(broker):
         publisher.publish(ROW)
         publisher.publish(RangeRecord(1.7e9, 1, None, "disconnected", "psds-fit", 4))
         outage = next(each for each in subscriber.records(30) if isinstance(each, Outage))
-    assert outage == (1.7e9, "disconnected", {1, 20})
+    assert outage[:3] == (1.7e9, "disconnected", {1, 20})
 
 
 def test_events_are_published(broker):
