@@ -1,6 +1,7 @@
 """What the page of `psds range` shows: each link's distances, signal and losses."""
 
 import uuid
+from collections.abc import Iterable
 
 from psds.core.ranges import RangeRecord
 from psds.web.samples import RecentSamples, rounded
@@ -15,14 +16,13 @@ class LinkFeed:
         self._title = title
         self._samples = RecentSamples[tuple[int, int]]()
         self._counts: dict[tuple[int, int], tuple[int, int]] = {}
-        self._gap: str | None = None  # the status of a failure that concerns all links
+        self._gaps: dict[tuple[int, int], str] = {}  # the links whose gateway is lost, with the cause
 
     def add(self, row: RangeRecord) -> None:
         if row.initiator is None or row.responder is None:
-            self._gap = row.status
             return
-        self._gap = None
         link = row.initiator, row.responder
+        self._gaps.pop(link, None)
         attempts, failures = self._counts.get(link, (0, 0))
         counts = attempts + 1, failures + (row.distance_m is None)
         self._samples.add(
@@ -31,16 +31,19 @@ class LinkFeed:
         if self._samples.last(link):
             self._counts[link] = counts
 
+    def add_outage(self, links: Iterable[tuple[int, int]], cause: str) -> None:
+        """These links are out until their next rows."""
+        self._gaps |= {link: cause for link in links if link in self._counts}
+
     def setup(self) -> dict[str, object]:
         return {"view": "links", "mode": "live", "title": self._title}
 
     def state(self, since_s: float | None) -> dict[str, object]:
         return {
             "now_s": self._samples.now_s(),
-            "gap": self._gap,
             "overflowed": self._samples.overflowed,
             "series": [
-                {"id": f"{int(a)}-{int(b)}", "name": f"{a} – {b}", "samples": samples}
+                {"id": f"{int(a)}-{int(b)}", "name": f"{a} – {b}", "gap": self._gaps.get((a, b)), "samples": samples}
                 for (a, b), samples in self._samples.since(since_s).items()
             ],
         }

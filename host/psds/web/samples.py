@@ -23,6 +23,11 @@ def rounded(value: float | None, decimals: int = 3) -> float | None:
     return round(value, decimals) if value is not None and math.isfinite(value) else None
 
 
+def node_id(node: int | None) -> str:
+    """Text, because a named node's number is too large for JavaScript to hold exactly."""
+    return "" if node is None else str(int(node))
+
+
 class RecentSamples(Generic[Key]):
     """The latest samples of a live run, timed as they arrive. One thread adds, and any may read."""
 

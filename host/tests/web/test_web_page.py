@@ -11,7 +11,10 @@ from matplotlib.image import imread
 
 from psds.core.addresses import Name
 from psds.core.ranges import RangeRecord
+from psds.positioning.health import AnchorHealth
+from psds.positioning.monitor import AnchorEvent
 from psds.positioning.position import Position
+from psds.positioning.zones import Zone, ZoneEvent
 from psds.web.address import Address
 from psds.web.floor_plan import Extent
 from psds.web.links import LinkFeed
@@ -134,6 +137,45 @@ def test_32_tags_fit_a_phone_and_lost_tags_and_suspect_anchors_show(page):
         expect(page.locator(".failed .fault")).to_contain_text(["Lost: no data for", "Fits more than one place"])
         expect(page.locator(".failed .x").first).to_be_hidden()
         expect(page.locator("#status")).to_have_text("Live")
+
+
+def test_a_lost_gateway_stops_only_its_own_links(page):
+    feed, rows = LinkFeed(""), [RangeRecord(0, at, 9, "ok", "psds", 4, 2.0) for at in (1, 2)]
+    with serve(ANY_PORT, feed) as address, flowing(feed, rows):
+        page.goto(address.url)
+        expect(page.locator(".distance")).to_have_text(["2.00", "2.00"])
+        del rows[0]
+        expect(page.locator(".link.failed")).to_have_count(1)
+        feed.add_outage([(1, 9)], "disconnected")
+        expect(page.locator(".fault").first).not_to_contain_text("No data")
+        expect(page.locator(".distance")).to_have_text(["", "2.00"])
+        expect(page.locator("#status")).to_have_text("Live")
+
+
+def test_health_and_events_follow_the_slider_and_zones_are_drawn(page):
+    figures = []
+    zone = Zone(MARKUP, [[[(0, 0), (4, 0), (4, 3), (0, 3), (0, 0)]]])
+    feed = MapFeed(ANCHORS, "file", lambda: figures, Extent(0, 0, 8, 6), [zone])
+    for time_s in range(41):
+        figures[:] = [AnchorHealth(at, time_s + 1, time_s / 100, 0.0, False) for at in ANCHORS]
+        feed.add(Position(time_s, 9, "ok", 7, 5, 1.0, 0.1))
+    feed.add_event(ZoneEvent(5, "zone_leave", 9, f"Tag 9 left {MARKUP}.", MARKUP))
+    feed.add_event(AnchorEvent(23, "anchor_silent", 3, "Anchor 3: silent since 20.0 s.", 20))
+    feed.finish()
+    with serve(ANY_PORT, feed, PLAN) as address:
+        page.goto(address.url)
+        expect(page.locator(".health")).to_have_text(["Good", "Good", "Silent 20 s", "Good"])
+        expect(page.locator(".events li")).to_have_count(2)
+        page.get_by_label("Time").fill("10")
+        expect(page.locator(".health")).to_have_text(["Good"] * 4)
+        expect(page.locator(".residual").first).to_have_text("10 cm")
+        expect(page.locator(".events li")).to_have_text([f"5 s ago: Tag 9 left {MARKUP}."])
+        plan, picture = page.locator(".plan").bounding_box(), imread(io.BytesIO(page.screenshot()))
+        inside, outside = (
+            picture[int(plan["y"] + 0.73 * plan["height"]), int(plan["x"] + share * plan["width"])]
+            for share in (0.2, 0.7)
+        )
+        assert inside[0] < outside[0] - 0.03
 
 
 def test_the_page_follows_the_theme(page, request):

@@ -18,6 +18,7 @@ from hil_tests.commands import PSDS, process
 from psds.cli import psds
 from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
+from psds.positioning.monitor import AnchorEvent
 from psds.positioning.position import Position
 from psds.web import floor_plan, samples, server
 from psds.web.address import Address, parse_address
@@ -149,6 +150,27 @@ def test_one_failed_range_does_not_lose_a_tag_but_a_lost_track_does():
     assert feed.state(None)["reading"]
     feed.finish()
     assert statuses(feed) == ["ok", "lost", "ok", "no_range"]
+
+
+def test_the_parts_of_a_log_whose_clock_restarts_follow_each_other():
+    feed = MapFeed(ANCHORS, "file")
+    for time_s, status, x_m in (0, "ok", 1), (9, "ok", 2), (0, "late", None), (1, "ok", 3), (2, "ok", 4):
+        feed.add(Position(time_s, 9, status, x_m, 0, 0, 0.1))
+    feed.finish()
+    assert [(each[0], each[2]) for each in feed.state(None)["series"][0]["samples"]] == [
+        (0, 1),
+        (9, 2),
+        (14, 3),
+        (15, 4),
+    ]
+
+
+def test_a_swap_holds_from_the_start_and_clears_the_anchors_that_it_made_look_wrong():
+    feed = MapFeed(ANCHORS, "file")
+    feed.add(Position(2, 9, "ok"))
+    for time_s, status, anchor in (4, "disagrees", 3), (5, "disagrees", 1), (8, "swapped", 1), (8, "swapped", 2):
+        feed.add_event(AnchorEvent(time_s, f"anchor_{status}", anchor, "", time_s))
+    assert feed.state(None)["changes"] == {"1": [(2, "swapped", "")], "2": [(2, "swapped", "")], "3": []}
 
 
 def test_anchors_that_a_log_adds_later_reach_the_browser():

@@ -1,4 +1,4 @@
-// Paints the map: the grid, the anchors, and the tags with their trails and uncertainty.
+// Paints the map: the grid, the zones, the anchors, and the tags with their trails and uncertainty.
 
 import { number } from "./dom.js";
 
@@ -6,7 +6,7 @@ const LEAST_GRID_PX = 48;
 const TRAIL_SHADES = 4;
 const LONGEST_LABEL = 28;
 
-export function drawMap(canvas, camera, anchors, tags) {
+export function drawMap(canvas, camera, zones, anchors, tags) {
   const [width, height] = [camera.width, camera.height].map((size) => Math.round(size * devicePixelRatio));
   if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
   const style = getComputedStyle(canvas);
@@ -20,6 +20,7 @@ export function drawMap(canvas, camera, anchors, tags) {
   const shade = (tag, alpha) => `hsl(${tag.hue} 75% ${lightness} / ${alpha})`;
   pen.font = `11px ${style.fontFamily}`;
   drawGrid(pen, camera, colour);
+  for (const zone of zones) drawZone(pen, camera, zone, colour);
   for (const tag of tags) drawTrail(pen, camera, tag, shade);
   pen.font = `600 13px ${style.fontFamily}`;
   for (const anchor of anchors) drawAnchor(pen, camera, anchor, colour);
@@ -52,6 +53,20 @@ function drawGrid(pen, camera, colour) {
     const y = Math.round(camera.toScreen(0, index * step)[1]);
     line(0, y, camera.width, 1);
     if (y < camera.height - 16) pen.fillText(number(index * step, decimals), 6, y - 4);
+  }
+}
+
+/** Its name is at the highest corner of each part. */
+function drawZone(pen, camera, zone, colour) {
+  for (const rings of zone.polygons) {
+    const path = new Path2D();
+    for (const ring of rings) ring.forEach((corner, at) => path[at ? "lineTo" : "moveTo"](...camera.toScreen(...corner)));
+    Object.assign(pen, { fillStyle: colour("accent"), strokeStyle: colour("accent"), lineWidth: 1, globalAlpha: 0.1 });
+    pen.fill(path, "evenodd");
+    pen.globalAlpha = 1;
+    pen.stroke(path);
+    const [x, y] = camera.toScreen(...rings[0].toSorted((a, b) => b[1] - a[1] || a[0] - b[0])[0]);
+    label(pen, shortened(zone.name), x + 5, y + 14, colour("accent"), colour("card"));
   }
 }
 

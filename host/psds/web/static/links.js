@@ -11,12 +11,12 @@ const NOTABLE_LOSS = 0.1;
 
 export function linksView(main) {
   return {
-    update(allSeries, now, state) {
+    update(allSeries, now) {
       const count = allSeries.length;
       main.style.setProperty("--card-width", count <= 4 ? "max(300px, 40%)" : count <= 12 ? "max(300px, 26%)" : "170px");
       main.style.setProperty("--digit-height", count <= 2 ? "42vh" : count <= 6 ? "19vh" : "11vh");
       showSeries(main, allSeries, () => fromTemplate("link").firstElementChild);
-      for (const series of allSeries) showLink(series, now, state.gap);
+      for (const series of allSeries) showLink(series, now);
     },
     close() {},
   };
@@ -26,13 +26,13 @@ function unpack([time, status, distance, signal, attempts, failures]) {
   return { time, status, distance, signal, attempts, failures };
 }
 
-function showLink(series, now, gap) {
+function showLink(series, now) {
   const card = series.element;
   const samples = series.between(now - HISTORY_S, now).map(unpack);
   const last = unpack(series.samples.at(-1));
   const shown = [...samples, last].findLast(({ time, distance }) => distance !== null && last.time - time < HOLD_S);
   const silence = series.silence(now);
-  const fault = inWords(gap || (silence ? `No data for ${duration(silence)}` : shown ? "" : last.status));
+  const fault = inWords(series.gap || (silence ? `No data for ${duration(silence)}` : shown ? "" : last.status));
 
   const recent = silence ? [] : samples.filter(({ time }) => time > now - RECENT_S);
   const first = recent[0] ?? last;

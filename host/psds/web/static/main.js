@@ -40,7 +40,8 @@ function accept({ since, state }) {
   }
   run.state = state;
   run.receivedMs = performance.now();
-  for (const { id, name, samples } of state.series) {
+  for (const { id, name, gap, samples } of state.series) {
+    if (run.series.has(id)) run.series.get(id).gap = gap;
     if (!samples.length) continue;
     if (!run.series.has(id)) run.series.set(id, new Series(name, run.series.size));
     run.series.get(id).replace(since, samples);
@@ -62,8 +63,8 @@ function condition(allSeries, now) {
   if (run.state.reading) return ["Working", "warn", "psds is still working. The result will appear here."];
   if (run.setup.mode !== "live") return [run.setup.mode === "file" ? "Replay" : "Result", "", remark];
   if (run.state.outage) return ["Gateway lost", "bad", run.state.outage];
-  if (run.state.gap) return ["No data", "bad", `The data has stopped. ${inWords(run.state.gap)}.`];
   if (!allSeries.length) return ["Waiting for data", "warn", remark];
+  if (allSeries.every(({ gap }) => gap)) return ["No data", "bad", `The data has stopped. ${inWords(allSeries[0].gap)}.`];
   const silence = Math.min(...allSeries.map((series) => series.silence(now)));
   if (silence) return ["No data", "bad", `The data stopped ${duration(silence)} ago.`];
   return ["Live", "good", remark];

@@ -3,14 +3,13 @@
 import { Camera, steer } from "./camera.js";
 import { duration, fill, fromTemplate, number, showSeries } from "./dom.js";
 import { drawMap } from "./drawing.js";
+import { showEvents, showHealth } from "./health.js";
 import { timePlayer } from "./player.js";
 import { HISTORY_S } from "./series.js";
 import { inWords } from "./statuses.js";
 
 const MANY_TAGS = 8; // beyond which the trails are shorter
 const SHORT_TRAIL_S = 5;
-const SILENT_ANCHOR_S = 5;
-const NOTABLE_REJECTED = 0.2;
 const NOTABLE_STRETCH = 1.05;
 const ZOOM_STEP = 1.5;
 const CLICK_RADIUS_PX = 18;
@@ -23,7 +22,8 @@ export function mapView(main, setup, firstSeries) {
   const [canvas, plan] = [find("canvas"), find(".plan")];
   const camera = new Camera();
   const anchors = setup.anchors.map((anchor) => ({ ...anchor, element: fromTemplate("anchor").firstElementChild }));
-  let [allSeries, tags, now, followed, frame] = [firstSeries, [], 0, null, null];
+  const corners = setup.zones.flatMap(({ polygons }) => polygons.flat(2));
+  let [allSeries, tags, now, state, followed, frame] = [firstSeries, [], 0, null, null, null];
 
   function redraw() {
     frame ??= requestAnimationFrame(() => {
@@ -33,21 +33,25 @@ export function mapView(main, setup, firstSeries) {
   }
 
   function draw() {
+    const time = player?.time ?? (setup.mode === "live" ? now : 0);
+    showHealth(anchors, time, setup, state);
+    showEvents(find(".events"), time, state.events ?? setup.past_events);
     showSeries(find(".tags tbody"), allSeries, tagRow);
     tags = allSeries.map((series) => {
       const long = allSeries.length <= MANY_TAGS || series === followed;
-      const tag = tagAt(series, player?.time ?? (setup.mode === "live" ? now : 0), long ? HISTORY_S : SHORT_TRAIL_S);
+      const tag = tagAt(series, time, long ? HISTORY_S : SHORT_TRAIL_S);
       showTag(series.element, tag, series === followed);
       return tag;
     });
     aim();
     if (setup.extent) placePlan(plan, setup.extent, camera);
-    drawMap(canvas, camera, anchors, tags);
+    drawMap(canvas, camera, setup.zones, anchors, tags);
   }
 
   function aim() {
     [camera.width, camera.height] = [canvas.clientWidth, canvas.clientHeight];
     for (const { x, y } of [...anchors, ...tags.map(({ place }) => place).filter(Boolean)]) camera.include(x, y);
+    for (const corner of corners) camera.include(...corner);
     if (setup.extent) for (const corner of [0, 2]) camera.include(...setup.extent.slice(corner));
     if (camera.fitting) camera.fit();
     const target = tags[allSeries.indexOf(followed)]?.place;
@@ -92,9 +96,8 @@ export function mapView(main, setup, firstSeries) {
   resizing.observe(canvas);
 
   return {
-    update(newSeries, newNow, state) {
-      [allSeries, now] = [newSeries, newNow];
-      for (const anchor of anchors) showAnchor(anchor, state.health[anchor.id], setup.mode === "live" ? now : null);
+    update(...news) {
+      [allSeries, now, state] = news;
       find(".anchors").hidden = !Object.keys(state.health).length;
       redraw();
     },
@@ -133,25 +136,6 @@ function showTag(row, { name, place, fault }, followed) {
   row.classList.toggle("failed", Boolean(fault));
   row.querySelector("button").setAttribute("aria-pressed", followed);
   fill(row, { name, fault, x: number(x, 2), y: number(y, 2), z: number(z, 2), std: number(std, 2) });
-}
-
-function verdict(health, now) {
-  if (!health?.ranges) return ["Not heard", "warn"];
-  if (now !== null && now - health.heard_s > SILENT_ANCHOR_S) return [`Silent ${duration(now - health.heard_s)}`, "bad"];
-  if (health.suspected) return ["Check position", "bad"];
-  return health.rejected > NOTABLE_REJECTED ? ["Many outliers", "warn"] : ["Good", "good"];
-}
-
-function showAnchor(anchor, health, now) {
-  const [text, kind] = verdict(health, now);
-  anchor.kind = health ? kind : "";
-  anchor.element.querySelector(".health").className = `health ${kind}`;
-  fill(anchor.element, {
-    name: anchor.name,
-    health: text,
-    residual: number(100 * (health?.residual_m ?? NaN), 0, " cm"),
-    rejected: number(100 * (health?.rejected ?? NaN), 0, "%"),
-  });
 }
 
 function placePlan(plan, [left, bottom, right, top], camera) {
