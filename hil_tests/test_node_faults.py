@@ -69,6 +69,10 @@ def test_the_radio_fails_at_each_step(simulate, victim, kind, counter, long):
         assert counters[counter] > 0
 
 
+def test_a_node_that_goes_deaf_between_the_scan_and_its_first_exchange(simulate):
+    simulate().start().survive(Fault("stone_deaf", node=2, frame="pong", after_us=400))
+
+
 def test_a_gateway_that_goes_deaf_before_its_first_exchange(simulate):
     simulate().start().survive(Fault("stone_deaf"))
 

@@ -8,11 +8,13 @@ from contextlib import closing
 from typing import NamedTuple
 
 import pytest
+from click.testing import CliRunner
 
 import psds
 from firmware.tests.programs import running, variables, world_of
 from hil_tests.scenes import node, scene_file, url
 from hil_tests.trial import Trial
+from psds.cli import psds as psds_command
 from psds.sim.nodes import CHIP_DEPARTURES, CHIP_SWITCHES
 from psds_protocol.messages import Warnings
 
@@ -27,7 +29,8 @@ class Belief(NamedTuple):
     false: dict  # what a scene says of each node
     chips: tuple = BOTH
     warning: str | None = None  # that the node keeps for psds doctor
-    causes: tuple = ()  # if no distance is possible
+    statuses: tuple = ()  # if no distance is possible, in which case the warning names the cause
+    maybe: tuple = ()  # other warnings that are true too
 
 
 BELIEFS = {
@@ -59,15 +62,15 @@ BELIEFS = {
     "calibration result": Belief({"failing_calibration": True}, DW3000, "uncalibrated"),
     "no IRQ wire": Belief({"wiring": {"irq_connected": False}}),
     "no reset wire": Belief({"wiring": {"reset_connected": False}}),
-    "HPDWARN stuck": Belief({"stuck_status": 1 << 27}, causes=("late_send", "no_reply")),
-    "no TXFRS": Belief({"missing_status": 1 << 7}, causes=("late_send", "no_reply")),
-    "no RXFCG": Belief({"missing_status": 1 << 14}, causes=("no_reply",)),
+    "HPDWARN stuck": Belief({"stuck_status": 1 << 27}, BOTH, "late_flag_stuck", statuses=("late_send", "no_reply")),
+    "no TXFRS": Belief({"missing_status": 1 << 7}, BOTH, "no_sent_flag", statuses=("late_send", "no_reply")),
+    "no RXFCG": Belief({"missing_status": 1 << 14}, BOTH, "no_frame_flag", statuses=("no_reply",)),
 }
 SLEEP_BELIEFS = {
     "as believed": Belief({}),
     "sleep keeps nothing": Belief({"forgetful_sleep": True}, warning="wake_failed"),
     "deaf after sleep": Belief({"deaf_after_sleep": True}, warning="wake_failed"),
-    "wake-up time": Belief({"extra_start_ms": 3}, warning="wake_failed"),
+    "wake-up time": Belief({"extra_start_ms": 3}, warning="wake_failed", maybe=("slow_start",)),
     **{name: BELIEFS[name] for name in ("no RCINIT", "no CPLOCK", "stubborn PLL", "no reset wire")},
 }
 
@@ -114,11 +117,11 @@ def by_program(folder, chip, belief, call, count):
 def check(rows, warned, belief):
     errors_m = [abs(distance_m - DISTANCES_M[address]) for address, status, distance_m in rows if status == "ok"]
     assert max(errors_m, default=0) < 0.15
-    assert warned - {"slow_start"} <= {belief.warning} <= warned | {None}
-    if belief.causes:
+    if belief.statuses:
         assert rows
-        assert {status for _, status, _ in rows} <= {*belief.causes}
+        assert {status for _, status, _ in rows} <= {*belief.statuses}
     else:
+        assert warned - {*belief.maybe} == {belief.warning} - {None}
         assert len(errors_m) >= 0.85 * len(rows) > 0, rows
 
 
@@ -137,10 +140,12 @@ def test_ranging_goes_on_or_names_the_cause(tmp_path, request, name):
     for chip, way in trials:
         if way == "node":
             call = "[node.range(2), node.range(3)] + node.range_all((2, 3))"
-            check(*by_program(tmp_path, chip, belief, call, 2 * ATTEMPTS), belief)
-        elif belief.causes:
-            with pytest.raises(psds.PsdsError, match="do not answer"):
-                by_host(tmp_path, chip, belief, broadcast=way == "rounds")
+            rows, warned = by_program(tmp_path, chip, belief, call, 2 * ATTEMPTS)
+            check(rows, warned, belief)
+        elif belief.statuses:
+            scene = scene_file(tmp_path, node(1, **keys(1, chip, belief)), node(2, 3.0))  # with a sound peer to hear
+            flag = {"late_flag_stuck": "HPDWARN", "no_sent_flag": "TXFRS", "no_frame_flag": "RXFCG"}[belief.warning]
+            assert flag in CliRunner().invoke(psds_command, ["doctor", "--port", url(scene=scene)]).stderr
         else:
             check(*by_host(tmp_path, chip, belief, broadcast=way == "rounds"), belief)
 
@@ -152,6 +157,23 @@ def test_a_tag_ranges_after_sleep(tmp_path, name, chip):
     call = "[node.sleep(20) or node.range(2)]"
     rows, warned = by_program(tmp_path, chip, belief, call, lost + 4)
     check(rows[lost:], warned, belief)
+
+
+def test_waking_is_taken_up_again_after_a_lossy_spell(tmp_path):
+    """At first node 2 is called only after every other wake-up, which looks just like a chip that wakes up deaf."""
+    program = """
+        from psds_node.radio import recovery
+        woken = []
+        for turn in range(48):
+            node.sleep(1)
+            node.range(2 if turn % 2 or turn > 8 else 9)
+            woken.append(recovery._woken)
+    """
+    with world_of(tmp_path, running(tmp_path, 1, 0.0, program), node(2, 3.0)) as world:
+        world.run(0.2)
+        world.run(20, until=lambda: len(variables(world, 1).get("woken", ())) == 48)
+        woken = variables(world, 1)["woken"]
+        assert (any(woken[8:30]), all(woken[-5:]), warnings(world.board(1))) == (False, True, set())
 
 
 @pytest.mark.parametrize("chip", BOTH)

@@ -18,7 +18,7 @@ from psds.connection.node_settings import NodeSettings
 from psds.core import firmware_files
 from psds.core.errors import PsdsError
 from psds.core.radio import RadioSettings
-from psds.flashing import build, install, mip
+from psds.flashing import build, install, mip, repl
 from psds.flashing.board import SURVEY, parse_survey
 from psds_protocol.framing import encode
 
@@ -236,6 +236,11 @@ def test_secrets_are_stored_apart_kept_and_never_shown(plug_in, tmp_path, monkey
 def test_bad_wifi_options_are_refused_before_any_board_is_touched(words, password, cause):
     result = CliRunner().invoke(psds, ["flash", "--port", "unopened", *words], env={"PSDS_WIFI_PASSWORD": password})
     assert (result.exit_code, cause in result.stderr) == (1, True), result.stderr
+
+
+def test_micropython_is_told_from_silence(plug_in):
+    assert repl.runs_micropython(plug_in({"main.py": OWN_MAIN}).port, 5)
+    assert not repl.runs_micropython("loop://", 0.1)
 
 
 def test_newer_settings_leave_the_board_as_it_was(plug_in):

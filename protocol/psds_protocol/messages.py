@@ -86,7 +86,7 @@ Fault = Enum(
     unsupported_settings=12,
     setup_failed=13,
 )
-# What was odd about a radio that is used all the same.
+# What was odd about a radio that is used all the same. With any of the last three it cannot range.
 Warnings = FlagsEnum(
     Int16ul,
     slow_start=0x001,
@@ -98,6 +98,9 @@ Warnings = FlagsEnum(
     spi_slowed=0x040,
     no_stamp_flag=0x080,
     wake_failed=0x100,
+    no_sent_flag=0x200,
+    no_frame_flag=0x400,
+    late_flag_stuck=0x800,
 )
 
 # The plan is loaded in pieces: a table of nodes, the gateway first, and links as pairs of places in it.

@@ -16,7 +16,7 @@ from ..layout import (
     SELF_TEST_BYTES,
     SELF_TEST_WARNINGS_AT,
 )
-from ..radio import health, recovery
+from ..radio import health, operations, recovery
 from .cable import body, command, send
 
 FIRMWARE_VERSION = "0.3.0"
@@ -24,6 +24,8 @@ _LONGEST_TEXT_BYTES = const(100)
 
 
 def send_self_test() -> bool:
+    if recovery.working:
+        operations.examine_flags()
     put16(body, SELF_TEST_WARNINGS_AT, health.warnings)
     size = SELF_TEST_BYTES
     for text in (FIRMWARE_VERSION, getattr(sys, "version", ""), getattr(sys.implementation, "_machine", "")):

@@ -3,6 +3,7 @@
 warnings = 0  # the protocol's Warnings bits, since the firmware started
 
 
-def warn(warning: int) -> None:
+def warn(warning: int, holds: bool = True) -> None:
+    """A warning that no longer holds is withdrawn."""
     global warnings
-    warnings |= warning
+    warnings = warnings | warning if holds else warnings & ~warning

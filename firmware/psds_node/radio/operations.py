@@ -9,7 +9,14 @@ import micropython
 from micropython import const
 
 from ..buffers import get16, put16
-from ..layout import FCS_BYTES, STAMP_BYTES, WARNING_NO_STAMP_FLAG
+from ..layout import (
+    FCS_BYTES,
+    STAMP_BYTES,
+    WARNING_LATE_FLAG_STUCK,
+    WARNING_NO_FRAME_FLAG,
+    WARNING_NO_SENT_FLAG,
+    WARNING_NO_STAMP_FLAG,
+)
 from . import bus, health
 from .bus import run, wait
 from .frame_buffers import SIZE_ROUNDING, SIZE_SHIFT, frame_writes, outgoing
@@ -24,7 +31,10 @@ if False:  # for the type checker
 # SYS_STATUS, with the byte that each is in
 _IRQS = const(0x01)  # 0
 _RXSFDD = const(0x02)  # 1
+_RXFR = const(0x20)  # 1
 _RXFCG = const(0x40)  # 1
+_RXFCE = const(0x80)  # 1
+_HPDWARN = const(0x08)  # 3
 STAMP_ERROR = const(0x04)  # 2: LDEERR or CIAERR
 
 _LOADS = [(each,) for each in frame_writes]
@@ -32,7 +42,9 @@ _LOADS = [(each,) for each in frame_writes]
 LISTENING = const(0)  # the receiver is on, or will be after the frame being sent
 HEARD = const(1)  # a good frame has come since the chip was started or woken
 TRUSTED = const(2)  # the flags that some good frame has had right, as `stamp_follows` lays them out
-state = bytearray(3)
+SENT = const(3)  # the chip has said of some frame that it went out
+UNSENT = const(4)  # and of some frame neither that, nor that it was late
+state = bytearray(5)
 
 _to_idle: "Transactions"
 _to_listen: "Transactions"
@@ -127,7 +139,11 @@ def copy_tx_stamp(target: object, at: int) -> int:
 def frame_is_ending(longest_us: int) -> int:
     """At a deadline: waits this long for a frame that has begun."""
     run(_read_status)
-    return int(wait(ticks_add(ticks_us(), longest_us))) if ptr8(_status)[1] & _RXSFDD else 0
+    if not ptr8(_status)[1] & _RXSFDD:
+        return 0
+    if not ptr8(state)[TRUSTED]:
+        examine_flags()
+    return int(wait(ticks_add(ticks_us(), longest_us)))
 
 
 def stamp_follows(flags: int, longest_us: int) -> bool:
@@ -171,6 +187,15 @@ def since_frame_uus() -> int:
 def fetch_diagnostics(then_listen: int) -> int:
     ptr8(state)[LISTENING] = then_listen
     return int(run(_read_diagnostics_and_listen if then_listen else _read_diagnostics))
+
+
+def examine_flags() -> None:
+    """Name a flag that ranging cannot do without, if it does not behave."""
+    run(_read_status)
+    if state[TRUSTED] or _status[1] & (_RXFR | _RXFCG | _RXFCE) == _RXFR:
+        health.warn(WARNING_NO_FRAME_FLAG, not state[TRUSTED])
+    health.warn(WARNING_NO_SENT_FLAG, state[UNSENT] > state[SENT])
+    health.warn(WARNING_LATE_FLAG_STUCK, _status[3] & _HPDWARN != 0)
 
 
 def has_address(pan: int, address: int) -> bool:

@@ -28,6 +28,7 @@ if False:  # for the type checker
 _CHECK_MS = const(100)
 _RETRY_MS = const(1000)  # for a radio that has never worked
 _MOST_DEAF_WAKES = const(3)
+_WAKE_AGAIN_AFTER = const(32)  # resets, since a lossy link can look like a deaf chip
 
 found: Finding  # at the last start
 working = has_worked = asleep = restarting = False
@@ -38,7 +39,7 @@ _steps: "Iterator[None]"  # of the restart under way
 _filtering = True
 _woken = False  # the radio's last start was a wake-up, not a reset
 _suspect = False  # and it was followed by silence
-_deaf_wakes = 0  # how often in a row a reset has ended such a silence
+_deaf_wakes = 0  # how often in a row a reset has ended such a silence, and then the resets since
 _check_ms = ticks_ms()
 
 
@@ -112,6 +113,7 @@ def sleep() -> None:
     heard = operations.state[operations.HEARD]
     if heard and _woken:
         _deaf_wakes = 0
+        health.warn(WARNING_WAKE_FAILED, False)
     elif heard and _suspect:
         _deaf_wakes += 1
     _suspect = _woken and not heard
@@ -125,9 +127,9 @@ def wake() -> None:
     """End deep sleep, and leave the radio idle.
 
     A chip may come back with the right registers and yet be deaf. So a wake-up after which nothing was heard is
-    followed by a reset next time, and if resets keep helping, waking is given up.
+    followed by a reset next time, and if resets keep helping, waking is given up for a while.
     """
-    global asleep, _woken
+    global asleep, _woken, _deaf_wakes
     chip = found.chip
     if not (asleep and chip):
         return
@@ -139,6 +141,8 @@ def wake() -> None:
         _resume(chip)
     else:
         health.warn(WARNING_WAKE_FAILED)
+        if _deaf_wakes >= _MOST_DEAF_WAKES:
+            _deaf_wakes = _deaf_wakes + 1 if _deaf_wakes < _WAKE_AGAIN_AFTER else _MOST_DEAF_WAKES - 1
         restart()
 
 
@@ -185,6 +189,7 @@ def tend(in_steps: bool = False) -> int:
         restart()
         return 0
     elif verify():
+        operations.examine_flags()
         finding = silence.check(radio.heard_others())
         if finding == silence.SUSPECT:
             count(COUNTERS_RECEIVER_RESETS_AT)

@@ -21,10 +21,10 @@ exchanged = False  # since `learn_rhythm`
 _called = False
 _just_heard = False  # there has been no check since the last exchange
 _fresh = False  # no gap has been measured yet
-_expectant = False  # the next sign of traffic means that exchanges are about to go on
+_expectant = True  # the next sign of traffic means that exchanges are about to begin, or to go on
 _reset_ms = ticks_ms()
 _heard_ms = ticks_add(_reset_ms, -_LONGEST_MS)
-_gap_ms = _period_ms = 0  # between exchanges: the last time, and as a rule
+_gap_ms, _period_ms = 0, _FIRST_PERIOD_MS  # between exchanges: the last time, and as a rule
 _allowed_ms = _LONGEST_MS
 
 

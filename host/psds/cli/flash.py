@@ -153,7 +153,7 @@ def command(
     common = replace(common, wifi="none" if no_wifi else None if ssid is None else _wifi_network(ssid))
     with _progress_bar("") as progress:
         image = None if image_name is None else flash_targets.named_image(image_name, progress)
-    targets = flash_targets.find(ports, image, drive)
+    targets = [replace(each, wireless=ssid is not None) for each in flash_targets.find(ports, image, drive)]
     each_board = zip(_addresses(addresses, targets), _names(names, targets), strict=True)
     choices = [replace(common, address=address, name=name) for address, name in each_board]
     if key_file is not None:
@@ -161,8 +161,8 @@ def command(
         choices = [replace(each, key=key) for each in choices]
     if tx_power_db is not None and tx_power_db > 0:
         note(f"Warning: {tx_power_db:+g} dB is above the reference power, and is likely to exceed the legal limit.")
-    if image and not yes:
-        flash_targets.ask_to_replace(image, targets)
+    if image:
+        targets = flash_targets.ask_to_replace(image, targets, yes, wait_s)
 
     failures = 0
     taken: dict[int, str] = {}
@@ -189,7 +189,7 @@ def _flash_or_offer(target: Target, image: Image | None, choices: Choices, wait_
             raise NoRuntimeError(f"A Pico is waiting in its bootloader at {target.drive}")
         return _flash(target, choices, wait_s)
     except NoRuntimeError as missing:
-        return _flash(flash_targets.offer(target, missing, yes), choices, wait_s, with_runtime=True)
+        return _flash(flash_targets.offer(target, missing, yes, wait_s), choices, wait_s, with_runtime=True)
 
 
 def _flash(

@@ -14,8 +14,6 @@ from psds.flashing.images import DOWNLOADS, Image, read_image
 from psds.flashing.runtime import Target
 from psds.flashing.transfer import Progress
 
-_ERASES = " An ESP32 without MicroPython is erased whole."
-
 
 def named_image(name: str, progress: Progress) -> Image:
     if name.upper() in download.CHIPS and not Path(name).is_file():
@@ -48,28 +46,37 @@ def find(ports: tuple[str, ...], image: Image | None, drive: Path | None) -> lis
     return [runtime.port_target(url) for url in ports]
 
 
-def ask_to_replace(image: Image, targets: list[Target]) -> None:
-    loss = _ERASES if image.platform == "esp32" else ""
-    if not _agreed(f"Replace the program on {', '.join(map(str, targets))} with {image.path.name}?{loss}"):
+def ask_to_replace(image: Image, targets: list[Target], yes: bool, wait_s: float) -> list[Target]:
+    """Gives the targets with what the user has agreed to."""
+    if image.platform == "esp32":
+        targets = [runtime.with_erasing(each, wait_s) for each in targets]
+        for target in targets:
+            note(_fate_of_files(target))
+    if not (yes or _agreed(f"Replace the program on {', '.join(map(str, targets))} with {image.path.name}?")):
         raise PsdsError("Nothing was changed", "Answer y, or add --yes, to install MicroPython")
+    return targets
 
 
-def offer(target: Target, missing: NoRuntimeError, yes: bool) -> Target:
+def offer(target: Target, missing: NoRuntimeError, yes: bool, wait_s: float) -> Target:
     """Get the user's consent to a stock MicroPython. Gives the target with what the board has told of itself."""
     if board := missing.board:
         platform = "rp2" if board.platform.lower().startswith("rp2") else target.platform
-        wireless = " W " in board.machine
-        target = replace(
-            target, platform=platform, wireless=wireless, other_python=board.implementation != "micropython"
-        )
+        target = replace(target, platform=platform, wireless=target.wireless or " W " in board.machine)
     note(f"{missing.cause}.")
-    loss = _ERASES if target.platform == "esp32" else ""
-    if not (yes or _agreed(f"Download MicroPython {download.VERSION} and replace the board's program with it?{loss}")):
+    if target.platform == "esp32":
+        note(_fate_of_files(target := runtime.with_erasing(target, wait_s)))
+    if not (yes or _agreed(f"Download MicroPython {download.VERSION} and replace the board's program with it?")):
         raise PsdsError(
             "Nothing was changed",
             f"Answer y or add --yes to install it, or name an image from {DOWNLOADS}/ with --runtime FILE",
         )
     return target
+
+
+def _fate_of_files(target: Target) -> str:
+    if target.erase:
+        return f"No MicroPython prompt answers on {target}, so installing it erases all files on the board."
+    return f"The files on {target} are kept."
 
 
 def _agreed(question: str) -> bool:

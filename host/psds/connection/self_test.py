@@ -18,6 +18,9 @@ _WARNINGS = {
     "spi_slowed": "The SPI clock had to be lowered. Shorter wires would allow faster ranging",
     "no_stamp_flag": "The radio delivered a frame without saying that its timestamp was ready",
     "wake_failed": "The radio did not wake properly from sleep, so it was reset, which takes more charge",
+    "no_sent_flag": "The radio never says that it has sent a frame (TXFRS), so it cannot range. Please report this",
+    "no_frame_flag": "The radio hears frames, but never says that one is good (RXFCG). Please report this",
+    "late_flag_stuck": "The radio calls every timed send late (HPDWARN), so it cannot range. Please report this",
 }
 
 # Each is a name, a register file, an offset and a size. Reading them changes nothing in the chip.

@@ -103,7 +103,7 @@ class NoRuntimeError(PsdsError):
     """The board needs a stock MicroPython first. `board` is what it said of itself, if anything."""
 
     def __init__(self, cause: str, board: Board | None = None) -> None:
-        super().__init__(cause, "Install a stock MicroPython with --runtime")
+        super().__init__(cause, "Install a stock MicroPython with `runtime`")
         self.board = board
 
 

@@ -18,7 +18,7 @@ from psds.flashing.wifi import WifiNetwork
 if TYPE_CHECKING:
     from psds.calibration.model import Calibration
 
-_PINS_EXAMPLE = "--pins spi=BUS,sck=N,mosi=N,miso=N,cs=N,irq=N,rst=N"
+_PINS_EXAMPLE = "`pins` spi=BUS,sck=N,mosi=N,miso=N,cs=N,irq=N,rst=N"
 _RP2_SPI_FUNCTION = {"miso": 0, "sck": 2, "mosi": 3}  # the GPIO number modulo 4
 
 
@@ -45,7 +45,7 @@ class Choices:
 
     def __post_init__(self) -> None:
         if self.pins is not None and self.board not in (None, "custom"):
-            raise PsdsError(f"--board {self.board} has its own pins", "Give --board or --pins, not both")
+            raise PsdsError(f"`board` {self.board} has its own pins", "Give `board` or `pins`, not both")
         checked_tx_power_db(self.tx_power_db or 0)
         check_name(self.name or "")
 
@@ -107,7 +107,7 @@ def _check_wiring(board: Board, settings: NodeSettings) -> None:
         if later_esp32:
             raise PsdsError(f"No known wiring fits {board.machine}", f"Give yours: {_PINS_EXAMPLE}")
         if board.platform == other_platform:
-            raise PsdsError(f"{board.machine} is not a {settings.board} board", "Use --board auto, or give --pins")
+            raise PsdsError(f"{board.machine} is not a {settings.board} board", "Use `board` auto, or give `pins`")
     elif board.platform == "rp2":
         bus = settings.pins.spi
         for name, function in _RP2_SPI_FUNCTION.items():

@@ -31,8 +31,8 @@ def require_same_radio(calibration: "Calibration", radio: RadioSettings) -> None
     if (measured := calibration.radio) and measured != radio:
         raise PsdsError(
             f"The calibration is for {measured}, but the board would use {radio}",
-            f"Calibrate again with the board's settings, or add --channel {measured.channel} --prf {measured.prf_mhz} "
-            f"--data-rate {measured.data_rate_kbps} --preamble {measured.preamble_symbols}",
+            f"Calibrate again with the board's settings, or add `channel` {measured.channel} `prf` {measured.prf_mhz} "
+            f"`data_rate` {measured.data_rate_kbps} `preamble` {measured.preamble_symbols}",
         )
 
 

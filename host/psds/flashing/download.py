@@ -37,7 +37,7 @@ def board_for(chip: str, wireless: bool) -> str:
     if not boards:
         raise PsdsError(
             f"psds knows no MicroPython image for the {chip.upper()}",
-            f"Get one from {DOWNLOADS}/, then run psds flash again with --runtime FILE",
+            f"Get one from {DOWNLOADS}/, then run psds flash again with `runtime` FILE",
         )
     return boards[-1 if wireless else 0]
 
@@ -62,7 +62,7 @@ def stock_image(board: str, progress: Progress) -> Image:
         reason = error.cause if isinstance(error, PsdsError) else getattr(error, "reason", error)
         raise PsdsError(
             f"Cannot download {url}: {reason}",
-            "Get that file by other means, then run psds flash again with --runtime FILE",
+            "Get that file by other means, then run psds flash again with `runtime` FILE",
         ) from None
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

@@ -87,7 +87,7 @@ def _install(
 
     backup = program.backup_name(board, choices.program)
     if backup:
-        hint = "" if choices.program is not None else " To keep a program running, name it with --main."
+        hint = "" if choices.program is not None else " To keep a program running, name it with `main`."
         note(f"The board's own {MAIN} is replaced, and kept on the board as {backup}.{hint}")
     removals = [path for path in (backup or MAIN, program.RECEIPT) if path in board.files]
     transfer.copy(
@@ -98,7 +98,7 @@ def _install(
     if "SPIRAM" in board.machine.upper():
         note(
             "This MicroPython uses the module's extra RAM, where a garbage collection takes 100 ms or more. "
-            "Install the plain one with --runtime ESP32_GENERIC."
+            "Install the plain one with `runtime` ESP32_GENERIC."
         )
     note(f"{board}; {len(changed)} modules copied and verified.")
     return settings
@@ -172,7 +172,7 @@ def _remarks(info: NodeInfo, settings: NodeSettings, earlier: NodeSettings, choi
     elif settings.delays_ticks and any(getattr(settings, name) != getattr(earlier, name) for name in _SETS_DELAY):
         yield (
             "The antenna delays on the board were stored under other settings. "
-            "Calibrate again, and store the result with --calibration."
+            "Calibrate again, and store the result with `calibration`."
         )
 
 

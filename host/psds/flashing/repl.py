@@ -82,6 +82,17 @@ def reach_prompt(url: str, wait_s: float) -> bool:
         return _knock(port, wait_s)
 
 
+def runs_micropython(url: str, wait_s: float) -> bool:
+    """Whether a prompt appears, and not CircuitPython's. The board's program is stopped, and then started again."""
+    with _opened(url) as port:
+        if not _knock(port, wait_s):
+            return False
+        port.write(_CTRL_B)
+        banner = _listen(port, wait_s, lambda so_far: b"Python" in so_far)
+        port.write(_CTRL_D)
+        return b"CircuitPython" not in banner
+
+
 def _knock(port: serial.SerialBase, wait_s: float, keys: bytes = _CTRL_C + _CTRL_B, answer: bytes = _PROMPT) -> bool:
     """Type the keys until the answer comes, as opening the port may have restarted an ESP32.
 
@@ -140,7 +151,7 @@ def _failure(url: str, output: str) -> PsdsError:
     if _NO_SPACE.search(reason):
         cure = "Its file system is full; remove files with 'mpremote rm'"
     else:
-        cure = "Reset the board and run psds flash again. If that fails too, install a stock image with --runtime FILE"
+        cure = "Reset the board and run psds flash again. If that fails too, install a stock image with `runtime` FILE"
     return PsdsError(f"MicroPython on {url} raised an exception: {reason}", cure)
 
 

@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from glob import glob
 from pathlib import Path
 from typing import TypeVar
@@ -27,7 +27,7 @@ _ESPTOOL_LIMIT_S = 600
 _POLL_S = 0.2
 _BOOTLOADER_BAUD = 1200  # Arduino, the Pico SDK and CircuitPython take this rate as the order to enter the bootloader
 _BOOT_BUTTON = "hold the BOOT button (FLASH on a Makerfabs board) while it connects"
-_BOOTSEL = "Hold BOOTSEL while you plug the Pico in and see that its drive is mounted, or name it with --drive"
+_BOOTSEL = "Hold BOOTSEL while you plug the Pico in and see that its drive is mounted, or name it with `drive`"
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Target:
     drive: Path | None = None
     platform: str = "rp2"
     wireless: bool = False
-    other_python: bool = False  # it shows a prompt, but its files are of no use to MicroPython
+    erase: bool = False  # an ESP32 on which no MicroPython answers. Only the user's consent may set this.
 
     def __str__(self) -> str:
         return self.url or f"the Pico at {self.drive}"
@@ -48,6 +48,11 @@ def port_target(url: str) -> Target:
     """A Pico has USB of its own, and so is known by its USB id. Behind any other port may be an ESP32."""
     is_pico = any("Pico" in port.guess for port in ports.all_ports() if port.device in (url, os.path.realpath(url)))
     return Target(url, platform="rp2" if is_pico else "esp32")
+
+
+def with_erasing(target: Target, wait_s: float) -> Target:
+    """Find out whether an ESP32 has to be erased for MicroPython, so that the user can be asked the right question."""
+    return replace(target, erase=not repl.runs_micropython(str(target.url), wait_s))
 
 
 def install(target: Target, image: Image | None, wait_s: float, progress: Progress) -> str:
@@ -63,10 +68,14 @@ def install(target: Target, image: Image | None, wait_s: float, progress: Progre
         drive = target.drive or _enter_bootloader(str(target.url), wait_s)
         if not (board_id := _board_id(drive)):
             raise PsdsError(f"{drive} is not a Pico's boot drive", _BOOTSEL)
-        return _copy_to_pico(image_for(board_id), drive, board_id, wait_s)
+        try:
+            found = image_for(board_id)
+        except PsdsError as error:
+            left = ". The Pico now waits in its bootloader and has no port, so leave out `port`" if target.url else ""
+            raise PsdsError(error.cause, error.cure + left) from None
+        return _copy_to_pico(found, drive, board_id, wait_s)
     url = str(target.url)
-    keeps_files = not target.other_python and repl.reach_prompt(url, wait_s)
-    _write_esp32(image_for(image.chip if image else _esp32_chip(url)), url, keeps_files)
+    _write_esp32(image_for(image.chip if image else _esp32_chip(url)), url, keeps_files=not target.erase)
     return url
 
 
@@ -85,7 +94,7 @@ def _esp32_chip(url: str) -> str:
     if not found:
         raise PsdsError(
             f"No ESP32 answers on {url}: {_complaint(output)}",
-            f"For an ESP32, {_BOOT_BUTTON}. For a Pico, hold BOOTSEL while you plug it in, and leave out --port",
+            f"For an ESP32, {_BOOT_BUTTON}. For a Pico, hold BOOTSEL while you plug it in, and leave out `port`",
         )
     return found[1].lower().replace("-", "")
 
@@ -124,7 +133,7 @@ def _copy_to_pico(image: Image, drive: Path, board_id: str, wait_s: float) -> st
     if len(new) != 1:
         raise PsdsError(
             "MicroPython was copied, but the Pico's serial port was not found",
-            "Plug it in again, then run psds flash without --runtime",
+            "Plug it in again, then run psds flash without `runtime`",
         )
     _wait_for(lambda: _opens(new[0]), wait_s)  # udev grants access a moment after the device appears
     return new[0]
@@ -139,7 +148,7 @@ def _enter_bootloader(url: str, wait_s: float) -> Path:
         port.baudrate = _BOOTLOADER_BAUD
     new = _wait_for(lambda: [drive for drive in boot_drives() if drive not in before], wait_s)
     if len(new) != 1:
-        raise PsdsError(f"The boot drive of {url} did not appear", f"{_BOOTSEL}; then leave out --port")
+        raise PsdsError(f"The boot drive of {url} did not appear", f"{_BOOTSEL}; then leave out `port`")
     return new[0]
 
 

@@ -51,7 +51,7 @@ def test_another_native_format_gets_source():
     ("board", "words"),
     [
         (replace(PICO, mpy=774, compiles_viper=False), "without the viper"),
-        (replace(PICO, version=(1, 22, 2)), r"older than 1.23.*MicroPython 1.22.2.*--runtime"),
+        (replace(PICO, version=(1, 22, 2)), r"older than 1.23.*MicroPython 1.22.2.*`runtime`"),
         (replace(PICO, implementation="circuitpython"), "runs circuitpython"),
     ],
 )
@@ -159,7 +159,7 @@ def test_a_calibration_becomes_whole_ticks_by_address():
     calibration = Calibration(nodes, Curve("rx_dbm", (-90, -70), (0, 0.1)), RadioSettings(2))
     settings = settings_for(PICO, Choices(radio={"channel": 2}, calibration=calibration))
     assert settings.delays_ticks == {"1": 21, "16": -2, "default": 21}  # a tick is 4.69 mm
-    with pytest.raises(PsdsError, match=r"is for channel 2.*add --channel 2"):
+    with pytest.raises(PsdsError, match=r"is for channel 2.*add `channel` 2"):
         settings_for(PICO, Choices(calibration=calibration))
     curve, names = delays.what_is_left_out(calibration)
     assert ("bias curve" in curve, "kitchen" in names) == (True, True)

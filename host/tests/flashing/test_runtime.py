@@ -95,7 +95,7 @@ def new_esp32(monkeypatch, flashed):
         return flash_firmware(url, *arguments)
 
     monkeypatch.setattr(runtime, "_esptool", esptool)
-    monkeypatch.setattr(repl, "reach_prompt", lambda *_: False)
+    monkeypatch.setattr(repl, "runs_micropython", lambda *_: False)
     monkeypatch.setattr(install, "flash", flash_if_written)
     return commands
 
@@ -104,7 +104,7 @@ def test_a_new_esp32_gets_micropython_after_a_yes_and_from_the_cache_next_time(s
     server.files[ESP32_FILE] = esp_bin()
     for answer in ("n\n", "\n", ""):
         result = flash("--port", "a", answer=answer)
-        assert (result.exit_code, "erased whole" in result.stderr, "--runtime FILE" in result.stderr) == (1, True, True)
+        assert (result.exit_code, "erases all" in result.stderr, "--runtime FILE" in result.stderr) == (1, True, True)
     assert new_esp32 == server.asked == []
     for _ in range(2):
         new_esp32.clear()
@@ -148,6 +148,7 @@ def test_a_failed_download_names_the_file_and_erases_nothing(server, new_esp32, 
         ("RPI-RP2", None, "RPI_PICO"),
         ("RP2350", None, "RPI_PICO2"),
         ("RPI-RP2", "Raspberry Pi Pico W with RP2040", "RPI_PICO_W"),
+        ("RP2350", None, "RPI_PICO2_W"),
     ],
 )
 def test_a_pico_gets_the_image_for_its_boot_drive(server, monkeypatch, tmp_path, flashed, board_id, machine, name):
@@ -167,7 +168,8 @@ def test_a_pico_gets_the_image_for_its_boot_drive(server, monkeypatch, tmp_path,
     monkeypatch.setattr(runtime, "_opens", lambda url: True)
     monkeypatch.setattr(runtime, "_enter_bootloader", lambda *_: drive)
     monkeypatch.setattr(install, "flash", too_old_at_first)
-    result = flash(*(["--port", "old"] if machine else []), answer="y\n")
+    monkeypatch.setenv("PSDS_WIFI_PASSWORD", "")
+    result = flash(*(["--port", "old"] if machine else ["--wifi", "home"] * name.endswith("W")), answer="y\n")
     assert (flashed, (drive / "firmware.uf2").read_bytes()) == (["new"], image), result.output
 
 
@@ -218,11 +220,13 @@ def test_runtime_on_an_esp32_asks_first(tmp_path, monkeypatch, flashed, data, ha
     calls = []
     monkeypatch.setattr(runtime, "_esptool", lambda arguments: (calls.append(arguments) is None, ""))
     boot_s = 4  # opening the port restarts an ESP32
-    monkeypatch.setattr(repl, "reach_prompt", lambda url, wait_s: has_micropython and wait_s > boot_s)
+    monkeypatch.setattr(repl, "runs_micropython", lambda url, wait_s: has_micropython and wait_s > boot_s)
     image = tmp_path / "image.bin"
     image.write_bytes(data)
     for answer in ("n\n", "\n", ""):
-        assert "Nothing was changed" in flash("--port", "a", "--runtime", image, answer=answer).stderr
+        said = flash("--port", "a", "--runtime", image, answer=answer).stderr
+        assert "Nothing was changed" in said
+        assert ("are kept" if has_micropython else "erases all files") in said.partition("Replace the program")[0]
     assert calls == flashed == []
     assert flash("--port", "a", "--runtime", image, answer="y\n").exit_code == 0
     assert (calls, flashed) == ([[*expected.split(), str(image)]], ["a"])
@@ -230,7 +234,7 @@ def test_runtime_on_an_esp32_asks_first(tmp_path, monkeypatch, flashed, data, ha
 
 def test_the_real_esptool_takes_our_arguments(tmp_path, monkeypatch, flashed):
     """It gets as far as the port, which does not exist."""
-    monkeypatch.setattr(repl, "reach_prompt", lambda *_: False)
+    monkeypatch.setattr(repl, "runs_micropython", lambda *_: False)
     monkeypatch.setattr(runtime, "_ESP_BAUDS", (460800,))
     (tmp_path / "image.bin").write_bytes(esp_bin())
     result = flash("--port", tmp_path / "gone", "--runtime", tmp_path / "image.bin", "--yes")

@@ -19,7 +19,19 @@ from ...layout import (
 from .. import bus, operations
 from ..bus import fixed, reading, run, wait, writing
 from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, use_headers
-from ..operations import HEARD, LISTENING, STAMP_ERROR, TRUSTED, frame_is_ending, idle, listen, stamp_follows, state
+from ..operations import (
+    HEARD,
+    LISTENING,
+    SENT,
+    STAMP_ERROR,
+    TRUSTED,
+    UNSENT,
+    frame_is_ending,
+    idle,
+    listen,
+    stamp_follows,
+    state,
+)
 from ..stamps import advance, elapsed_uus
 from .registers import (
     DIG_DIAG,
@@ -170,10 +182,13 @@ def finish_send(deadline_us: object) -> int:
         run(_STATUS)
         if status[0] & _TXFRS:
             run(_CLEAR_SENT)
+            ptr8(state)[SENT] = 1
             return 1
         run(_CLEAR_RECEIVED)  # a stray event, which must not cost the frame
         if int(ticks_diff(deadline_us, ticks_us())) < 0:  # type: ignore[call-overload]
             break
+    if (late[0] & _HPDWARN) | (late[1] & _TXPUTE) == 0:
+        ptr8(state)[UNSENT] = 1
     idle()  # a late send would block the chip for 17 s
     return 0
 

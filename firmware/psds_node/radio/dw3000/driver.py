@@ -22,7 +22,19 @@ from ...layout import (
 from .. import bus, operations
 from ..bus import fixed, reading, run, wait, writing
 from ..frame_buffers import DAMAGED, NOTHING, SIZE_ROUNDING, SIZE_SHIFT, frame_reads, use_headers
-from ..operations import HEARD, LISTENING, STAMP_ERROR, TRUSTED, frame_is_ending, idle, listen, stamp_follows, state
+from ..operations import (
+    HEARD,
+    LISTENING,
+    SENT,
+    STAMP_ERROR,
+    TRUSTED,
+    UNSENT,
+    frame_is_ending,
+    idle,
+    listen,
+    stamp_follows,
+    state,
+)
 from ..stamps import advance, elapsed_uus
 from .registers import (
     CMD_DTX,
@@ -176,9 +188,12 @@ def finish_send(deadline_us: object) -> int:
             run(_CLEAR_RECEIVED)
         if status[0] & _TXFRS:
             run(_CLEAR_SENT)
+            ptr8(state)[SENT] = 1
             return 1
         if int(ticks_diff(deadline_us, ticks_us())) < 0:  # type: ignore[call-overload]
             break
+    if not ptr8(_late)[0]:
+        ptr8(state)[UNSENT] = 1
     idle()  # a late send would block the chip for 17 s
     return 0
 
