@@ -17,6 +17,7 @@ ekf_filter_node:
                    false, false, false,
                    false, false, false,
                    false, false, false]
+    pose0_queue_size: 20  # a round of ranges gives one pose for each anchor
     pose0_differential: false
 
     # The wheels give the speed and the rate of turn. The filter learns the heading once the robot drives.

@@ -27,7 +27,7 @@ def generate_launch_description() -> LaunchDescription:
         DeclareLaunchArgument(name, default_value=value, description=text) for name, (value, text) in ARGUMENTS.items()
     ]
     psds, port, anchors, tag, fuse = map(LaunchConfiguration, ARGUMENTS)
-    locate = [psds, "locate", "--port", port, "--anchors", anchors, "--tag", tag, "--every", "0.1"]
+    locate = [psds, "locate", "--port", port, "--anchors", anchors, "--tag", tag]
     ekf = ["ros2", "run", "robot_localization", "ekf_node", "--ros-args", "--params-file", str(HERE / "ekf.yaml")]
     return LaunchDescription(
         [

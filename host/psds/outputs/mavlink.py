@@ -7,6 +7,8 @@ from typing import NamedTuple
 import click
 
 from psds.core.errors import PsdsError
+from psds.core.exchange import OK
+from psds.core.ranges import RangeRecord
 from psds.outputs.base import Output, Setup
 from psds.positioning.position import NO_RANGE, TagState
 from psds.robots.autopilot_link import Link
@@ -18,6 +20,8 @@ from psds.robots.mavlink_messages import Codec
 PERIOD_S = 0.05  # ArduPilot drops messages that are under 20 ms apart,
 TIMEOUT_S = 0.3  # and calls the sensor unhealthy after this long without one
 MAX_AGE_S = 0.2  # of a position that is sent
+LEAST_ANCHORS = 3  # that must have given a range within that time
+_FIRST_POSITION_S = 3.0
 _HEARTBEAT_S = 1.0
 _WARN_EVERY_S = 10.0
 _MAX_COORDINATE_M = 10_000  # beyond it, the message's 32-bit floats are coarser than a millimetre
@@ -59,7 +63,8 @@ class Mavlink(Output):
         self._link = Link(self._autopilot, setup.note, setup.warn)
         self._newest: _Fix | None = None
         self._due_s = self._heartbeat_s = self._warned_s = -math.inf
-        self._sent_s = math.inf
+        self._heard_s: dict[int, float] = {}  # each anchor's last good range to the tag
+        self._silent_after_s: float | None = None
 
     def _refuse_unsafe_use(self) -> None:
         setup = self.setup
@@ -84,6 +89,12 @@ class Mavlink(Output):
         if self._check:
             stack.enter_context(self._check)
 
+    def range(self, row: RangeRecord) -> None:
+        if row.status == OK and row.time_s is not None:
+            for tag, anchor in ((row.initiator, row.responder), (row.responder, row.initiator)):
+                if tag == self.setup.tags[0] and anchor is not None and anchor in self.setup.anchors:
+                    self._heard_s[anchor] = row.time_s
+
     def position(self, state: TagState) -> None:
         if state.tag != self.setup.tags[0]:
             return
@@ -98,26 +109,35 @@ class Mavlink(Output):
             cure = "If this lasts, lower the ranging rate or use a faster computer"
             self._warn(time_s, f"A position was {time_s - newest.time_s:.2f} s old, so it was not sent. {cure}.")
             newest = None
+        if newest and not self._is_measured(time_s):
+            newest = None
         if self._check:
             self._check.hear(time_s, self._codec.headings_deg(self._link.received()))
             if newest:
                 self._check.add(time_s, newest.site.position_m, newest.resets)
         elif newest and newest.time_s >= self._due_s:
             self._send_position(time_s, *newest)
+        elif self._silent_after_s is None:
+            self._silent_after_s = time_s + _FIRST_POSITION_S
+        elif time_s > self._silent_after_s:
+            need = f"It needs ranges to {LEAST_ANCHORS} anchors every {TIMEOUT_S:g} s, so keep `rate_hz` at 10 or more"
+            self._warn(time_s, f"The autopilot is getting no position. {need}.")
         if time_s - self._heartbeat_s >= _HEARTBEAT_S:
             self._heartbeat_s = time_s
             self._link.send(self._codec.heartbeat())
-            if self._autopilot.origin and not self._check:
+            if self._autopilot.origin:  # a bearing check needs it too: it sets the compass's declination
                 self._link.send(self._codec.origin(self._autopilot.origin))  # again, since an autopilot can restart
 
     def _send_position(self, now_s: float, time_s: float, site: Estimate, resets: int) -> None:
         self._link.send(self._codec.position(time_s, north_east_down(site, self._bearing_deg), resets))
         # Being due half a period early lets every round through at 20 Hz, in spite of jitter.
         self._due_s = max(self._due_s + PERIOD_S, time_s + PERIOD_S / 2)
-        gap_s, self._sent_s = now_s - self._sent_s, now_s
-        if gap_s > TIMEOUT_S:
-            need = f"It needs one every {TIMEOUT_S:g} s, so keep `rate_hz` at 10 or more"
-            self._warn(now_s, f"The autopilot had no position for {gap_s:.1f} s. {need}.")
+        self._silent_after_s = now_s + TIMEOUT_S
+
+    def _is_measured(self, time_s: float) -> bool:
+        """The tracker coasts for over a second on one anchor, and rows at a steady rate do so on none."""
+        answering = sum(time_s - heard_s <= MAX_AGE_S for heard_s in self._heard_s.values())
+        return answering >= min(LEAST_ANCHORS, len(self.setup.anchors))
 
     def _warn(self, time_s: float, text: str) -> None:
         if time_s - self._warned_s >= _WARN_EVERY_S:

@@ -1,6 +1,6 @@
 """Trajectory files for evo: one line of "time x y z qx qy qz qw" for each position."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 from urllib.parse import quote
 
@@ -11,6 +11,8 @@ from psds.positioning.position import TagState
 from psds.robots.frames import site_estimate
 
 _TAG = "{tag}"
+_ONE_TAG = "A TUM file holds one tag, and there are several"
+_CURE = f"Choose one with `tags`, or get a file for each with a name such as run-{_TAG}.tum"
 
 
 class _Trajectory:
@@ -48,33 +50,41 @@ class Tum(Output):
 
     def __init__(self, target: str, setup: Setup) -> None:
         super().__init__(target, setup)
-        self._trajectories: dict[int | None, _Trajectory] = {}
+        self._trajectories: dict[int | None, _Trajectory | None] = {}  # None for a tag that is left out
+        self._unclaimed: _Trajectory | None = None
         self._out_of_order = 0
-        if len(setup.tags) > 1:
-            self._require_a_file_for_each_tag()
+        if len(setup.tags) > 1 and _TAG not in target:
+            raise PsdsError(_ONE_TAG, _CURE)
 
     def open(self, stack: ExitStack) -> None:
         self._files = stack.enter_context(ExitStack())
         stack.callback(self._report)
+        if _TAG in self.target:
+            self._trajectories = {tag: self._file_of(tag) for tag in self.setup.tags}
+        else:
+            self._unclaimed = self._file_of(None)
 
     def position(self, state: TagState) -> None:
         if site := site_estimate(state):
-            trajectory = self._trajectories.get(state.tag) or self._start(state.tag)
-            x_m, y_m, z_m = site.position_m
-            self._out_of_order += not trajectory.add(state.time_s or 0.0, f"{x_m:.4f} {y_m:.4f} {z_m:.4f} 0 0 0 1")
+            if state.tag not in self._trajectories:
+                self._trajectories[state.tag] = self._for_new_tag(state.tag)
+            if trajectory := self._trajectories[state.tag]:
+                x_m, y_m, z_m = site.position_m
+                self._out_of_order += not trajectory.add(state.time_s or 0.0, f"{x_m:.4f} {y_m:.4f} {z_m:.4f} 0 0 0 1")
 
-    def _start(self, tag: int | None) -> _Trajectory:
-        if self._trajectories:
-            self._require_a_file_for_each_tag()
-        path = Path(self.target.replace(_TAG, "unnamed" if tag is None else quote(str(tag), safe="")))
-        trajectory = self._trajectories[tag] = _Trajectory(path, self.setup.overwrite)
-        self._files.callback(trajectory.close)
+    def _for_new_tag(self, tag: int | None) -> _Trajectory | None:
+        if _TAG in self.target:
+            return self._file_of(tag)
+        trajectory, self._unclaimed = self._unclaimed, None
+        if trajectory is None:
+            if not self.setup.live:  # a live run goes on, since it cannot be repeated
+                raise PsdsError(_ONE_TAG, _CURE)
+            self.setup.warn(f"{self} leaves out tag {tag}. {_ONE_TAG}. {_CURE}.")
         return trajectory
 
-    def _require_a_file_for_each_tag(self) -> None:
-        if _TAG not in self.target:
-            cure = f"Choose one with `tags`, or get a file for each with a name such as run-{_TAG}.tum"
-            raise PsdsError("A TUM file holds one tag, and there are several", cure)
+    def _file_of(self, tag: int | None) -> _Trajectory:
+        path = Path(self.target.replace(_TAG, "unnamed" if tag is None else quote(str(tag), safe="")))
+        return self._files.enter_context(closing(_Trajectory(path, self.setup.overwrite)))
 
     def _report(self) -> None:
         if self._out_of_order:

@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import IO
 
@@ -14,6 +16,7 @@ from psds.core.errors import PsdsError
 from psds.robots import ros_bridge
 from psds.robots.ros_messages import Message
 
+_STARTING_S = 30.0
 _CLOSING_S = 3.0
 _CURE = (
     "Source ROS's setup file first, as in 'source /opt/ros/jazzy/setup.bash', "
@@ -65,13 +68,17 @@ def _started(python: str, namespace: str) -> Iterator[Publish]:
             except OSError:
                 raise PsdsError(f"ROS 2 has stopped ({_last_line(log)})", "Start the command again") from None
 
+        began_s, deadline = time.monotonic(), threading.Timer(_STARTING_S, process.kill)
+        deadline.start()
         try:
             with from_bridge:
                 if not any(line.strip() == b"ready" for line in from_bridge):
-                    process.wait()
-                    raise ChildProcessError(_last_line(log))
+                    killed = process.wait() and time.monotonic() - began_s >= _STARTING_S
+                    raise ChildProcessError(f"it hung for {_STARTING_S:g} s" if killed else _last_line(log))
+            deadline.cancel()
             yield publish
         finally:
+            deadline.cancel()
             to_bridge.close()
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(_CLOSING_S)

@@ -14,9 +14,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from host.tests.positioning.walks import BOX, run, walk, write_anchors, write_table
+from host.tests.positioning.walks import BOX, rows_of, run, walk, write_anchors, write_table
+from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
-from psds.core.ranges import Range
+from psds.core.ranges import Range, RangeRecord
 from psds.outputs import mavlink
 from psds.outputs.base import Setup
 from psds.positioning.position import TagState, located
@@ -44,7 +45,9 @@ class Vehicle(contextlib.nullcontext):
         monkeypatch.setattr(mavlink, "Link", lambda *_: self)
         self.messages, self.said, self.reply = [], [], b""
         options = {"bearing_deg": bearing_deg, "check_bearing": check}
-        self.output = mavlink.Mavlink(url, Setup("positions", options, self.said.append, self.said.append, tags=[TAG]))
+        self.output = mavlink.Mavlink(
+            url, Setup("positions", options, self.said.append, self.said.append, anchors=Anchors(BOX), tags=[TAG])
+        )
 
     def send(self, data):
         self.messages += parsed(data)
@@ -52,7 +55,11 @@ class Vehicle(contextlib.nullcontext):
     def received(self):
         return self.reply
 
-    def round(self, time_s, *states, late_s=0.004):
+    def round(self, time_s, *states, late_s=0.004, answering=(1, 2, 3)):
+        for anchor in BOX:
+            status = "ok" if anchor in answering else "timeout"
+            self.output.range(RangeRecord(START_S + time_s, TAG, anchor, status, "psds", 1))
+            self.output.range(RangeRecord(START_S + time_s, 12, anchor, "ok", "psds", 1))
         for state in states or [fix(time_s)]:
             self.output.position(state)
         self.output.tick(START_S + time_s + late_s)
@@ -115,11 +122,21 @@ def test_without_a_current_position_only_the_heartbeat_goes_on(monkeypatch):
     assert "0.25 s old" in vehicle.said[0]
 
 
-def test_rounds_that_are_too_rare_give_one_warning(monkeypatch):
+@pytest.mark.parametrize("answering", [(), (1,), (1, 2)])
+def test_a_track_that_coasts_on_too_few_anchors_is_not_sent(monkeypatch, answering):
     vehicle = Vehicle(monkeypatch)
-    for at in range(6):
-        vehicle.round(at / 2)
-    assert ["no position for 0.5 s" in text for text in vehicle.said] == [True]
+    vehicle.round(0)
+    for at in range(1, 30):
+        vehicle.round(at / 20, answering=answering)
+    assert vehicle.got()[-1].usec / 1e6 - START_S == pytest.approx(0.15, abs=1e-3)
+    assert ["getting no position" in text for text in vehicle.said] == [True]
+
+
+def test_a_feed_that_never_begins_gives_a_warning(monkeypatch):
+    vehicle = Vehicle(monkeypatch)
+    for at in range(5):
+        vehicle.output.tick(START_S + at)
+    assert ["getting no position" in text for text in vehicle.said] == [True]
 
 
 def test_a_jump_is_marked(monkeypatch):
@@ -159,7 +176,7 @@ def test_carrying_the_vehicle_finds_the_bearing_and_sends_no_position(monkeypatc
     vehicle = Vehicle(monkeypatch, f"{URL}?origin=1,2", given_deg, check=True)
     carry(vehicle, (180, 275))
     assert vehicle.said[-1] == "The legs agree: the bearing of +y is 350 degrees."
-    assert {message.get_type() for message in vehicle.messages} == {"HEARTBEAT"}
+    assert {message.get_type() for message in vehicle.messages} == {"HEARTBEAT", "SET_GPS_GLOBAL_ORIGIN"}
 
 
 @pytest.mark.parametrize(
@@ -221,9 +238,8 @@ def test_the_simulated_tag_is_heard_until_it_is_switched_off(locate, udp, tmp_pa
     nodes = [f"[[node]]\naddress = {at}\nposition = {list(point)}\n" for at, point in {**BOX, TAG: (3, 2, 1)}.items()]
     fault = f"[[fault]]\nkind = 'power_off'\nnode = {TAG}\nat_s = 2.2\nduration_s = 99\n"
     (tmp_path / "s.toml").write_text("".join(nodes) + fault)
-    result = locate(
-        "--anchors box.csv --port sim://?scene=s.toml&realtime=0 --bearing 90 --tag 11 --duration 2 -o t.csv"
-    )
+    port = "sim://?scene=s.toml&realtime=0"
+    result = locate(f"--anchors box.csv --port {port} --bearing 90 --tag 11 --duration 2 --every 0.05 --record r.jsonl")
     assert result.exit_code == 0, result.stderr
     udp.setblocking(False)
     messages = []
@@ -232,9 +248,8 @@ def test_the_simulated_tag_is_heard_until_it_is_switched_off(locate, udp, tmp_pa
             messages += [message for message in parsed(udp.recv(999)) if message.get_type() == POSITION]
     assert len(messages) >= 5
     assert (messages[-1].x, messages[-1].y, messages[-1].z) == pytest.approx((-3, 2, -1), abs=0.15)
-    rows = [line.split(",") for line in (tmp_path / "t.csv").read_text().splitlines()[1:]]
-    assert messages[-1].usec / 1e6 == pytest.approx(max(float(row[0]) for row in rows if row[2] == "ok"), abs=0.05)
-    assert rows[-1][2] != "ok"
+    last_range_s = max(float(row["time_s"]) for row in rows_of(run("compute", "r.jsonl").stdout) if row["distance_m"])
+    assert -0.1 < messages[-1].usec / 1e6 - last_range_s < 0.3
 
 
 def repeat(link, data, until):

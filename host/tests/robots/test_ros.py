@@ -19,7 +19,9 @@ from psds.core.ranges import Range, RangeRecord
 from psds.outputs.base import Setup
 from psds.outputs.mcap import Mcap
 from psds.outputs.ros2 import Ros2
+from psds.outputs.tum import Tum
 from psds.positioning.position import TagState, located
+from psds.robots import ros_process
 from psds.robots.ros_messages import Topics
 
 LOCATE = ("locate", "ranges.csv", "--anchors", "anchors.csv")
@@ -160,6 +162,13 @@ def test_a_bridge_that_dies_says_why():
             output.position(FIX)
 
 
+@posix
+def test_a_python_that_hangs_is_given_up(monkeypatch):
+    monkeypatch.setattr(ros_process, "_STARTING_S", 0.05)
+    with pytest.raises(PsdsError, match="it hung"):
+        Ros2(f"ros2://?python={python('ros', 'exec sleep 600')}", Setup("positions")).open(contextlib.ExitStack())
+
+
 def test_a_python_without_ros_is_named_with_the_cure(monkeypatch, tmp_path):
     Path("rclpy.py").write_text("raise ImportError('built for another Python')")
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
@@ -192,3 +201,16 @@ def test_each_tag_needs_a_tum_file_of_its_own():
         assert math.dist(np.loadtxt(name)[-1, 1:4], place) < 0.2
     assert "already exists" in run(*LOCATE, "-o", "run-{tag}.tum").stderr
     assert run(*LOCATE, "-o", "run-{tag}.tum", "--force").exit_code == 0
+
+
+def test_a_live_tum_file_is_replaced_at_once_and_outlasts_a_second_tag():
+    Path("run.tum").write_text("old")
+    warnings = []
+    output = Tum("run.tum", Setup("positions", warn=warnings.append, overwrite=True))
+    with contextlib.ExitStack() as stack:
+        output.open(stack)
+        assert Path("run.tum").read_text() == ""
+        for time_s, tag in ((1, TAG), (2, 21), (3, 21), (4, TAG), (0, TAG)):
+            output.position(located(time_s, tag, (1, 2, 3), (1, 1, 1, 0)))
+    assert np.loadtxt("run.tum")[:, 0].tolist() == [1, 4]
+    assert [text.split()[3:5] for text in warnings] == [["tag", "21."], ["1", "positions"]]
