@@ -27,7 +27,7 @@ import os
 from .loading import tidy_imports
 
 # A module that is loaded later must be found even if the program has changed its folder by then.
-if __path__[0] != "/":
+if __path__[0] not in "/.":  # a frozen package is in .frozen
     __path__ = os.getcwd().rstrip("/") + "/" + __path__
 
 with tidy_imports:  # from the bottom up: nested imports take 700 bytes of stack each, and a Pico has room for only ten
@@ -42,7 +42,10 @@ __all__ = ["AsyncNode", "Node"]
 
 
 def __getattr__(name: str) -> object:
-    """Only a program that asks for AsyncNode pays for asyncio."""
+    """Only a program that asks for AsyncNode pays for asyncio.
+
+    MicroPython also calls this for `from . import module`, so that form works only for a module that is loaded.
+    """
     if name != "AsyncNode":
         raise AttributeError(name)
     with tidy_imports:

@@ -15,6 +15,7 @@ from . import calls, console, serving
 from .board import identity, spi
 from .loading import has_room
 from .radio import recovery
+from .radio.interface import radio
 from .ranging import answering, frames, pace, payloads
 from .ranging.result import Range
 
@@ -29,6 +30,7 @@ _SLICE_US = const(3000)  # of listening, before other tasks get their turn
 _HEARTBEAT_MS = const(10)
 _HEARTBEATS_A_PASS = const(5)
 _MOST_ANSWERING_US = const(12_000)  # between two heartbeats, so that a peer cannot starve the tasks
+_SHORT_OF_MEMORY_MS = const(1000)
 _INBOX_MS = const(5)
 
 
@@ -79,7 +81,7 @@ class AsyncNode:
         """The sender and the bytes of the oldest message, or None if none comes in this time."""
         calls.check_duration("timeout_ms", timeout_ms)
         end_ms = ticks_add(ticks_ms(), timeout_ms)
-        await asyncio.sleep_ms(0)
+        await self._give_way()
         while not payloads.inbox and (left_ms := ticks_diff(end_ms, ticks_ms())) > 0:
             await asyncio.sleep_ms(min(left_ms, _INBOX_MS))
         return payloads.inbox.pop(0) if payloads.inbox else None
@@ -107,12 +109,16 @@ class AsyncNode:
     async def _run(self, steps: "Steps") -> None:
         async with self._lock:
             try:
-                await asyncio.sleep_ms(0)
+                await self._give_way()
                 while self._with_radio(_take_step, steps):
                     await asyncio.sleep_ms(0)
             except asyncio.CancelledError:
                 self._with_radio(lambda _: steps.close(), None)
                 raise
+
+    async def _give_way(self) -> None:
+        """If an error has ended the serving, every call raises it."""
+        await (self._task if self._task.done() else asyncio.sleep_ms(0))
 
     async def _serve(self) -> None:
         heartbeats = 0
@@ -120,7 +126,11 @@ class AsyncNode:
             self._answering_us = 0
             heartbeats = (heartbeats + 1) % _HEARTBEATS_A_PASS
             if not self._sleeping and not (self._irq and heartbeats):
-                self._with_radio(serving.serve_briefly, 0 if _usable_irq() or self._lock.locked() else _SLICE_US)
+                try:
+                    self._with_radio(serving.serve_briefly, 0 if _usable_irq() or self._lock.locked() else _SLICE_US)
+                except MemoryError as error:  # another task may hold it only for a moment
+                    print("psds_node:", repr(error))
+                    await asyncio.sleep_ms(_SHORT_OF_MEMORY_MS)
             await asyncio.sleep_ms(_HEARTBEAT_MS if self._irq or self._sleeping else 0)
 
     def _with_radio(self, work: "Callable[[Any], object]", argument: object) -> object:
@@ -139,7 +149,11 @@ class AsyncNode:
             if not spi.is_untouched():  # the task may be in the middle of a transfer
                 return
             start_us = ticks_us()
-            serving.answer(0)
+            try:
+                serving.answer(0)
+            except Exception:  # perhaps in the middle of an exchange
+                radio.idle()
+                raise
             self._answering_us += ticks_diff(ticks_us(), start_us)
             if self._answering_us < _MOST_ANSWERING_US:
                 self._start_interrupts(irq)

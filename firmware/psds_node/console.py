@@ -10,7 +10,7 @@ from time import ticks_diff, ticks_ms
 
 from micropython import const
 
-from .layout import FLAG
+from .layout import ESCAPE, FLAG
 from .loading import tidy_imports
 from .ranging import answering
 
@@ -78,13 +78,14 @@ def take_input() -> None:
 
 
 def _look_for_host() -> None:
-    """Each of a host's commands starts with a flag."""
-    byte = bytearray(1)
+    """A host's command lies between two flags, and starts with its version, escaped. The host repeats the first."""
+    byte, previous, in_command = bytearray(1), 0, False
     for _ in range(_BYTES_AT_ONCE):
         if not input_waits():
             break
         sys.stdin.buffer.readinto(byte)  # type: ignore[attr-defined, unused-ignore]
-        if byte[0] == FLAG:
+        in_command, previous = in_command or (previous == FLAG and byte[0] == ESCAPE), byte[0]
+        if in_command and byte[0] == FLAG:
             try:
                 open_gateway()
             except (MemoryError, RuntimeError) as error:

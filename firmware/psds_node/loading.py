@@ -12,7 +12,7 @@ STACK_ADVICE = "too little stack for psds_node: use it from the main thread, or 
 
 _BETWEEN_COLLECTIONS_BYTES = const(12_000)
 _PLENTY_BYTES = const(1_000_000)  # external RAM, where each collection takes 0.1 s or more
-_ROOM_BYTES = const(70_000)
+_ROOM_BYTES = const(55_000)
 _THREAD_STACK_BYTES = const(8192)
 _STACK_CALLS = const(11)  # as deep as loading goes, in calls of a small function
 

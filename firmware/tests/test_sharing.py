@@ -6,6 +6,7 @@ import psds
 from firmware.tests.programs import running, variables, world_of
 from hil_tests.scenes import node, scene_file, url
 from psds.sim.testing import ProgramError, Simulation
+from psds_protocol import air
 
 READER = """
     import select, sys
@@ -34,7 +35,7 @@ def test_text_that_waits_for_long_is_dropped_with_a_word_unless_no_host_is_wante
     (tmp_path / "app1.py").write_text((tmp_path / "app1.py").read_text().replace("Node()", f"Node({arguments})"))
     with Simulation(scene_file(tmp_path, reader, node(2, 3.0))) as simulation:
         simulation.run(0.1)
-        simulation.type(1, "go")
+        simulation.type(1, "go\x1b[3~ ~")
         simulation.run(0.8)
         assert simulation.printed(1).startswith(printed)
 
@@ -53,6 +54,30 @@ def test_a_tag_loads_the_rest_when_it_is_named_in_a_round_or_ordered_to_range(tm
         rows = list(network.ranges(links=[(1, 2), (1, 3)], broadcast=True, count=10))[-2:]
         rows += list(network.ranges(links=[(3, 2)], count=5))[-1:]
     assert sorted(row.distance_m for row in rows) == pytest.approx([3, 4, 7], abs=0.15)
+
+
+def test_a_bystander_loads_nothing_for_orders_to_others(tmp_path):
+    bystander = running(tmp_path, 9, 7.0, "node.range(2)\nwhile True:\n    node.serve(50)")
+    with world_of(tmp_path, bystander, node(2, 3.0)) as world:
+        loaded = []
+        world.run(0.2)
+        for initiators in ([3, 4], [3, 9]):
+            order = {"n": 1, "turnaround_us": 900, "responders": [2, 9], "initiators": initiators}
+            frame = {"sequence": 1, "pan": air.DEFAULT_PAN, "destination": air.BROADCAST, "source": 1}
+            world.air.inject(air.Frame.build(frame | {"kind": "group_order", "body": order}), world.board(2).chip)
+            world.run(0.05)
+            loaded.append("psds_node.ranging.relay" in world.board(9).firmware.modules)
+    assert loaded == [False, True]
+
+
+def test_a_node_that_is_short_of_memory_says_so_and_is_ranged_in_pairs(tmp_path):
+    (tmp_path / "gc.py").write_text("def mem_free():\n    return 40_000")
+    full = running(tmp_path, 2, 3.0, "while True:\n    node.serve(50)")
+    tag = running(tmp_path, 1, 0.0, "node.serve(100)\nfound = [node.range_all([2])[0].status for _ in range(3)]")
+    with world_of(tmp_path, tag, full) as world:
+        world.run(0.8)
+        assert variables(world, 1)["found"][-1] == "ok"
+        assert "".join(world.board(2).printed).count("too little free memory") == 1
 
 
 def test_a_call_from_a_timer_in_the_middle_of_another_says_what_to_do(tmp_path):

@@ -9,6 +9,7 @@ from time import ticks_us
 import micropython
 from micropython import const
 
+from ..board import processor
 from ..counters import count
 from ..layout import (
     ADDRESS_CHECK_BYTES,
@@ -37,10 +38,11 @@ from ..layout import (
     PING_SLOTS_AT,
     PONG_BYTES,
     PROFILE_ROUNDS_AT,
+    ROUND_ORDER_RESPONDERS_AT,
     ROUND_REQUEST_RESPONDERS_AT,
     SIGNAL_BYTES,
 )
-from ..loading import tidy_imports
+from ..loading import has_room, tidy_imports
 from ..radio import recovery
 from ..radio.frame_buffers import incoming, outgoing
 from ..radio.interface import radio
@@ -73,9 +75,27 @@ def keep_to_pairs() -> None:
 
 
 def load(level: int) -> None:
-    global loaded, _relay, _round_relay, _follow, _answer_round
+    """Any node in reach can ask for this, so it must not cost the program its memory."""
+    global loaded
     if level <= loaded:
         return
+    loaded = level
+    if processor.is_esp32 and not has_room():
+        _give_up_rounds()
+    try:
+        _import(level)
+    except MemoryError:
+        _give_up_rounds()
+
+
+def _give_up_rounds() -> None:
+    if not pairs_only:
+        keep_to_pairs()
+        print("psds_node: there is too little free memory to answer in rounds, so others must range with it in pairs")
+
+
+def _import(level: int) -> None:
+    global _relay, _round_relay, _follow, _answer_round
     with tidy_imports:
         if level == ORDERS:
             from . import relay
@@ -90,7 +110,6 @@ def load(level: int) -> None:
             from . import round_relay
 
             _round_relay = round_relay
-    loaded = level
 
 
 @micropython.viper
@@ -131,7 +150,8 @@ def catch_up() -> bool:
 def _answer_other(kind: int, length: int) -> bool:
     global wanted
     if kind == KIND_ROUND_ORDER or kind == KIND_GROUP_ORDER or (kind == KIND_ORDER and length == ORDER_BYTES):
-        wanted = ORDERS
+        if not _relay and (kind != KIND_GROUP_ORDER or _orders_us(length)):
+            wanted = ORDERS
         if kind == KIND_ORDER:
             return bool(_relay and _relay.obey())
         return bool(_round_relay and _round_relay.obey_round(length))
@@ -159,8 +179,16 @@ def _answer_other(kind: int, length: int) -> bool:
 
 def _names_us(length: int) -> bool:
     """Whether the round request just received does."""
-    sound = length == ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * incoming[ROUND_REQUEST_RESPONDERS_AT]
-    return sound and place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, outgoing, HEADER_SOURCE_AT) >= 0
+    return _ends_in_list_with_us(ROUND_REQUEST_RESPONDERS_AT, length)
+
+
+def _orders_us(length: int) -> bool:
+    """A group order goes to all. Its initiators follow its responders."""
+    return _ends_in_list_with_us(ROUND_ORDER_RESPONDERS_AT + 1 + 2 * incoming[ROUND_ORDER_RESPONDERS_AT], length)
+
+
+def _ends_in_list_with_us(at: int, length: int) -> bool:
+    return at < length == at + 1 + 2 * incoming[at] and place_in(incoming, at, outgoing, HEADER_SOURCE_AT) >= 0
 
 
 def _want_rounds(length: int) -> bool:
