@@ -17,7 +17,7 @@ from psds_protocol.fields import TICKS_PER_UUS
 DISTANCE_M = 7.5
 _SLOT_UUS = 500
 _NO_READINGS = dict.fromkeys((field.name for field in messages.Diagnostics.subcons), 0)
-_READINGS = _NO_READINGS | {"preamble_count": 120, "first_path_2": 9000, "channel_power": 4000}
+READINGS = _NO_READINGS | {"preamble_count": 120, "first_path_2": 9000, "channel_power": 4000}
 _ESCAPED = re.compile(b"[}~]")
 _RESULTS_MADE = 200  # the stamps repeat after so many, as if the radios had restarted
 
@@ -31,19 +31,23 @@ class FakeNode:
         self._result = functools.cache(self._build_result)
 
     def hear(self, data, now_s):
-        return b"".join(self._obey(messages.ToNode.parse(raw), now_s) for raw in self._commands.feed(data))
+        return b"".join(self.obey(messages.ToNode.parse(raw), now_s) for raw in self._commands.feed(data))
+
+    def neighbours(self, now_s):
+        return [self.address + 100]
 
     def result(self, now_s):
         self._made += 1
-        return self._wire("result", self._result(self._n, self._made % _RESULTS_MADE), now_s)
+        return self.wire("result", self._result(self._n, self._made % _RESULTS_MADE), now_s)
 
-    def _obey(self, command, now_s):
+    def obey(self, command, now_s):
         kind, said = command.kind, b""
         if kind == "hello":
             return self._profile(self.address, now_s) + self._say("info", self._info(command.sequence), now_s)
         if kind in ("scan", "look"):
-            peer = {"address": self.address + 100, "chip_id": self.address + 100, "turnaround_us": 300}
-            said = self._say("neighbour", peer | {"diagnostics": _READINGS}, now_s)
+            for address in self.neighbours(now_s):
+                peer = {"address": address, "chip_id": address, "turnaround_us": 300, "diagnostics": READINGS}
+                said += self._say("neighbour", peer, now_s)
         elif kind == "inquire":
             said = self._profile(command.body.address, now_s)
         elif kind == "start":
@@ -68,7 +72,7 @@ class FakeNode:
         slot, flight = _SLOT_UUS * TICKS_PER_UUS, round(DISTANCE_M / M_PER_TICK)
         sent = [round((at + 1) * 0.01 * TICKS_PER_S) + place * slot for place in range(2 * n + 2)]
         ours, theirs = [*sent[:n], sent[-1]], sent[n:-1]
-        common = {"n": n, "outcome": "ok", "epoch": 1, "turnaround_us": 300, "diagnostics": _READINGS}
+        common = {"n": n, "outcome": "ok", "epoch": 1, "turnaround_us": 300, "diagnostics": READINGS}
         records = [
             common | {"first_tx": own[0], "last_tx": own[-1], "rx": [each + flight for each in other]}
             for own, other in ((ours, theirs), (theirs, ours))
@@ -79,9 +83,9 @@ class FakeNode:
         )
 
     def _say(self, kind, body, now_s):
-        return self._wire(kind, messages.REPLY_BODIES[kind].build(body), now_s)
+        return self.wire(kind, messages.REPLY_BODIES[kind].build(body), now_s)
 
-    def _wire(self, kind, body, now_s):
+    def wire(self, kind, body, now_s):
         self._sequence = (self._sequence + 1) % 2**16
         counts = ((self._sequence, 2), (self.boot, 2), (round(now_s * 1e6) % 2**messages.TIME_BITS, 4))
         header = bytes((messages.VERSION, messages.Reply.encmapping[kind]))

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import json
 import math
 from collections import Counter
 
@@ -49,6 +50,20 @@ def test_a_program_gets_positions_and_events(sim_url):
     assert {state.tag for state in states if state.status == "disconnected"} == {30, 31}
     last = next(state for state in reversed(states) if state.tag == 30)
     assert math.dist((last.x_m, last.y_m), TAGS[30][:2]) < 0.15
+
+
+def test_zones_and_an_anchors_health_reach_the_command_and_a_program(sim_url, tmp_path):
+    ring, zones, events = [[0, 3], [3, 3], [3, 6], [0, 6], [0, 3]], tmp_path / "zones.geojson", []
+    geometry = {"type": "Polygon", "coordinates": [ring]}
+    zones.write_text(json.dumps({"type": "Feature", "properties": {"name": "bench"}, "geometry": geometry}))
+    options = ("--zones", zones, "--duration", 15, "--rate", 1)
+    rows, said = locate(sim_url, tmp_path, CORNERS, TAGS, *options, faults=[off(4, 100, at_s=3)])
+    assert [{row["zone"] for row in rows[tag] if row["status"] == "ok"} for tag in TAGS] == [{"bench"}, {""}]
+    assert "Anchor 4" in said.partition("Tag 30:")[0]
+    with psds.connect(sim_url(*placed(CORNERS | TAGS)), on_event=events.append) as network:
+        assert any(each.zone for each in network.positions(CORNERS, [30], height_m=1, zones=zones, duration_s=0.2))
+        list(network.positions(CORNERS, height_m=1, zones=zones, rate_hz=2, duration_s=2))
+    assert (events[-1].kind, events[-1].node, events[-1].zone) == ("zone_enter", 30, "bench")
 
 
 def test_locate_records_what_gives_the_same_track_again(sim_url, tmp_path):

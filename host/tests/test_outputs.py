@@ -15,9 +15,10 @@ from psds.cli import locate
 from psds.cli.locate_view import MapView
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError
-from psds.core.events import NodeEvent, Tick
+from psds.core.events import MessageEvent, NodeEvent, Tick
 from psds.core.ranges import Range, RangeRecord, as_record
 from psds.live.streams import Stream
+from psds.mqtt.messages import encode_event
 from psds.outputs import choosing, fan_out
 from psds.outputs.base import Output, Setup
 from psds.positioning.position import POSITION_COLUMNS, TagState
@@ -50,6 +51,12 @@ def test_an_output_gets_the_records_that_it_has_methods_for():
         for record in (ROW, TagState(0.0, 2, "lost"), event, Tick(2.0)):
             write(record)
     assert keeper.kept == [ROW, event, 2.0]
+
+
+def test_a_users_message_stays_text_on_the_screen_and_whole_on_mqtt():
+    event = MessageEvent.of(1.0, 11, b"low\x1b[2J")
+    assert event.text == "Node 11 says 'low\\x1b[2J'."
+    assert bytes.fromhex(json.loads(encode_event(event))["data"]) == event.data
 
 
 def test_a_stuck_output_holds_up_nothing_and_its_losses_are_counted(monkeypatch):

@@ -25,6 +25,8 @@ from psds.live.streams import Stream, from_broker, from_file
 from psds.mqtt.client import RangeSubscriber
 from psds.outputs.fan_out import fan_out
 from psds.positioning.locator import Locator, Request
+from psds.positioning.monitor import AnchorEvent
+from psds.positioning.zone_file import load_zones
 
 _STATIC_S = 5.0
 
@@ -44,6 +46,7 @@ _STATIC_S = 5.0
 @click.option("--smooth", is_flag=True, help="For a file: use later ranges too, which gives a better track.")
 @click.option("--static", is_flag=True, help=f"Give one position for each tag at rest. Live, it takes {_STATIC_S:g} s.")
 @click.option("--every", "every_s", type=float, metavar="S", help="Give one row for each tag every S seconds.")
+@click.option("--zones", "zones_path", type=FILE, help="A GeoJSON file of named polygons. It adds the column zone.")
 @click.option("--tag", "tags", metavar="NODES", multiple=True, help="Locate only these, as 11 or 11-14. Default: all.")
 @click.option("--body", "bodies", metavar="NODES", multiple=True, help="Track these tags as one point, as in 10,11.")
 @click.option("--independent", is_flag=True, expose_value=False, help="Has no effect: tags are always independent.")
@@ -79,6 +82,7 @@ def command(
     smooth: bool,
     static: bool,
     every_s: float | None,
+    zones_path: Path | None,
     tags: tuple[str, ...],
     bodies: tuple[str, ...],
     ports: tuple[str, ...],
@@ -114,8 +118,9 @@ def command(
         height_m, below, above = height_m if typed("height_m") else None, typed("below"), typed("above")
     check_request((), (), 1 if n is None else n, rate_hz)
     record = None if tables or is_foreign or broker_url else record
-    targets.check(record, (*tables, anchors_path, calibration_path), ports, picture=plot)
+    targets.check(record, (*tables, anchors_path, calibration_path, zones_path), ports, picture=plot)
     calibration = load_calibration(calibration_path) if calibration_path else None
+    zones = load_zones(zones_path) if zones_path else []
     if static and not tables and count is None:
         duration_s = duration_s or _STATIC_S
 
@@ -136,16 +141,13 @@ def command(
             [reader.nodes(text, tag=True) for text in bodies],
             with_trails=plot is not None,
             every_s=every_s,
+            zones=zones,
         )
         locator = Locator(anchors, request, reader.left_out, note)
         setup = targets.setup
         setup.live = (stream.live if stream else True) and not (static or smooth)
-        setup.from_file, setup.static, setup.anchors, setup.health = (
-            bool(tables),
-            static,
-            anchors,
-            locator.health.anchors,
-        )
+        setup.from_file, setup.static = bool(tables), static
+        setup.anchors, setup.zones, setup.health = anchors, zones, locator.health.anchors
         setup.tags = [tag for tag in locator.tags if locator.site.body_of(tag) == tag]
         console = targets.console() if setup.live else None
         outputs = targets.choose(MapView(console, setup) if console else None)
@@ -170,6 +172,8 @@ def command(
             with fan_out(outputs, can_wait=bool(tables) or not setup.live) as write:
                 for item in located(_until_stopped(stream.rows, stops), locator, count):
                     write(item)
+                    if setup.live and isinstance(item, AnchorEvent):  # a file's summary tells of them
+                        note(item.text)
                 if stops:  # so that a stuck output is not waited for
                     raise stops[0]
         except KeyboardInterrupt as stop:

@@ -11,7 +11,7 @@ from psds.connection.handshake import TRIES, InterruptionError, NoNodeError, Scr
 from psds.connection.link import Link, Message
 from psds.connection.reports import ChipSeen, NodeInfo
 from psds.core.errors import PsdsError
-from psds.core.events import GatewayEvent
+from psds.core.events import GatewayEvent, MessageEvent
 from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
 from psds_protocol.messages import LEASE_MS, REPL_BAUD
@@ -38,7 +38,7 @@ class Gap(NamedTuple):
     cause: str
 
 
-Report = Exchange | ChipSeen | Message  # what a working node sends
+Report = Exchange | ChipSeen | MessageEvent | Message  # what a working node sends
 
 
 class Work(Protocol):

@@ -1,7 +1,7 @@
 """What happens during a live run, besides its ranges and positions."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,17 @@ class GatewayEvent(Event):
 
     port: str
     cause: str | None = None  # of a loss: the status of the rows that mark the gap
+
+
+@dataclass(frozen=True)
+class MessageEvent(Event):
+    """`kind` is "message": a program on `node` has sent these bytes."""
+
+    data: bytes
+
+    @classmethod
+    def of(cls, time_s: float, node: int, data: bytes) -> Self:
+        return cls(time_s, "message", node, f"Node {node} says {repr(data)[1:]}.", data)
 
 
 class Outage(NamedTuple):

@@ -20,7 +20,7 @@ from psds.connection.reports import Neighbour
 from psds.core.addresses import Name
 from psds.core.anchors import Anchors
 from psds.core.errors import PsdsError, python_warning
-from psds.core.events import Event
+from psds.core.events import Event, GatewayEvent
 from psds.core.exchange import Exchange
 from psds.core.left_out import LeftOut
 from psds.core.ranges import Range, RangeRecord, as_range
@@ -37,6 +37,7 @@ from psds.live.stages import Recording, Stages
 from psds.positioning import locator
 from psds.positioning.position import TagState
 from psds.positioning.site import Side
+from psds.positioning.zone_file import load_zones
 
 Port = str | os.PathLike[str] | serial.SerialBase
 CalibrationOrPath = Calibration | str | os.PathLike[str]
@@ -238,6 +239,7 @@ class Network:
         side: Side | None = None,
         bodies: Iterable[Sequence[int]] = (),
         every_s: float | None = None,
+        zones: str | os.PathLike[str] | None = None,
         n: SupportsIndex | None = None,
         rate_hz: float = DEFAULT_RATE_HZ,
         duration_s: float | None = None,
@@ -246,9 +248,19 @@ class Network:
         """The rows of a live `psds locate`. While a tag's gateway is lost, its rows have the cause as their status."""
         table = anchors if isinstance(anchors, Anchors) else Anchors(anchors)  # type: ignore[arg-type]
         wanted = locator.Request("track", height_m, side, _addresses(tags), list(bodies), every_s=every_s)
+        wanted = wanted._replace(zones=load_zones(zones)) if zones else wanted
         tracker = locator.Locator(table, wanted, LeftOut(), self._warn)
         records = self.records(tag_request(table, tracker.tags, n, rate_hz), None, duration_s, calibration=calibration)
-        return _only(TagState, records, stage=lambda each: located(each, tracker))
+
+        def states() -> Generator[TagState, None, None]:
+            with contextlib.closing(records):  # the network has told of its own events already
+                for item in located((each for each in records if not isinstance(each, Event)), tracker):
+                    if isinstance(item, Event):
+                        self._tell(item)
+                    elif isinstance(item, TagState):
+                        yield item
+
+        return states()
 
     def exchanges(
         self,
@@ -346,7 +358,8 @@ class Network:
                 self._stop()
 
     def _tell(self, event: Event) -> None:
-        (self._warn if event.node is None else self._note)(event.text)  # no row shows a gateway that never answered
+        never_answered = isinstance(event, GatewayEvent) and event.node is None  # no row shows that
+        (self._warn if never_answered else self._note)(event.text)
         if self._on_event:
             self._on_event(event)
 
@@ -362,8 +375,7 @@ def _only(
     kind: type[Any],
     records: Generator[Any, None, None],
     convert: Callable[[Any], Any] = lambda record: record,
-    stage: Callable[[Iterable[Any]], Iterable[Any]] = iter,
 ) -> Generator[Any, None, None]:
     """The public edge: one kind of record. Closing it stops the nodes."""
     with contextlib.closing(records):
-        yield from (convert(record) for record in stage(records) if isinstance(record, kind))
+        yield from (convert(record) for record in records if isinstance(record, kind))

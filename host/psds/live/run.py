@@ -11,7 +11,7 @@ from psds.connection.loop import Loop
 from psds.connection.plan import Plan
 from psds.connection.reports import ChipSeen
 from psds.core.errors import PsdsError
-from psds.core.events import Event, GatewayEvent, Outage, Tick
+from psds.core.events import Event, GatewayEvent, MessageEvent, Outage, Tick
 from psds.core.exchange import Exchange
 from psds.live.discovery import Discovery, search
 from psds.live.node_monitor import NodeMonitor
@@ -103,7 +103,7 @@ class Run:
         self._next_poll_s = self._loop.now_s() + _POLL_EVERY_S
 
     def _take(self, gateway: Connection, event: object) -> None:
-        if isinstance(event, Exchange):
+        if isinstance(event, Exchange | MessageEvent):
             self._queue(event)
         elif isinstance(event, ChipSeen):
             self._nodes[event.address].chip = self._nodes[event.address].chip or event.chip

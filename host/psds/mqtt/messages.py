@@ -20,15 +20,19 @@ _MAX_NUMBER = 1e11  # Unix time in seconds stays below it; in milliseconds it do
 
 _range_json = json_formatter(("version", "gateway", *RANGE_COLUMNS), RANGE_DECIMALS)
 _position_json = json_formatter(("version", *POSITION_COLUMNS), POSITION_DECIMALS)
+_zoned_json = json_formatter(("version", *POSITION_COLUMNS, "zone"), POSITION_DECIMALS)
 
 
-def encode_position(state: TagState) -> str:
+def encode_position(state: TagState, with_zone: bool = False) -> str:
+    if with_zone:
+        return _zoned_json((VERSION, *position_values(state), state.zone))
     return _position_json((VERSION, *position_values(state)))
 
 
 def encode_event(event: Event) -> str:
-    names = [field.name for field in dataclasses.fields(event)]
-    return json_formatter(("version", *names), {"time_s": 6})((VERSION, *(getattr(event, name) for name in names)))
+    fields = {field.name: getattr(event, field.name) for field in dataclasses.fields(event)}
+    values = (value.hex() if isinstance(value, bytes) else value for value in fields.values())
+    return json_formatter(("version", *fields), {"time_s": 6})((VERSION, *values))
 
 
 def encode_range(row: RangeRecord, gateway: int | None) -> str:

@@ -13,6 +13,7 @@ from psds.core.events import Event, Outage
 from psds.core.ranges import RangeRecord
 from psds.positioning.health import AnchorHealth
 from psds.positioning.position import TagState
+from psds.positioning.zones import Zone
 
 Kind = Literal["ranges", "positions"]
 
@@ -32,6 +33,7 @@ class Setup:
     static: bool = False  # there is one position for each tag
     anchors: Anchors = field(default_factory=Anchors)
     tags: Sequence[int] = ()  # those that the user chose, with a body as one; none means all
+    zones: Sequence[Zone] = ()
     health: Callable[[], Iterable[AnchorHealth]] = tuple  # only for an output that never blocks
     title: str = ""
     gateway_of: Callable[[RangeRecord], int | None] = lambda row: row.initiator  # only for an output that never blocks

@@ -30,7 +30,9 @@ class Mqtt(Output):
     def position(self, state: TagState) -> None:
         # A name may hold / + or #, which mean something in a topic.
         tag = "unnamed" if state.tag is None else quote(str(state.tag), safe="")
-        self.client.send(f"positions/{tag}", encode_position(state), patiently=not self.setup.live)
+        self.client.send(
+            f"positions/{tag}", encode_position(state, bool(self.setup.zones)), patiently=not self.setup.live
+        )
 
     def event(self, event: Event) -> None:
-        self.client.send(f"events/{event.kind}", encode_event(event))
+        self.client.send(f"events/{event.kind}", encode_event(event), patiently=not self.setup.live)

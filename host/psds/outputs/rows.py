@@ -33,14 +33,15 @@ class Rows(Output):
 
     def _writer(self, path: Path | None, append: bool) -> RowWriter:
         setup = self.setup
-        layout = (RANGE_COLUMNS, RANGE_DECIMALS) if self._of_ranges else (POSITION_COLUMNS, POSITION_DECIMALS)
+        zone = {"zone": -1} if setup.zones else {}
+        layout = (RANGE_COLUMNS, RANGE_DECIMALS) if self._of_ranges else ((*POSITION_COLUMNS, *zone), POSITION_DECIMALS)
         return RowWriter(
             path,
             self._format,
             *layout,
             live=setup.live or setup.append,
             overwrite=setup.overwrite,
-            widths=_ON_SCREEN,
+            widths=_ON_SCREEN | zone,
             append=append,
             warn=setup.warn,
         )
@@ -50,4 +51,5 @@ class Rows(Output):
             self._write(row.time_s, row)
 
     def position(self, state: TagState) -> None:
-        self._write(state.time_s, position_values(state))
+        values = position_values(state)
+        self._write(state.time_s, (*values, state.zone) if self.setup.zones else values)
