@@ -68,9 +68,11 @@ def test_zones_and_an_anchors_health_reach_the_command_and_a_program(sim_url, tm
 
 def test_locate_records_what_gives_the_same_track_again(sim_url, tmp_path):
     recording = tmp_path / "raw.jsonl.gz"
-    rows, _ = locate(sim_url, tmp_path, CORNERS, {30: TAGS[30]}, "--duration", 0.5, "--record", recording)
+    options = ("--duration", 3, "--rate", 3, "--record", recording)
+    rows, _ = locate(sim_url, tmp_path, CORNERS, {30: TAGS[30]}, *options, faults=[UNPLUG | {"duration_s": 1.5}])
     again = run("locate", recording, "--anchors", tmp_path / "anchors.csv", "--height", 1)
     assert table(again.stdout) == rows[30]
+    assert again.stdout.count("disconnected") == 2
 
 
 @pytest.mark.parametrize("options", [("--peer", 3), ("--broadcast", "--link", "3-1", "--link", "3-2")])

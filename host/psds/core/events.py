@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+OUTAGE_CAUSES = ("disconnected", "rebooted", "host_stalled")
+
 
 @dataclass(frozen=True)
 class Event:

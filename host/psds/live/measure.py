@@ -22,6 +22,7 @@ from psds.live.batches import beyond_gateways, range_in_batches
 from psds.live.network import Network
 
 _MIN_GOOD_SHARE = 0.5
+_MOST_LISTED = 8
 
 
 class Operator(NamedTuple):
@@ -135,4 +136,8 @@ def _attempts(network: Network, distances: Distances, per_link: int, warn: Calla
             f"No attempt to range succeeded ({causes})", "Check the nodes with 'psds range' and 'psds doctor'"
         )
     if weak := [f"{a}-{b} ({good[a, b]})" for a, b in distances if good[a, b] < _MIN_GOOD_SHARE * per_link]:
-        warn(f"Fewer than half of the {per_link} attempts gave a distance on these links: {', '.join(weak)}.")
+        more = f" and {len(weak) - _MOST_LISTED} more" if len(weak) > _MOST_LISTED else ""
+        warn(
+            f"Fewer than half of the {per_link} attempts gave a distance on these links: "
+            f"{', '.join(weak[:_MOST_LISTED])}{more}."
+        )

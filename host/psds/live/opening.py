@@ -73,8 +73,8 @@ def _report_links(request: Request, nodes: NodeTable, run: Run, warn: Callable[[
 def _report_site(request: Request, nodes: NodeTable, warn: Callable[[str], None], note: Callable[[str], None]) -> None:
     if anchors := [address for address in request.anchors if not nodes.is_heard(address)]:
         warn(
-            f"The gateway does not hear {named('anchor', anchors)}. If the cause is distance, it will not find the "
-            f"tags there either. {_advice(nodes)}."
+            f"The gateway does not hear {named('anchor', anchors)}. If the cause is distance, tags can still range "
+            f"with such anchors, but a tag that is as far away will not be found. {_advice(nodes)}."
         )
     if tags := [address for address in request.tags if not nodes.is_heard(address)]:
         warn(f"No answer yet from {named('tag', tags)}; still trying.{'' if anchors else f' {_advice(nodes)}.'}")

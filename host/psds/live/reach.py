@@ -31,8 +31,10 @@ def more_reach(radio: RadioSettings) -> str:
 
 def why_unheard(levels_dbm: Mapping[int, float], radio: RadioSettings) -> str:
     """Advice on nodes that do not answer, given the levels of those that do. It has no full stop."""
+    cure = more_reach(radio)
+    if_far = f"If the cause is distance, {cure[0].lower()}{cure[1:]}"
     if not levels_dbm:
-        return f"{CHECK_NODES}. {more_reach(radio)}"
+        return f"{CHECK_NODES}. {if_far}"
     address = min(levels_dbm, key=levels_dbm.__getitem__)
     weakest = (
         f"The weakest node that does answer is {address}, at {levels_dbm[address]:.0f} dBm, and at "
@@ -40,4 +42,4 @@ def why_unheard(levels_dbm: Mapping[int, float], radio: RadioSettings) -> str:
     )
     if is_weak(levels_dbm[address], radio):
         return f"{weakest}. {more_reach(radio)}"
-    return f"{CHECK_NODES}. {weakest}. {more_reach(radio)}"
+    return f"{CHECK_NODES}. {weakest}. {if_far}"

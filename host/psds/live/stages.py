@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from psds.calibration import Calibration
 from psds.calibration.stage import calibration_stage
+from psds.core.events import OUTAGE_CAUSES, Outage
 from psds.core.exchange import Exchange
 from psds.estimators import Estimator
 from psds.files.log import Log
@@ -45,10 +46,15 @@ class Stages:
         with contextlib.ExitStack() as stack:
             log = stack.enter_context(self._log(recording)) if recording else None
             for item in stack.enter_context(contextlib.closing(items)):
+                if (
+                    log and self._coverage and isinstance(item, Outage)
+                ):  # so that a replay knows which tags were cut off
+                    for node in sorted(item.nodes):
+                        log.write(item.time_s, Exchange(item.time_s, node, None, item.cause, 0))
                 if not isinstance(item, Exchange):
                     yield item
                     continue
-                if log:
+                if log and not (self._coverage and item.status in OUTAGE_CAUSES):
                     log.write(item.time_s, item)
                 row = self._correct(self._estimate(item))
                 if self._coverage is None or self._coverage.keeps(row):
