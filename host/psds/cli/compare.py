@@ -13,7 +13,7 @@ from psds.core.left_out import LeftOut
 from psds.files.output import RowWriter
 from psds.files.reader import Reader
 from psds.files.saving import check_outputs
-from psds.plots import track_file
+from psds.positioning import track_file
 from psds.positioning.accuracy import MAX_GAP_S, Comparison, Paths, Score, by_tag, compare, scores
 from psds.positioning.position import TagState
 

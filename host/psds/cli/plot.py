@@ -11,7 +11,7 @@ from psds.estimators import METHODS
 from psds.files.output import is_gzip
 from psds.files.reader import Reader
 from psds.files.saving import check_outputs
-from psds.plots.track_file import is_track
+from psds.positioning.track_file import is_track
 
 
 @click.command("plot")

@@ -41,7 +41,8 @@ TRACK_TAIL: Tail = ((0.5, BLOCKED_EXCESS_M, BLOCKED_EXCESS_M),)
 SURVEY_TAIL: Tail = ((0.25, BLOCKED_EXCESS_M, BLOCKED_EXCESS_M),)
 # A fix has so few ranges that it must weigh a long detour too. More ranges simply outvote one.
 FIX_TAIL: Tail = ((0.15, BLOCKED_EXCESS_M, BLOCKED_EXCESS_M), (0.1, 1.0, 0.8))
-CLEAR_SCATTER_M = 0.03  # of successive ranges on a clear path
+CLEAR_SCATTER_M = 0.03  # of successive ranges on a clear path, unless the radios are noisier
+_CLEAR_SPREAD = 1.5  # how much more than the quieter links a clear one may scatter
 WILD_LONG_PER_M = 4e-3  # probability densities
 WILD_SHORT_PER_M = 5e-4
 
@@ -108,8 +109,9 @@ def blocking_m2(errors_m: Array, variances_m2: Array) -> Array:
 
 
 def unblocked_m(medians_m: Array, scatters_m: Array) -> Array:
-    """A link whose ranges scatter widely is partly blocked, and its median is long by about that extra scatter."""
-    return medians_m - np.sqrt(np.maximum(scatters_m**2 - CLEAR_SCATTER_M**2, 0.0))
+    """A link that scatters more than the site's clear ones is partly blocked, and long by about that extra scatter."""
+    clear_m = max(CLEAR_SCATTER_M, _CLEAR_SPREAD * float(np.quantile(scatters_m, 0.25)))
+    return medians_m - np.sqrt(np.maximum(scatters_m**2 - clear_m**2, 0.0))
 
 
 def trust(errors_m: Values, variances_m2: Values | float) -> Values:

@@ -58,6 +58,7 @@ class TagState:
     cov_xy: float | None = None  # in m²
     resets: int = 0  # how often the track has started afresh since its first position
     anchor: int | None = None  # whose range gave this row, if one did
+    measured_s: float | None = None  # for a row at a steady rate, the time of the position that it carries on
     zone: str | None = None  # the smallest that the position is in, if there are zones
 
     def position(self) -> Position:

@@ -1,5 +1,6 @@
 """One tag's track: finding it, checking it against a fresh fix, and finding it again."""
 
+import itertools
 import math
 import operator
 from collections import deque
@@ -142,9 +143,20 @@ class Track:
             if self._mirror_chance and not self._settled:
                 x, y, z = (2 * height_m * math.sqrt(self._mirror_chance) * heard.shape.plane.normal).tolist()
                 self.floor_m2 = list(map(operator.add, self._lasting_m2, (x * x, y * y, z * z, x * y)))
+        if blind_s := self._blind_s():
+            drift_m2 = (START_SPEED_M_S * blind_s) ** 2
+            drifts_m2 = drift_m2, drift_m2, drift_m2 * (self._site.dimensions == 3), 0.0
+            self.floor_m2 = list(map(operator.add, self.floor_m2, drifts_m2))
         own_m2, motion = kalman.moments()
         variances_m2 = list(map(operator.add, own_m2, self.floor_m2))
         return located(time_s, self._tag, position, variances_m2, motion, self.starts - 1)
+
+    def _blind_s(self) -> float:
+        """For how long too few anchors have answered to see a turn, once that has lasted for three rounds."""
+        newest, *others = itertools.islice(reversed(self._links.values()), self._site.dimensions)
+        if not others or len(newest.ranges) < _MEDIAN_OF or newest.ranges[0][1] <= others[-1].time_s:
+            return 0.0
+        return self.time_s - others[-1].time_s
 
     def _floor_at(self, kalman: Kalman, position: Array) -> list[float]:
         """A lasting error moves the track as far as it would move a fix from one range to each anchor."""

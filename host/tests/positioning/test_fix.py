@@ -83,6 +83,13 @@ def test_a_link_that_scatters_widely_is_shortened():
     assert math.dist(locate_static(rows, CEILING, height_m=1)[0][3:6], (3, 2, 1)) < 0.06
 
 
+@pytest.mark.parametrize("noise_m", [0.1, 0.2])
+def test_the_clear_links_of_noisy_radios_are_not_shortened(noise_m):
+    dice = random.Random(2)
+    rows = walk(CEILING, lambda _: (3, 2, 1), seconds=24, error=lambda *_: dice.gauss(0, noise_m))
+    assert math.dist(locate_static(rows, CEILING, side="below")[0][3:6], (3, 2, 1)) < noise_m / 2
+
+
 def test_calibrated_ranges_leave_less_doubt_about_the_height():
     rows = once(CEILING, (3, 2, 1))
     (raw,) = locate_static(rows, CEILING, side="below")

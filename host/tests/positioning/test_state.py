@@ -68,10 +68,21 @@ def test_a_steady_rate_shows_no_old_position_and_does_not_fill_a_long_gap():
     rows = ROWS[:100] + [row._replace(time_s=row.time_s + 1e9) for row in ROWS[:100]]
     rows[50] = rows[50]._replace(status="no_reply", distance_m=None)
     found = states(rows, every_s=1)
-    assert [each.status for each in found[1:5]] == ["ok", "ok", "ok", "no_range"]
-    assert found[3].std_m > 3 * found[2].std_m
+    assert [each.status for each in found[1:5]] == ["ok", "ok", "no_range", "no_range"]
+    assert (found[2].time_s, found[2].measured_s) == (2, 1.98)
     assert len(found) == FORGET_S + 4
     assert (found[-1].time_s, found[-1].status, found[-1].resets) == (1e9 + 1, "ok", 1)
+
+
+@pytest.mark.parametrize(("rounds_hz", "carried_s"), [(10, 0.3), (4, 0.75), (1, 1.5)])
+def test_a_steady_rate_carries_a_position_for_three_of_the_tags_rounds(rounds_hz, carried_s):
+    rows = walk(path=lambda _: (3, 2, 1), seconds=8, rate_hz=8 * rounds_hz)
+    rows = [row._replace(time_s=at // 8 / rounds_hz) for at, row in enumerate(rows)]
+    found = states([*rows, rows[0]._replace(time_s=12.0, status="no_reply")], every_s=0.05)
+    good = [each for each in found if each.status == "ok"]
+    assert good == found[: len(good)]
+    assert good[-1].time_s - rows[-1].time_s == pytest.approx(carried_s, abs=0.051)
+    assert good[-1].std_m > good[-6].std_m
 
 
 def test_a_steady_rate_follows_a_clock_that_is_set_back():

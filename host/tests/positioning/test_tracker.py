@@ -151,6 +151,16 @@ def test_stops_giving_positions_when_too_few_anchors_are_left():
     assert {each.status for each in track(rows) if each.time_s > 6} == {"few_anchors"}
 
 
+def test_a_turn_that_only_one_anchor_sees_is_within_the_stated_error():
+    def path(time_s):
+        return 1 + min(time_s, 4), 2 + max(time_s - 4, 0), 1
+
+    rows = [row for row in walk(path=path, seconds=7, rate_hz=80) if row.time_s < 4 or row.initiator == 1]
+    late = [each for each in track(rows) if each.time_s > 4.25 and each.status == "ok"]
+    assert late
+    assert all(math.dist(each[3:6], path(each.time_s)) < 1.5 * each.std_m for each in late)
+
+
 def test_ranges_a_little_out_of_order():
     dice = random.Random(5)
     rows = sorted(walk(), key=lambda row: row.time_s + dice.uniform(0, 0.08))
