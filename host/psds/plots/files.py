@@ -10,8 +10,9 @@ from psds.core.errors import PsdsError
 from psds.core.ranges import RangeRecord
 from psds.files.reader import Reader
 from psds.files.source import Computing
-from psds.plots import ranges, track_file
+from psds.plots import ranges
 from psds.plots.positions import plot_positions
+from psds.positioning import track_file
 from psds.positioning.position import Position
 
 _OTHER_NODES = "of nodes that `nodes` does not name"

@@ -54,6 +54,7 @@ class TagHistory:
         self._rounds = self._located_rounds = 0
         self._round: set[int | None] = set()  # the anchors of the newest round
         self._round_is_located = False
+        self._round_gap_s = 0.0  # before the newest round. A row after a much shorter gap is a straggler of it.
 
     @property
     def rate_hz(self) -> float | None:
@@ -101,8 +102,11 @@ class TagHistory:
 
     def _count(self, time_s: float, anchor: int | None, ok: bool) -> None:
         gap_s = abs(time_s - self._newest_s)
-        if gap_s >= _ROUND_GAP_S or (gap_s and anchor is not None and anchor in self._round):
+        if gap_s >= max(_ROUND_GAP_S, self._round_gap_s / 2) or (
+            gap_s and anchor is not None and anchor in self._round
+        ):
             self._rounds, self._round, self._round_is_located = self._rounds + 1, set(), False
+            self._round_gap_s = gap_s if gap_s < math.inf and anchor is not None else 0.0
             self._whole_run.add_round(time_s, self._rounds)
         self._newest_s = time_s
         self._round.add(anchor)

@@ -121,7 +121,8 @@ def _anchor_line(anchor: AnchorHealth, status: AnchorStatus | None) -> str:
 def _tag_figures(tag: TagHistory) -> str:
     good = tag.statuses[OK]
     parts = [f"{good} of {tag.statuses.total()} positions ok"]
-    parts += [f"{tag.rate_hz:.1f} a second"] if tag.rate_hz else []
+    if rate_hz := tag.rate_hz:
+        parts.append(f"{rate_hz:.1f} a second" if rate_hz >= 0.1 else f"one every {1 / rate_hz:.0f} s")
     parts += [f"mean std {tag.mean_std_m:.2f} m"] if good else []
     return ", ".join(parts + [f"{count} {status}" for status, count in tag.statuses.most_common() if status != OK])
 

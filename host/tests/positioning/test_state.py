@@ -115,3 +115,13 @@ def test_the_rate_counts_a_round_once_and_the_whole_run_as_time(interval_s, spac
     list(locator.states(sorted(rows, key=lambda row: row.time_s)))
     assert locator.history.tags[TAG].rate_hz == pytest.approx(1 / interval_s)
     assert locator.history.tags[21].rate_hz == pytest.approx(0.5 / interval_s)
+
+
+def test_a_rounds_straggler_is_no_position_of_its_own_and_a_slow_rate_is_an_interval():
+    rows = walk(CEILING, lambda _: (3, 2, 1), seconds=2)
+    locator = Locator(Anchors(CEILING), Request(height_m=1), LeftOut(), print)
+    list(locator.states(row._replace(time_s=at // 4 / 2 + 0.07 * (at % 4 == 3)) for at, row in enumerate(rows)))
+    assert locator.history.tags[TAG].rate_hz == pytest.approx(2, abs=0.1)
+    locator = Locator(Anchors(CEILING), Request(height_m=1), LeftOut(), print)
+    list(locator.states(row._replace(time_s=at // 4 * 30.0) for at, row in enumerate(rows[:16])))
+    assert "one every 30 s" in locator.summary()[0]
