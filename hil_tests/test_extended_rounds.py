@@ -101,6 +101,16 @@ def test_a_lost_frame_costs_two_ranges_at_most(simulate, form):
     assert failures(trial.survive(Fault("lose", frame=1))) == dict.fromkeys(LINKS[form], 2)
 
 
+def test_a_closed_round_without_its_first_request_is_not_taken_for_a_chained_one(simulate):
+    trial, sent = simulate(*nodes()).start((), LINKS["chained"], 1, 10, broadcast=True), []
+    trial.rows(24)
+    assert trial.survive(Fault("lose", frame=0)).statuses == {"ok", "no_report"}
+    trial.world.air.tap = sent.append
+    trial.rows(6)
+    frames = [air.Frame.parse(each.frame[: -air.FCS_BYTES]) for each in sent]
+    assert max(each.body.step_uus for each in frames if each.kind == "round_request") < 800
+
+
 def test_a_lost_request_of_a_shared_round_costs_only_its_tag(simulate):
     trial = flat_out(simulate(*nodes()), "shared")
     trial.rows(60)  # until the pace is as tight as it gets

@@ -50,7 +50,7 @@ def air_frame(random, sequence):
         body = edgy_bytes(random, 3) + air.AnchorCall.known.build(random.choice(([], [2], [1, 9])))
     elif kind == "round_report":
         body = edgy_bytes(random, round_record_bytes(random.choice((1, 2))))
-    elif kind in ("round_relay", "payload"):
+    elif kind in ("round_relay", "payload", "tag_report"):
         body = edgy_bytes(random, random.choice((2, 4, 67, 104, 114)))
     else:
         body = edgy_bytes(random, air.BODIES[kind].sizeof())

@@ -60,16 +60,16 @@ class AsyncNode:
         await self._run(calls.range_one(found, n))
         return found
 
-    async def range_all(self, responders: "Iterable[int]", n: int = 1) -> "list[Range]":
+    async def range_all(self, responders: "Iterable[int]", n: int = 1, report: bool = False) -> "list[Range]":
         """Measure the distances to several nodes, eight to a round. The results are in the order given."""
         found = [Range(address) for address in responders]
-        await self._run(calls.range_all(found, n))
+        await self._run(calls.range_all(found, n, report))
         return found
 
-    async def locate(self, height_m: "float | None" = None, listen: bool = False) -> "Position":
+    async def locate(self, height_m: "float | None" = None, listen: bool = False, report: bool = False) -> "Position":
         """This node's position among the anchors, in 2-D if its height is given. With `listen` it sends nothing."""
         found: list[Position] = []
-        await self._run(calls.locate(height_m, bool(listen), found))
+        await self._run(calls.locate(height_m, bool(listen), report, found))
         return found[0]
 
     async def send(self, destination: int, data: bytes) -> bool:

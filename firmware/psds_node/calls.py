@@ -10,7 +10,7 @@ from .board.settings import MAX_ADDRESS, Settings
 from .layout import MAX_N, MAX_PAYLOAD_BYTES, MAX_ROUND_N
 from .loading import enlarge_thread_stacks, tidy_imports
 from .radio import bus, recovery
-from .ranging import discovery, exchange, frames, pace, payloads
+from .ranging import answering, discovery, exchange, frames, pace, payloads
 
 if False:  # for the type checker
     from collections.abc import Callable, Sequence
@@ -24,6 +24,7 @@ _HIGHEST_M = const(100_000)
 _LONGEST_MS = const(500_000_000)  # nearly six days, beyond which ticks_ms cannot count
 
 _measuring: "Any" = None
+_reporting: "Any" = None
 _locators: "dict[bool, Callable[[float | None, list[Position]], Steps]]" = {}  # by whether they listen
 
 
@@ -59,7 +60,7 @@ def range_one(result: "Range", n: int) -> "Steps":
     return _measuring.measure((result,), n, False)  # type: ignore[no-any-return]
 
 
-def range_all(results: "Sequence[Range]", n: int) -> "Steps":
+def range_all(results: "Sequence[Range]", n: int, report: bool) -> "Steps":
     for index, result in enumerate(results):
         _check_address(result.responder)
         for earlier in range(index):
@@ -67,13 +68,25 @@ def range_all(results: "Sequence[Range]", n: int) -> "Steps":
                 raise ValueError("a responder is named twice: name each once")
     _check("n", n, 1, MAX_ROUND_N)
     load_measuring(True)
-    return _measuring.measure(results, n, True)  # type: ignore[no-any-return]
+    steps: Steps = _measuring.measure(results, n, True)
+    return _then_report(steps, results, n) if report else steps
 
 
-def locate(height_m: "float | None", listen: bool, found: "list[Position]") -> "Steps":
+def _then_report(steps: "Steps", results: "Sequence[Range]", n: int) -> "Steps":
+    global _reporting
+    if not _reporting:
+        with tidy_imports:
+            from .ranging import reporting
+        _reporting = reporting
+    return _reporting.after(steps, results, n)  # type: ignore[no-any-return]
+
+
+def locate(height_m: "float | None", listen: bool, report: bool, found: "list[Position]") -> "Steps":
     """The result is added to `found`."""
     if not (height_m is None or (isinstance(height_m, (int, float)) and abs(height_m) < _HIGHEST_M)):
         raise ValueError(f"height_m must be a number of metres, or None for a position in 3-D, not {height_m!r}")
+    if listen and report:
+        raise ValueError("a tag that listens sends nothing, so it cannot report: leave out listen=True or report=True")
     if listen not in _locators:
         if not listen:
             load_measuring(True)
@@ -83,7 +96,12 @@ def locate(height_m: "float | None", listen: bool, found: "list[Position]") -> "
             else:
                 from .locating.by_ranging import locate
         _locators[listen] = locate
-    return _locators[listen](height_m, found)
+    steps = _locators[listen](height_m, found)
+    if not report:
+        return steps
+    from .locating.by_ranging import last_ranges
+
+    return _then_report(steps, last_ranges, 1)
 
 
 def send(destination: int, data: bytes) -> "Steps":
@@ -127,4 +145,5 @@ def _radio_started() -> None:
         seed(getrandbits(30) ^ identity.chip_id % 0x3FFFFFDD)  # boards with a poor source of randomness must differ
         if identity.settings.position_mm:
             discovery.tell_position(identity.settings.position_mm, identity.settings.delay_ticks(identity.address))
+            answering.beacon_wanted = identity.settings.beacon_hz > 0
         pace.start(sorted(exchange.rehearse() for _ in range(5))[1], frames.signal_us)

@@ -41,18 +41,18 @@ class Node:
         with_radio(serving.run, calls.range_one(found, n), self._listens)
         return found
 
-    def range_all(self, responders: "Iterable[int]", n: int = 1) -> "list[Range]":
+    def range_all(self, responders: "Iterable[int]", n: int = 1, report: bool = False) -> "list[Range]":
         """Measure the distances to several nodes, eight to a round. The results are in the order given."""
         found = [Range(address) for address in responders]
         self._has_ranged = True
-        with_radio(serving.run, calls.range_all(found, n), self._listens)
+        with_radio(serving.run, calls.range_all(found, n, report), self._listens)
         return found
 
-    def locate(self, height_m: "float | None" = None, listen: bool = False) -> "Position":
+    def locate(self, height_m: "float | None" = None, listen: bool = False, report: bool = False) -> "Position":
         """This node's position among the anchors, in 2-D if its height is given. With `listen` it sends nothing."""
         found: list[Position] = []
         self._has_ranged = True
-        with_radio(serving.run, calls.locate(height_m, bool(listen), found), self._listens)
+        with_radio(serving.run, calls.locate(height_m, bool(listen), report, found), self._listens)
         return found[0]
 
     def send(self, destination: int, data: bytes) -> bool:

@@ -11,7 +11,7 @@ from .board import processor, watchdog
 from .board.settings import WIFI_FILE, stored_text
 from .counters import add, counters
 from .layout import COUNTERS_EXCHANGES_AT, COUNTERS_WATCHDOG_RESETS_AT
-from .loading import STACK_ADVICE
+from .loading import STACK_ADVICE, tidy_imports
 from .radio import bus, recovery
 from .radio.interface import radio
 from .ranging import access, answering, payloads
@@ -31,6 +31,7 @@ _STAY_MS = const(20)  # for its next try
 
 served_us = ticks_us()  # when the air was last served
 _busy = False
+_beacon: "Any" = None  # locating.beacon, on an anchor that leads rounds or has heard a leader
 
 
 def with_radio(work: "Callable[[Any], Result]", argument: object, then_listen: bool) -> "Result":
@@ -152,6 +153,8 @@ def _stay_for_caller() -> None:
 def _print_payload() -> None:
     sender, data = payloads.inbox.pop(0)
     if console.host:
+        if console.host.forward_payload(sender, data):
+            return
         console.host.finish_message()
     print(f"from {sender}: {data!r}")
 
@@ -174,11 +177,23 @@ def _serve_once(longest_us: int, in_steps: bool) -> None:
         answering.load(answering.wanted)
     host_us = (console.host or console).work()
     spare_us = min(longest_us, host_us, 1000 * recovery.tend(in_steps))
+    if answering.beacon_wanted and not answering.pairs_only:
+        spare_us = min(spare_us, (_beacon or _load_beacon()).work())
     # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
     if recovery.working or not recovery.has_worked:
         watchdog.feed()
     if _wait(ticks_add(ticks_us(), spare_us), host_us > 0 and recovery.working, console.watching):
         console.take_input()
+
+
+def _load_beacon() -> "Any":
+    global _beacon
+    answering.load(answering.ROUNDS)
+    with tidy_imports:
+        from .ranging import distance, round_initiator  # isort: skip # noqa: F401 (first, so that imports nest less)
+        from .locating import beacon
+    _beacon, answering.take_anchor_frame = beacon, beacon.take_frame
+    return beacon
 
 
 @micropython.native

@@ -13,7 +13,7 @@ from psds.sim.testing import ProgramError
 TAG = 21
 PLACE = (3.0, 2.0, 1.0)
 BEACON_HZ = 20
-BOTH_WAYS = pytest.mark.parametrize("listen", [False])
+BOTH_WAYS = pytest.mark.parametrize("listen", [False, True])
 
 
 def site(listen, places=ROOM):

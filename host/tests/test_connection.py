@@ -22,7 +22,7 @@ from psds.core.events import GatewayEvent
 from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
 from psds.estimators import METHODS, ROUND_METHODS, Estimator
-from psds_protocol import messages
+from psds_protocol import fields, messages
 from psds_protocol.fields import RoundRecord
 from psds_protocol.framing import Deframer, encode
 
@@ -204,6 +204,14 @@ def real_messages():
     by_kind = {}
     for raw in Deframer().feed(said):
         by_kind[raw[1]] = max(raw, by_kind.get(raw[1], b""), key=len)
+    ranges = [dict.fromkeys((each.name for each in fields.ReportedRange.subcons), 7)] * 2
+    for kind, body in (  # these need a tag or an anchor with a program
+        ("tag_report", {"tag": 9, "report": {"n": 1, "ranges": ranges}}),
+        ("payload", {"source": 9, "data": b"door"}),
+        ("position", {"address": 2, "position": {"x_mm": 1, "y_mm": -2, "z_mm": 3, "delay_ticks": 4}}),
+    ):
+        raw = messages.ToHost.build({"kind": kind, "sequence": 1, "boot": 2, "time_us": 3, "body": body})
+        by_kind[raw[1]] = raw
     assert set(by_kind) == set(messages.Reply.decmapping)
     return list(by_kind.values())
 

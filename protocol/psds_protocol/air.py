@@ -1,9 +1,22 @@
 """Air frames: IEEE 802.15.4 data frames with one PAN id and short addresses. The radio adds the FCS."""
 
-from construct import Const, Enum, Error, Int8ul, Int16ul, Int32ul, PrefixedArray, Struct, Switch, Terminated, this
+from construct import (
+    Const,
+    Enum,
+    Error,
+    Flag,
+    Int8ul,
+    Int16ul,
+    Int32ul,
+    PrefixedArray,
+    Struct,
+    Switch,
+    Terminated,
+    this,
+)
 from construct import GreedyBytes as Rest
 
-from psds_protocol.fields import VERSION, ChipId, Position, Profile, Record, RoundRecord
+from psds_protocol.fields import VERSION, ChipId, Position, Profile, Record, RoundRecord, TagReport
 
 DEFAULT_PAN = 0x5053
 BROADCAST = 0xFFFF
@@ -39,12 +52,14 @@ Kind = Enum(
     address_check=20,
     anchor_call=21,
     position=22,
+    beacon=23,
+    tag_report=24,
 )
 # A bit for each kind that may be sent to BROADCAST.
 BROADCAST_KINDS = sum(
     1 << Kind.encmapping[kind]
     for kind in (
-        *("ping", "anchor_call", "position"),
+        *("ping", "anchor_call", "position", "beacon", "tag_report"),
         *("round_request", "round_answer", "round_report", "group_order", "shared_request"),
     )
 )
@@ -89,6 +104,10 @@ ORDER_LEAD_STEPS = 3
 # The bytes of a Round from `offset` on, RELAY_PIECE_BYTES at a time.
 RoundRelay = Struct("offset" / Int16ul, "data" / Rest)
 
+# The leader of the anchors' rounds sends this after each. The `speaker` then broadcasts its Position. A `stand_in` has
+# taken over from the anchor that was flashed to lead, and `turnaround_us` is the longest among its responders.
+Beacon = Struct("period_ms" / Int16ul, "stand_in" / Flag, "speaker" / Int16ul, "turnaround_us" / Int16ul)
+
 # A user's own bytes. A repeat has the same number, and so has the receipt.
 Payload = Struct("number" / Int32ul, "data" / Rest)
 Receipt = Struct("number" / Int32ul)
@@ -116,6 +135,8 @@ BODIES = {
     "address_check": AddressCheck,
     "anchor_call": AnchorCall,
     "position": Position,
+    "beacon": Beacon,
+    "tag_report": TagReport,
 }
 
 Frame = Struct(*Header.subcons, "body" / Switch(this.kind, BODIES, default=Error), Terminated)

@@ -8,10 +8,12 @@ from construct import (
     Default,
     Enum,
     Flag,
+    GreedyRange,
     Int8sl,
     Int8ul,
     Int16sl,
     Int16ul,
+    Int24sl,
     Int24ul,
     Int32sl,
     Struct,
@@ -22,7 +24,7 @@ VERSION = 1
 MAX_N = 16
 MAX_ROUND_N = 8  # a RoundRecord must fit one frame
 MAX_RESPONDERS = 8  # in one round
-MAX_HALF_US = 15_000  # rounds are chained or shared only if their halves then begin at most this far apart
+MAX_HALF_US = 15_000  # between the halves of a chained round, and of a shared one at its nodes' usual pace
 MAX_TURNAROUND_US = 20_000
 TICKS_PER_UUS = 1 << 16  # a "UWB microsecond", 40/39 of a real one
 
@@ -50,6 +52,19 @@ Diagnostics = Struct(
     "channel_power" / Int16ul,
     "carrier_integrator" / Int24ul,
 )
+
+# A distance that a tag has worked out itself, before any calibration. The last three fields are as in Diagnostics, with
+# the three amplitudes of the first path made one.
+ReportedRange = Struct(
+    "responder" / Int16ul,
+    "age_ms" / Int8ul,
+    "distance_mm" / Int24sl,
+    "std_mm" / Int8ul,
+    "preamble_count" / Int16ul,
+    "first_path" / Int16ul,
+    "channel_power" / Int16ul,
+)
+TagReport = Struct("n" / Int8ul, "ranges" / GreedyRange(ReportedRange))  # up to MAX_RESPONDERS
 
 # One node's side of an exchange. Its bursts are exactly one slot apart, so two send stamps give all of them.
 Record = Struct(

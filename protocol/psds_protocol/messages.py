@@ -24,7 +24,19 @@ from construct import (
 )
 from construct import GreedyBytes as Rest
 
-from psds_protocol.fields import VERSION, ChipId, Diagnostics, Extension, Outcome, Profile, Record, Round, Stamp
+from psds_protocol.fields import (
+    VERSION,
+    ChipId,
+    Diagnostics,
+    Extension,
+    Outcome,
+    Position,
+    Profile,
+    Record,
+    Round,
+    Stamp,
+    TagReport,
+)
 
 REPL_BAUD = 115_200
 LEASE_MS = 1500  # with no command for this long, a node stops its work and goes back to REPL_BAUD
@@ -50,6 +62,8 @@ Command = Enum(
     look=10,
     inquire=11,
     start_extended_rounds=12,
+    forward=13,
+    ask_position=14,
     self_test=32,
     peek=33,
     wifi=34,
@@ -64,6 +78,9 @@ Reply = Enum(
     profile=0x86,
     round=0x87,
     extended_round=0x88,
+    tag_report=0x89,
+    payload=0x8A,
+    position=0x8B,
     self_test=0xA0,
     register=0xA1,
     wifi=0xA2,
@@ -171,6 +188,10 @@ RoundResult = Struct("age_us" / Int32ul, "round" / Round)
 # The age is that of a chained round's second half, and of a shared round's middle.
 ExtendedRoundResult = Struct(*RoundResult.subcons, "extension" / Extension)
 NodeProfile = Struct("address" / Int16ul, "profile" / Profile)
+NodePosition = Struct("address" / Int16ul, "position" / Position)
+# After `forward`, and until its lease ends, a node passes on the tags' reports that it hears and the messages to it.
+ForwardedReport = Struct("tag" / Int16ul, "report" / TagReport)
+ForwardedPayload = Struct("source" / Int16ul, "data" / Rest)
 Neighbour = Struct("address" / Int16ul, "chip_id" / ChipId, "turnaround_us" / Int16ul, "diagnostics" / Diagnostics)
 Sniffed = Struct(
     "heard_us" / Int32ul,
@@ -199,6 +220,8 @@ COMMAND_BODIES = {
     "baud": Baud,
     "start_rounds": StartRounds,
     "start_extended_rounds": StartExtendedRounds,
+    "forward": Struct(),
+    "ask_position": Inquire,
     "look": Look,
     "inquire": Inquire,
     "self_test": Struct(),
@@ -214,6 +237,9 @@ REPLY_BODIES = {
     "profile": NodeProfile,
     "round": RoundResult,
     "extended_round": ExtendedRoundResult,
+    "tag_report": ForwardedReport,
+    "payload": ForwardedPayload,
+    "position": NodePosition,
     "self_test": SelfTest,
     "register": Register,
     "wifi": Wifi,

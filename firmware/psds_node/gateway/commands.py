@@ -12,8 +12,10 @@ from ..layout import (
     BAUD_BAUD_AT,
     BAUD_BYTES,
     BROADCAST,
+    COMMAND_ASK_POSITION,
     COMMAND_BAUD,
     COMMAND_BYTES,
+    COMMAND_FORWARD,
     COMMAND_HELLO,
     COMMAND_INQUIRE,
     COMMAND_KEEPALIVE,
@@ -66,7 +68,7 @@ from ..layout import (
 )
 from ..radio import recovery
 from ..ranging import answering
-from . import joining, node_info, schedule, sniffer
+from . import forwarding, joining, node_info, schedule, sniffer
 from .cable import body, command, send
 from .plan import Plan
 
@@ -98,6 +100,7 @@ def obey(length: int) -> None:
 def release() -> None:
     """Get ready for the next host, or for the REPL."""
     uart.set_baud(REPL_BAUD)
+    forwarding.stop()
     _become(ACTIVITY_IDLE)
 
 
@@ -171,6 +174,17 @@ def _inquire(length: int) -> bool:
     return length == INQUIRE_BYTES
 
 
+def _ask_position(length: int) -> bool:
+    if length == INQUIRE_BYTES:
+        node_info.send_position_of(get16(command, INQUIRE_ADDRESS_AT), get16(command, INQUIRE_SLOWEST_US_AT))
+    return length == INQUIRE_BYTES
+
+
+def _forward(_length: int) -> bool:
+    forwarding.start()
+    return True
+
+
 def _sniff(_length: int) -> bool:
     sniffer.prepare()
     return _become(ACTIVITY_SNIFFING)
@@ -197,6 +211,8 @@ _HANDLERS = {
     COMMAND_SCAN: _scan,
     COMMAND_LOOK: _look,
     COMMAND_INQUIRE: _inquire,
+    COMMAND_ASK_POSITION: _ask_position,
+    COMMAND_FORWARD: _forward,
     COMMAND_SNIFF: _sniff,
     COMMAND_BAUD: _is_baud_sound,
     COMMAND_SELF_TEST: _examine,

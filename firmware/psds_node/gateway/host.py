@@ -8,16 +8,18 @@ from time import ticks_add, ticks_diff, ticks_ms, ticks_us
 
 from ..board import uart
 from ..layout import ACTIVITY_RANGING, ACTIVITY_SNIFFING, BAUD_TRIAL_MS, COMMAND_BAUD, COMMAND_KIND_AT, LEASE_MS
-from . import backoff, cable, commands, joining, node_info, results, schedule, sniffer
+from . import backoff, cable, commands, forwarding, joining, node_info, results, schedule, sniffer
 from .cable import command, read_command
 
 if False:  # for the type checker
     from collections.abc import Callable
+    from typing import Any
 
 leased = False
 take_frame: "Callable[[int], object] | None" = None  # takes the frames that arrive, if the node is not to answer them
 saw_other_ranging = backoff.note_other_traffic
 finish_message = cable.flush  # call it before a print, which would otherwise cut a message in two
+forward_payload = forwarding.forward_payload
 start_wifi = joining.start_wifi
 _lease_end_ms = ticks_ms()
 
@@ -47,9 +49,10 @@ def _obey(length: int, line: object) -> None:
 
 def work() -> int:
     """Do what is due for the host. Gives how many microseconds there are to spare."""
-    wifi = joining.wifi
-    if not wifi:
-        return _work()
+    return _work_on_wifi(joining.wifi) if joining.wifi else _work()
+
+
+def _work_on_wifi(wifi: "Any") -> int:
     for byte in wifi.poll(leased and cable.line is uart):
         if length := cable.take_byte(byte):
             _obey(length, wifi)

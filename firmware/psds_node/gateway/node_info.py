@@ -48,9 +48,11 @@ from ..layout import (
     PINS_SCK_AT,
     PONG_CHIP_ID_AT,
     PONG_TURNAROUND_US_AT,
+    POSITION_BYTES,
     PROFILE_BYTES,
     REPLY_INFO,
     REPLY_NEIGHBOUR,
+    REPLY_POSITION,
     REPLY_PROFILE,
 )
 from ..radio import recovery
@@ -99,6 +101,18 @@ def send_profile_of(address: int, slowest_us: int) -> None:
     """Nothing is sent if that node does not answer."""
     if recovery.verify() and discovery.inquire(address, slowest_us):
         _send_profile(address, incoming, HEADER_BYTES)
+
+
+def send_position_of(address: int, slowest_us: int) -> None:
+    """Nothing is sent if that node has no stored position, or does not answer."""
+    if address == identity.address and discovery.position:
+        copy(body, 2, discovery.position, 0, POSITION_BYTES)
+    elif address != identity.address and recovery.verify() and discovery.ask_position(address, slowest_us):
+        copy(body, 2, incoming, HEADER_BYTES, POSITION_BYTES)
+    else:
+        return
+    put16(body, 0, address)
+    send(REPLY_POSITION, 2 + POSITION_BYTES)
 
 
 def send_neighbours(destination: int, slots: int, slowest_us: int) -> None:

@@ -21,20 +21,27 @@ from ..layout import (
     OUTCOME_RADIO_FAULT,
     REPLY_EXTENDED_ROUND,
     REPLY_ROUND,
-    ROUND_ANSWER_BYTES,
     ROUND_BYTES,
     ROUND_EPOCH_AT,
-    ROUND_REQUEST_RESPONDERS_AT,
     ROUND_RESULT_ROUND_AT,
     ROUND_TURNAROUND_US_AT,
     SHARE_OUTCOME_AT,
 )
 from ..radio import recovery
 from ..ranging import frames, round_chained, round_initiator
-from ..ranging.frames import spacing_uus
 from ..ranging.pace import LONE, turnarounds_us
 from ..ranging.peers import has_twin, learn_epoch, learn_from_share, roll_call, suspect
 from ..ranging.round import append_to, responders, result, share_at, start_result
+from ..ranging.round_timing import (
+    START_US,
+    STEP_UUS,
+    half_end_us,
+    lay_out,
+    next_half,
+    reply_end_us,
+    request_end_us,
+    timetable,
+)
 from . import backoff, pairs, results, round_orders
 from .plan import FAILED_ALONE, SILENT, is_resting
 from .round_orders import initiators
@@ -147,7 +154,7 @@ def _order(slowest_us: int) -> None:
 
 def _conclude_relayed(place: int, turnaround_us: int) -> None:
     _take_relayed(_rows[place], round_orders.relayed_bytes[place] == _round_bytes())
-    _conclude(_rows[place], ticks_add(round_orders.ordered_us, _stated_time_us(place, turnaround_us)))
+    _conclude(_rows[place], _stated_us(place, turnaround_us))
 
 
 def _line_up_initiators() -> int:
@@ -175,16 +182,19 @@ def _check_initiator(row: "list[Link]") -> bool:
     return False
 
 
-def _stated_time_us(place: int, turnaround_us: int) -> int:
-    """From our order to the start of the round. If it is shared, to the middle of this initiator's frames."""
+def _stated_us(place: int, turnaround_us: int) -> "Any":
+    """When the round began. If it is shared, the moment midway between this initiator's request and the reports.
+
+    The host cannot work that out, since a tag that fails sends nothing, and its rows must still be in order of time.
+    """
     if initiators[0] == 1:
-        return turnaround_us + frames.signal_us
-    step_uus = spacing_uus(ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * responders[0], turnaround_us)
-    slots_uus = (responders[0] - 1) * spacing_uus(ROUND_ANSWER_BYTES, turnaround_us)
-    # The mean of the times of its first request, and of the middle report
-    return (
-        ((2 * ORDER_LEAD_STEPS + (place + 2 * initiators[0]) * _plan.n + 1) * step_uus + 3 * slots_uus // 2) * 20 // 39
-    )
+        return ticks_add(round_orders.ordered_us, turnaround_us + frames.signal_us)
+    lay_out(initiators[0] * _plan.n, responders[0], turnaround_us, turnaround_us)
+    timetable[START_US] = 0  # so the times below count from the first request
+    sum_us = 2 * request_end_us(place * _plan.n)
+    next_half()
+    sum_us += reply_end_us(0) + half_end_us()
+    return ticks_add(round_orders.ordered_us, ORDER_LEAD_STEPS * timetable[STEP_UUS] + sum_us // 4)
 
 
 def _take_relayed(row: "list[Link]", is_whole: bool) -> None:

@@ -55,7 +55,7 @@ def silence_ms(anchor: Anchor) -> int:
     return ticks_diff(ticks_ms(), anchor.heard_ms) & 0x3FFFFFFF
 
 
-def distance_m(one_mm: "tuple[int, int, int]", other_mm: "tuple[int, int, int]") -> float:
+def distance_m(one_mm: "tuple[int, ...]", other_mm: "tuple[int, int, int]") -> float:
     """Whole millimetres are subtracted first, since a float far from the origin has too few digits."""
     x, y, z = (one_mm[0] - other_mm[0]) * 1e-3, (one_mm[1] - other_mm[1]) * 1e-3, (one_mm[2] - other_mm[2]) * 1e-3
     return float((x * x + y * y + z * z) ** 0.5)

@@ -55,7 +55,7 @@ if False:  # for the type checker
     from .solver import Position
 
 _LONGEST_WAIT_MS = const(2500)  # for a round. Another anchor takes over from a leader within 2 s.
-_SLOTS_TO_POSITION = const(4)  # after a round, one anchor tells where it is
+_SLOTS_TO_POSITION = const(8)  # after a round, one anchor tells where it is
 _PASS_US = const(20_000)
 _REPORT_BYTES = const(HEADER_BYTES + ROUND_RECORD_BYTES + 2 * STAMP_BYTES)
 

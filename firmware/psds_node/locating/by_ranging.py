@@ -30,6 +30,7 @@ _SEARCH_EVERY_M = const(2)
 _TRIES = const(2)  # more would leave the first distances too old
 _MOST_MISSES = const(2)
 
+last_ranges: "list[Range]" = []
 _solver = Solver()
 _position_mm: "tuple[int, int, int] | None" = None  # the last one found
 _searched_at_mm: "tuple[int, int, int] | None" = None
@@ -45,7 +46,7 @@ def locate(height_m: "float | None", found: "list[Position]") -> "Steps":
     chosen = [each for each in known.values() if each.is_settled()]
     if len(chosen) > MAX_RESPONDERS:
         chosen = sorted(chosen, key=_remoteness)[:MAX_RESPONDERS]
-    results = [Range(each.address) for each in chosen]
+    last_ranges[:] = results = [Range(each.address) for each in chosen]
     yield from measuring.measure(results, 1, True, _TRIES)
     positions_mm, distances_mm = [], []
     for anchor, result in zip(chosen, results):

@@ -18,6 +18,7 @@ from ..layout import (
     HEADER_SOURCE_AT,
     KIND_ADDRESS_CHECK,
     KIND_ANCHOR_CALL,
+    KIND_BEACON,
     KIND_GROUP_ORDER,
     KIND_INQUIRY,
     KIND_ORDER,
@@ -32,6 +33,7 @@ from ..layout import (
     KIND_ROUND_REPORT,
     KIND_ROUND_REQUEST,
     KIND_SHARED_REQUEST,
+    KIND_TAG_REPORT,
     ORDER_BYTES,
     PAYLOAD_BYTES,
     PING_BYTES,
@@ -62,6 +64,9 @@ ORDERS = const(2)
 
 loaded = wanted = PAIRS
 listener: "Callable[[int], object] | None" = None  # takes the frames, while the node is to send nothing
+take_tag_report: "Callable[[int], None] | None" = None  # set by a gateway whose host wants them
+take_anchor_frame: "Callable[[int, int], None] | None" = None  # set once an anchor has loaded the beacon's code
+beacon_wanted = False
 pairs_only = False
 _relay: "Any" = None
 _round_relay: "Any" = None
@@ -148,7 +153,7 @@ def catch_up() -> bool:
 
 
 def _answer_other(kind: int, length: int) -> bool:
-    global wanted
+    global wanted, beacon_wanted
     if kind == KIND_ROUND_ORDER or kind == KIND_GROUP_ORDER or (kind == KIND_ORDER and length == ORDER_BYTES):
         if not _relay and (kind != KIND_GROUP_ORDER or _orders_us(length)):
             wanted = ORDERS
@@ -172,7 +177,15 @@ def _answer_other(kind: int, length: int) -> bool:
         payloads.take(length)
     elif kind == KIND_RECEIPT and length == PAYLOAD_BYTES:
         payloads.take_receipt()
-    elif kind != KIND_POSITION:
+    elif kind == KIND_BEACON or kind == KIND_POSITION:
+        beacon_wanted = beacon_wanted or (kind == KIND_BEACON and bool(discovery.position))
+        if take_anchor_frame:
+            take_anchor_frame(kind, length)
+    elif kind == KIND_TAG_REPORT:
+        recovery.note_call()
+        if take_tag_report:
+            take_tag_report(length)
+    else:
         count(COUNTERS_FOREIGN_FRAMES_AT)
     return False
 

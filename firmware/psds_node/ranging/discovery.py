@@ -98,6 +98,14 @@ def call_anchors(slots: int, known: "Collection[int]") -> None:
     _call_for_answers(KIND_ANCHOR_CALL, at, slots, 3 * turnarounds_us[LONE])
 
 
+def ask_position(address: int, slowest_us: int) -> bool:
+    """Gives whether that node's Position is in `incoming`."""
+    frames.call(address)
+    outgoing[ANCHOR_CALL_KNOWN_AT] = 0
+    _call_for_answers(KIND_ANCHOR_CALL, ANCHOR_CALL_KNOWN_AT + 1, 1, slowest_us)
+    return next_answer(KIND_POSITION, HEADER_BYTES + POSITION_BYTES)
+
+
 def _call_for_answers(kind: int, length: int, slots: int, slowest_us: int) -> None:
     global _asked_us, _slots_uus, _slowest_us
     slot_uus = frames.signal_us + 2 * turnarounds_us[LONE]  # taking an answer in is not tuned for speed
@@ -139,7 +147,11 @@ def next_pong() -> bool:
 def next_answer(kind: int, length: int) -> bool:
     """False once the last slot is over."""
     sender = ANYONE if get16(outgoing, HEADER_DESTINATION_AT) == BROADCAST else PARTNER
-    return frames.await_frame(kind, length, ticks_add(_asked_us, _window_us(_slowest_us, _slots_uus)), sender)
+    return frames.await_frame(kind, length, _last_slot_end_us(), sender)
+
+
+def _last_slot_end_us() -> "Any":
+    return ticks_add(_asked_us, _window_us(_slowest_us, _slots_uus))
 
 
 def answer_ping() -> bool:

@@ -9,9 +9,10 @@ from time import ticks_add, ticks_diff, ticks_ms
 from micropython import const
 
 from ..board import identity
-from ..buffers import get16
+from ..buffers import copy, get16
 from ..layout import (
     CHIP_ID_BYTES,
+    DIAGNOSTICS_BYTES,
     HEADER_BYTES,
     MAX_NODES,
     MAX_RESPONDERS,
@@ -23,8 +24,11 @@ from ..layout import (
     OUTCOME_RADIO_FAULT,
     PONG_CHIP_ID_AT,
     PROFILE_ROUNDS_AT,
+    RECORD_DIAGNOSTICS_AT,
     RECORD_EPOCH_AT,
     RECORD_TURNAROUND_US_AT,
+    ROUND_RECORD_DIAGNOSTICS_AT,
+    SHARE_RECORD_AT,
 )
 from ..loading import tidy_imports
 from ..radio import recovery
@@ -63,9 +67,15 @@ class _Link(Peer):
         self.does_rounds = False
         self.chip_id = b""  # while its address is being checked
         self.scatter = Scatter()
+        self.diagnostics = bytearray(DIAGNOSTICS_BYTES)  # of the last exchange that worked
+        self.measured_ms: Any = 0
         self.delay = FINE * (identity.settings.delay_ticks(identity.address) + identity.settings.delay_ticks(address))
         self.rest_ms = 0  # while it is silent
         self.search_ms = ticks_ms()
+
+    def note_details(self, source: bytearray, diagnostics_at: int, measured_ms: "Any") -> None:
+        copy(self.diagnostics, 0, source, diagnostics_at, DIAGNOSTICS_BYTES)
+        self.measured_ms = measured_ms
 
     def begin_call(self, result: "Range", in_rounds: bool, tries: int) -> None:
         self.result = result
@@ -113,6 +123,12 @@ def measure(results: "Sequence[Range]", n: int, in_rounds: bool, tries: int = _T
         else:
             _pair(link, n)
         yield 0
+
+
+def details_of(address: int) -> "tuple[Any, int, bytearray]":
+    """Of its last distance: ticks_ms at its end, the millimetres before any calibration, and the Diagnostics."""
+    link = _link_to(address)
+    return link.measured_ms, (link.result.distance_mm or 0) + link.delay * 4690 // (1000 * FINE), link.diagnostics
 
 
 def epoch_of(address: int) -> int:
@@ -211,6 +227,7 @@ def _pair(link: _Link, n: int) -> None:
     elif link.pings_due:
         _note_new_start(link)
     else:
+        link.note_details(own, RECORD_DIAGNOSTICS_AT, ticks_ms())
         _finish(link, flight_of_pair(own, incoming, HEADER_BYTES, slot_uus, link.scatter))
 
 
@@ -226,6 +243,7 @@ def _round(links: "list[_Link]", n: int) -> None:
     frames.call(members[0].address)
     _run_round(n, min(slowest_us, MAX_TURNAROUND_US), None)
     access.end_turn()
+    ended_ms = ticks_ms()
     for index in range(len(members)):
         link = members[index]
         outcome = peers.learn_from_share(link, round.result, round.share_at(n, index))
@@ -234,6 +252,9 @@ def _round(links: "list[_Link]", n: int) -> None:
         elif link.pings_due:
             _note_new_start(link)
         else:
+            link.note_details(
+                round.result, round.share_at(n, index) + SHARE_RECORD_AT + ROUND_RECORD_DIAGNOSTICS_AT, ended_ms
+            )
             _finish(link, flight_in_round(round.result, index, link.scatter))
 
 

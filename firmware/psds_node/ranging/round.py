@@ -70,6 +70,11 @@ def add_responder(address: int) -> None:
     append_to(responders, address)
 
 
+def outcome_of(n: int, index: int) -> int:
+    """For this responder, in `result`."""
+    return result[ROUND_OUTCOME_AT] or result[share_at(n, index) + SHARE_OUTCOME_AT]
+
+
 @micropython.viper
 def append_to(addresses: object, address: int) -> int:
     listed = ptr8(addresses)  # type: ignore[arg-type]

@@ -56,7 +56,7 @@ from ..radio.interface import radio
 from ..radio.operations import LISTENING
 from ..radio.operations import state as radio_state
 from . import frames, pace
-from .frames import ANYONE, TICKS_MASK, kind_from, spacing_uus, tails_us
+from .frames import ANYONE, TICKS_MASK, kind_from, tails_us
 from .pace import COLLECT, LONE, RECEIVER_EXTRA_US, ROUND, turnarounds_us
 from .round import place_in, responders, result, start_result
 from .round_timing import (
@@ -70,10 +70,10 @@ from .round_timing import (
     SLOT_UUS,
     START_US,
     STEP_UUS,
+    lay_out,
     next_half,
     reply_end_us,
     request_end_us,
-    set_up,
     timetable,
     with_allowance,
 )
@@ -144,13 +144,11 @@ def announce(before_replies_us: int, between_replies_us: int) -> int:
     frame = ptr8(outgoing)
     count = ptr8(responders)[0]
     requests = ptr32(state)[INITIATORS] * ptr32(state)[N]
-    step_uus = int(spacing_uus(ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * count, before_replies_us))
-    slot_uus = int(spacing_uus(ROUND_ANSWER_BYTES, between_replies_us))
-    set_up(requests, count, step_uus, slot_uus)
+    lay_out(requests, count, before_replies_us, between_replies_us)
     frame[ROUND_REQUEST_N_AT] = requests
     put16(outgoing, HEADER_DESTINATION_AT, BROADCAST)
-    put16(outgoing, ROUND_REQUEST_STEP_UUS_AT, step_uus)
-    put16(outgoing, ROUND_REQUEST_SLOT_UUS_AT, slot_uus)
+    put16(outgoing, ROUND_REQUEST_STEP_UUS_AT, ptr32(timetable)[STEP_UUS])
+    put16(outgoing, ROUND_REQUEST_SLOT_UUS_AT, ptr32(timetable)[SLOT_UUS])
     put16(outgoing, ROUND_REQUEST_EPOCH_AT, frames.epoch)
     return int(copy(outgoing, ROUND_REQUEST_RESPONDERS_AT, responders, 0, 1 + 2 * count))
 

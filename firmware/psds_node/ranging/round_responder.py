@@ -21,6 +21,7 @@ from ..layout import (
     KIND_ROUND_ANSWER,
     KIND_ROUND_REPORT,
     KIND_SHARED_REQUEST,
+    MAX_HALF_US,
     MAX_ROUND_N,
     OUTCOME_LATE_SEND,
     OUTCOME_OK,
@@ -53,6 +54,7 @@ from .round_timing import (
     REQUEST_BYTES,
     REQUESTS,
     SLOT_UUS,
+    START_US,
     STEP_UUS,
     half_end_us,
     next_half,
@@ -79,7 +81,9 @@ _CONVERSATION = const(3)  # the initiator's address, and the sequence number in 
 _HEARD = const(4)  # the index in this half after that of the last request heard
 _NEEDED_UUS = const(5)  # the longest turn, from the stamp of a half's last request until our reply was set up
 _LATE = const(6)
-_state = array("i", bytes(28))
+_CHAINED = const(7)
+_KEPT_US = const(8)  # when the half in `_first_half` started
+_state = array("i", bytes(36))
 _state[_CONVERSATION] = -1
 
 _first_half = bytearray(record_bytes(MAX_ROUND_N))  # a RoundRecord that holds only the last half that we took part in
@@ -100,10 +104,9 @@ def answer(chore: object) -> bool:
     """Take part in the round just followed, if it names us. `chore` is a Chore or None."""
     now = ptr32(_state)
     times = ptr32(timetable)
-    before = now[_CONVERSATION]
     if not _join():
         return False
-    chained = times[HALF] == 1 and now[_CONVERSATION] == (before & 0xFFFF00) | ((before + 1) & 0xFF)
+    chained = now[_CHAINED]
     _open_record(chained)
     _take()
     if now[_HEARD] < times[REQUESTS]:
@@ -113,7 +116,7 @@ def answer(chore: object) -> bool:
         # The others' answers would only upset our receiver.
         pause(half_end_us(), chore)  # type: ignore[arg-type]
         since_answer_uus = int(next_half()) + now[_PLACE] * times[EXTRA_UUS]
-        _open_record(True)
+        _open_record(1)
         _hear(chore)
         _reply(KIND_ROUND_REPORT, since_answer_uus, chore)
     count(COUNTERS_EXCHANGES_AT)
@@ -129,14 +132,23 @@ def pause(until_us: "Any", chore: "Chore | None") -> None:
 @micropython.viper
 def _join() -> bool:
     now = ptr32(_state)
+    times = ptr32(timetable)
     got = ptr8(incoming)
     place = int(place_in(incoming, ROUND_REQUEST_RESPONDERS_AT, outgoing, HEADER_SOURCE_AT))
     conversation = (got[HEADER_SOURCE_AT + 1] << 16) | (got[HEADER_SOURCE_AT] << 8) | got[HEADER_SEQUENCE_AT]
-    if place < 0 or (ptr32(timetable)[HALF] == 1 and conversation == now[_CONVERSATION]):  # the latter is a repeat
+    if place < 0 or (times[HALF] == 1 and conversation == now[_CONVERSATION]):  # the latter is a repeat
         return False
+    epoch = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
+    # A round is chained if it starts with its second half, soon after the same initiator's last round.
+    kept = ptr8(_first_half)
+    differs = conversation ^ ((now[_CONVERSATION] & 0xFFFF00) | ((now[_CONVERSATION] + 1) & 0xFF))
+    differs |= (epoch ^ now[_EPOCH]) | (kept[ROUND_RECORD_N_AT] ^ times[REQUESTS])
+    differs |= (kept[ROUND_RECORD_EPOCH_AT] ^ int(frames.epoch)) & 0xFF
+    recent = (times[START_US] - now[_KEPT_US]) & TICKS_MASK < 2 * MAX_HALF_US
+    now[_CHAINED] = times[HALF] if recent and differs == 0 else 0
     now[_PLACE] = place
     now[_KIND] = got[HEADER_KIND_AT]
-    now[_EPOCH] = got[ROUND_REQUEST_EPOCH_AT] | (got[ROUND_REQUEST_EPOCH_AT + 1] << 8)
+    now[_EPOCH] = epoch
     now[_CONVERSATION] = conversation
     now[_NEEDED_UUS] = 0
     now[_LATE] = 0
@@ -146,7 +158,7 @@ def _join() -> bool:
 
 
 @micropython.viper
-def _open_record(with_first_half: bool) -> int:
+def _open_record(with_first_half: int) -> int:
     size = ptr32(timetable)[REPORT_BYTES] - HEADER_BYTES
     ptr32(_state)[_HEARD] = 0
     if with_first_half:
@@ -240,6 +252,7 @@ def _keep_half(sent: int, turn_uus: int) -> int:
         if times[REQUESTS] > 1:
             needed_us = int(with_allowance(needed_us))
         pace.update(ROUND, needed_us if needed_us > 0 else 0, now[_LATE])
+    now[_KEPT_US] = times[START_US]
     clear(_first_half, 0, times[REPORT_BYTES] - HEADER_BYTES)
     record[ROUND_RECORD_N_AT] = times[REQUESTS]
     record[ROUND_RECORD_OUTCOME_AT] = OUTCOME_OK if sent else OUTCOME_LATE_SEND

@@ -28,7 +28,7 @@ from ..layout import (
 from ..radio.bus import event_us
 from ..radio.frame_buffers import incoming
 from . import frames
-from .frames import TICKS_MASK, tails_us
+from .frames import TICKS_MASK, spacing_uus, tails_us
 from .round import half_uus
 
 if False:  # for the type checker
@@ -64,6 +64,13 @@ def set_up(requests: int, count: int, step_uus: int, slot_uus: int) -> int:
     times[REPLY_BYTES] = ROUND_ANSWER_BYTES
     times[REPORT_BYTES] = report_bytes
     return 0
+
+
+@micropython.viper
+def lay_out(requests: int, count: int, before_replies_us: int, between_replies_us: int) -> int:
+    """The same from two turnarounds."""
+    step_uus = spacing_uus(ROUND_REQUEST_RESPONDERS_AT + 1 + 2 * count, before_replies_us)
+    return int(set_up(requests, count, step_uus, spacing_uus(ROUND_ANSWER_BYTES, between_replies_us)))
 
 
 @micropython.viper

@@ -112,6 +112,10 @@ def _detail(kind: str, body: Any) -> str:
             return f"id {body.chip_id:016X}"
         case "anchor_call":
             return f"but for {_addresses(body.known)}" if body.known else "any anchor"
+        case "beacon":
+            return f"{body.speaker} is to speak"
+        case "tag_report":
+            return f"ranges to {_addresses([each.responder for each in body.ranges])}"
         case "position":
             return " ".join(f"{mm / 1000:.2f}" for mm in (body.x_mm, body.y_mm, body.z_mm))
         case "round_relay":
