@@ -7,11 +7,11 @@ import micropython
 from micropython import const
 
 from . import console
-from .board import processor, watchdog
+from .board import identity, processor, watchdog
 from .board.settings import WIFI_FILE, stored_text
 from .counters import add, counters
 from .layout import COUNTERS_EXCHANGES_AT, COUNTERS_WATCHDOG_RESETS_AT
-from .loading import STACK_ADVICE, tidy_imports
+from .loading import STACK_ADVICE, has_room, tidy_imports
 from .radio import bus, recovery
 from .radio.interface import radio
 from .ranging import access, answering, payloads
@@ -121,6 +121,8 @@ def serve_for_ever(_: None) -> None:
         console.open_gateway()
         if console.host:
             console.host.start_wifi()  # which may take longer than the watchdog allows
+        if identity.settings.position_mm and has_room() and not answering.pairs_only:
+            answering.beacon_wanted = bool(_load_beacon())  # now, since loading it later would miss some rounds
         add(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
         recovery.wake()
         if console.host:

@@ -53,6 +53,7 @@ _period_ms = _flashed_period_ms
 _leading = bool(_flashed_period_ms)
 _due_ms = _search_ms = ticks_ms()  # of our next round, which for a follower is when it takes over
 _peers: "dict[int, Peer]" = {}
+_rest_ms = 0  # between searches
 _first = _speaker = 0  # whose turns it is, counted among the known anchors
 
 
@@ -178,12 +179,15 @@ def _speak(slowest_us: int) -> None:
 
 
 def _search() -> None:
-    """Call for anchors that we do not know. Answers may collide, so it is done again until none is heard."""
-    global _search_ms
+    """Call for anchors that we do not know. Answers may collide, so calls become rare only once none is heard."""
+    global _search_ms, _rest_ms
     before = len(known), counters[COUNTERS_RECEIVE_ERRORS_AT >> 2]
     discovery.call_anchors(_SEARCH_SLOTS, known)
     while discovery.next_answer(KIND_POSITION, HEADER_BYTES + POSITION_BYTES):
         radio.listen()
         anchors.take_position()
-    if before == (len(known), counters[COUNTERS_RECEIVE_ERRORS_AT >> 2]):
-        _search_ms = ticks_add(ticks_ms(), _SEARCH_MS if known else _PATIENCE_MS)
+    if before != (len(known), counters[COUNTERS_RECEIVE_ERRORS_AT >> 2]):
+        _rest_ms = 0
+    else:
+        _rest_ms = min(2 * _rest_ms + _SHORTEST_PERIOD_MS, _SEARCH_MS)
+    _search_ms = ticks_add(ticks_ms(), _rest_ms)
