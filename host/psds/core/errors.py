@@ -1,7 +1,9 @@
 """The one error that users are meant to see, and where the Python API sends its warnings."""
 
 import errno
+import sys
 import warnings
+from types import FrameType
 
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -22,7 +24,12 @@ class PsdsError(Exception):
 
 
 def python_warning(message: str) -> None:
-    warnings.warn(message, stacklevel=2)
+    """Points at the line of the user's program that called into psds."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").startswith("psds."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, stacklevel=level)
 
 
 def say_nothing(message: str) -> None:

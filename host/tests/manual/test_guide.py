@@ -44,9 +44,10 @@ def stages(line):
 def parse(line):
     for words in stages(line):
         if words[:1] == ["psds"] and not {"--help", "--version"}.intersection(words):
-            command = psds.get_command(click.Context(psds), words[1])
+            name, *arguments = words[3:] if words[1] == "--config" else words[1:]
+            command = psds.get_command(click.Context(psds), name)
             assert command, line
-            command.make_context(words[1], words[2:])
+            command.make_context(name, arguments)
         elif "pip" in words:
             extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
             assert {name for found in re.findall(r"\[(.*?)]", line) for name in found.split(",")} <= {*extras}, line
