@@ -32,6 +32,11 @@ _AMOUNT = {
 # A blocked path is left out: it makes the flight itself longer, which the nlos column is for.
 _WEIGHTS = {kind: 0.3 if kind in RESTARTS else 3 if kind in (*FRAME_FAULTS, "pause") else 1 for kind in KINDS}
 _WEIGHTS["blocked"] = 0
+_LINKS = {
+    "chained": (),  # the gateway is the only initiator, so rounds at full speed overlap
+    "ordered": ((2, 1), (2, 3), (2, 4)),  # and so do those of one tag
+    "shared": tuple(itertools.product((2, 4, 5), (1, 3))),
+}
 
 
 class Setup(NamedTuple):
@@ -43,35 +48,39 @@ class Setup(NamedTuple):
     broadcast: bool = False
     more_peers: int = 0
     chips: tuple[str, ...] = ("dw1000",)  # dealt to the nodes in turn
-    chained: bool = False  # the gateway is the only initiator, so rounds at full speed overlap
+    form: str = ""  # of rounds: one of _LINKS. Without it the gateway and node 2 each lead their own.
 
     def __str__(self):
-        way = "chained rounds" if self.chained else "rounds" if self.broadcast else "pairs"
+        way = f"{self.form} rounds".strip() if self.broadcast else "pairs"
         return f"{way}, n = {self.n}, {self.board}, {' and '.join(self.chips)}"
 
     @property
-    def peers(self):
+    def others(self):
         return (2, 3, *range(TWIN, TWIN + 1 + self.more_peers))
+
+    @property
+    def peers(self):
+        return () if self.form in ("ordered", "shared") else self.others
 
     @property
     def links(self):
         """Node 2 ranges on the gateway's order. In a round, the gateway is one of its responders."""
-        return () if self.chained else ((2, 3), (2, 1)) if self.broadcast else ((2, 3),)
+        return _LINKS.get(self.form, ((2, 3), (2, 1)) if self.broadcast else ((2, 3),))
 
     @property
     def timed_frames(self):
         """The positions after which another frame is due."""
-        if self.chained:
-            return range(self.n, 2 * self.n)
+        if self.form:
+            return range(6 * self.n) if self.form == "shared" else range(self.n, 2 * self.n)
         return range(2 * self.n) if self.broadcast else range(2 * self.n + 1)
 
     @property
     def frames(self):
         """What a fault may wait for, the commoner frames more than once. None is any moment."""
-        if self.chained:
-            return [*self.timed_frames, "round_report"] * 2 + [None]
         if self.broadcast:
-            return [*self.timed_frames, "round_answer", "round_report"] * 2 + ["group_order", "round_relay", None, None]
+            answers = [] if self.form in ("chained", "ordered") else ["round_answer"]
+            orders = [] if self.form == "chained" else ["group_order", "round_relay"]
+            return [*self.timed_frames, *answers, "round_report"] * 2 + [*orders, None, None]
         return [*range(2 * self.n + 2)] * 2 + ["report", "order", "relay_own", "relay_peer", None, None]
 
     def nodes(self, random):
@@ -81,7 +90,7 @@ class Setup(NamedTuple):
             node(2, 7.5, ppm=-40),
             node(3, 2.0, ppm=25, slowness=self.slowness, path=[[2.0, 9.0, 1.0]], speed_m_per_s=1.0),
             node(TWIN, 18.0, board="pico"),
-            *(node(address, -1.5 * address, ppm=random.uniform(-40, 40)) for address in self.peers[3:]),
+            *(node(address, -1.5 * address, ppm=random.uniform(-40, 40)) for address in self.others[3:]),
             node(TWIN, 12.0),
         ]
         return [
@@ -102,7 +111,9 @@ SETUPS = (
     Setup("pico", n=1, rate_hz=50, slowness=1, radio={}, chips=("dw1000", "dw3000")),
     Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, chips=("dw3000",)),
     Setup("makerfabs", n=2, rate_hz=0, slowness=2, radio={}, broadcast=True, chips=("dw3000", "dw1000")),
-    Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, more_peers=3, chained=True),
+    Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, more_peers=3, form="chained"),
+    Setup("pico", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, form="ordered", chips=("dw3000", "dw1000")),
+    Setup("makerfabs", n=1, rate_hz=0, slowness=1, radio={}, broadcast=True, more_peers=1, form="shared"),
 )
 
 
