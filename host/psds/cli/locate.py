@@ -61,6 +61,7 @@ _STATIC_S = 5.0
     show_default=True,
     help="Live: attempts a second between each tag and anchor; 0 is as fast as the nodes go.",
 )
+@click.option("--listen", is_flag=True, help="Live: range with nobody, and only take in what tags report themselves.")
 @click.option("--count", type=click.IntRange(min=1), metavar="K", help="Stop after this many ranges.")
 @click.option(
     "--duration", "duration_s", type=Finite(0, min_open=True), metavar="S", help="Live: stop after S seconds."
@@ -88,6 +89,7 @@ def command(
     ports: tuple[str, ...],
     n: int | None,
     rate_hz: float,
+    listen: bool,
     count: int | None,
     duration_s: float | None,
     calibration_path: Path | None,
@@ -110,7 +112,11 @@ def command(
       psds locate ranges.csv --anchors anchors.csv --height 1 --smooth --plot track.png
     """
     is_foreign = bool(reader.formats) and not tables
-    broker_url = None if tables or is_foreign or options.chosen("ports") else click.get_current_context().params["mqtt"]
+    broker_url = (
+        None
+        if tables or is_foreign or listen or options.chosen("ports")
+        else click.get_current_context().params["mqtt"]
+    )
     _check_choices(tables, anchors_path, bool(broker_url), is_foreign)
     if is_foreign and len(ports) > 1:
         raise click.UsageError("--pattern reads one port. Run the command once for each.")
@@ -156,7 +162,8 @@ def command(
             note(f"Listening to {broker}.")
             stream = from_broker(broker.records(duration_s), anchors, calibration, note)
         if not stream:
-            wanted, network = tag_request(anchors, locator.tags, n, rate_hz), stack.enter_context(connect(ports))
+            wanted = tag_request(anchors, locator.tags, n, rate_hz, listen)
+            network = stack.enter_context(connect(ports))
             records = network.records(
                 wanted,
                 None,
@@ -196,6 +203,8 @@ def command(
 def _check_choices(tables: Sequence[Path], anchors_path: Path | None, subscribe: bool, is_foreign: bool) -> None:
     if sum(map(typed, ("height_m", "below", "above"))) > 1:
         raise click.UsageError("Give only one of --height, --below and --above.")
+    if typed("listen"):
+        refuse_options(("n", "rate_hz", "record"), "is for ranging. Leave out either it or --listen")
     if typed("side"):
         refuse_options(("below", "above"), "does not go with --side. Give the tags' --height instead")
     if typed("static"):
@@ -206,11 +215,14 @@ def _check_choices(tables: Sequence[Path], anchors_path: Path | None, subscribe:
         refuse_options(("baud", "commands"), "is for a port with other firmware, so it needs --pattern and no table")
     if tables:
         refuse_options(
-            ("ports", "n", "rate_hz", "duration_s", "record"), "is for live ranging. Leave out either it or the table"
+            ("ports", "n", "rate_hz", "duration_s", "record", "listen"),
+            "is for live ranging. Leave out either it or the table",
         )
         return
     if is_foreign:
-        refuse_options(("n", "rate_hz", "record"), "needs psds's own firmware. Leave out either it or --pattern")
+        refuse_options(
+            ("n", "rate_hz", "record", "listen"), "needs psds's own firmware. Leave out either it or --pattern"
+        )
         refuse_options(("sheets", "topics"), "is for a table")
     elif anchors_path is None:
         raise click.UsageError("Give the anchors' positions with --anchors. 'psds survey' can measure them.")

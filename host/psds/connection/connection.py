@@ -10,10 +10,12 @@ from psds.connection.baud import BaudSearch
 from psds.connection.handshake import TRIES, InterruptionError, NoNodeError, Script, ask, greet, pause
 from psds.connection.link import Link, Message
 from psds.connection.reports import ChipSeen, NodeInfo
+from psds.connection.tag_reports import reported_ranges
 from psds.core.errors import PsdsError
 from psds.core.events import GatewayEvent, MessageEvent
 from psds.core.exchange import Exchange
 from psds.core.radio import RadioSettings
+from psds.core.ranges import RangeRecord
 from psds_protocol.messages import LEASE_MS, REPL_BAUD
 
 ANSWER_S = 0.15
@@ -38,7 +40,7 @@ class Gap(NamedTuple):
     cause: str
 
 
-Report = Exchange | ChipSeen | MessageEvent | Message  # what a working node sends
+Report = Exchange | RangeRecord | ChipSeen | MessageEvent | Message  # what a working node sends
 
 
 class Work(Protocol):
@@ -174,9 +176,17 @@ class Connection:
             if self._expects_results and message.kind == "state" and message.body.activity == "idle":
                 self._interrupt("host_stalled")  # the lease ran out
             else:
-                self.events.extend(self._running.decode(message, self.info.radio))
+                self.events.extend(self._decode(self._running, message))
         self._last_message_s = message.time_s
         self._resume(message)
+
+    def _decode(self, work: Work, message: Message) -> Iterable[Report]:
+        """What tags send by themselves comes whatever the plan is."""
+        if message.kind == "tag_report":
+            return reported_ranges(message, self.info.radio)
+        if message.kind == "payload":
+            return [MessageEvent.of(message.time_s, message.body.source, message.body.data)]
+        return work.decode(message, self.info.radio)
 
     def _has_lapsed(self) -> bool:
         """After the lease the node is at another baud rate, and would take a command for noise, or for Ctrl-C."""
@@ -304,6 +314,8 @@ class Connection:
         self._at_rest, self._busy_s = False, work.attempt_s(self.info.radio)
         if self.info.baud_adjustable and work.bytes_per_s(self.info.radio) > REPL_BAUD / 20:
             yield from self._bauds.speed_up(ANSWER_S + self._slack_s + self._busy_s, self._slack_s)
+        if self.info.extended_rounds:
+            yield from self.command("forward")
         for kind, body in work.commands():
             yield from self.command(kind, ANSWER_S, **body)
         self._running, self._expects_results = work, not work.is_idle

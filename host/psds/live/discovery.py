@@ -63,6 +63,8 @@ class Discovery:
 
     def _could_matter(self, gateway: Connection) -> bool:
         request, nodes = self._request, self._nodes
+        if request.listen:
+            return False
         if request.is_open or (gateway.info.rounds and any(nodes[each].is_worth_asking_again for each in self._named)):
             return True
         if not (gateway.info.rounds or request.anchors):  # its plan already probes the nodes that are missing

@@ -74,13 +74,19 @@ def link_request(
 
 
 def tag_request(
-    anchors: Iterable[SupportsIndex], tags: Iterable[SupportsIndex], n: SupportsIndex | None, rate_hz: float
+    anchors: Iterable[SupportsIndex],
+    tags: Iterable[SupportsIndex],
+    n: SupportsIndex | None,
+    rate_hz: float,
+    listen: bool = False,
 ) -> Request:
     n, n_for_pairs = (DEFAULT_TAG_N, DEFAULT_N) if n is None else (_integer(n), None)
     anchors, tags = list(anchors), list(tags)
     if name := next((node for node in (*anchors, *tags) if isinstance(node, Name)), None):
         raise PsdsError(f"{name} is a name, but boards have addresses", "Use the numbers that 'psds scan' lists")
-    request = Request(n, float(rate_hz), n <= MAX_ROUND_N, (), (), _addresses(anchors), _addresses(tags), n_for_pairs)
+    request = Request(
+        n, float(rate_hz), n <= MAX_ROUND_N, (), (), _addresses(anchors), _addresses(tags), n_for_pairs, listen
+    )
     if not request.anchors:
         raise PsdsError("No anchor is named", "Give the anchors' addresses, or use ranges()")
     if both := set(request.anchors) & set(request.tags):
@@ -239,6 +245,7 @@ class Network:
         side: Side | None = None,
         bodies: Iterable[Sequence[int]] = (),
         every_s: float | None = None,
+        listen: bool = False,
         zones: str | os.PathLike[str] | None = None,
         n: SupportsIndex | None = None,
         rate_hz: float = DEFAULT_RATE_HZ,
@@ -250,7 +257,9 @@ class Network:
         wanted = locator.Request("track", height_m, side, _addresses(tags), list(bodies), every_s=every_s)
         wanted = wanted._replace(zones=load_zones(zones)) if zones else wanted
         tracker = locator.Locator(table, wanted, LeftOut(), self._warn)
-        records = self.records(tag_request(table, tracker.tags, n, rate_hz), None, duration_s, calibration=calibration)
+        records = self.records(
+            tag_request(table, tracker.tags, n, rate_hz, listen), None, duration_s, calibration=calibration
+        )
 
         def states() -> Generator[TagState, None, None]:
             with contextlib.closing(records):  # the network has told of its own events already

@@ -8,6 +8,7 @@ from psds.connection.connection import Connection
 from psds.connection.diagnosis import radio_fault
 from psds.connection.reports import Neighbour, Profile
 from psds.core.errors import PsdsError
+from psds.core.ranges import RangeRecord
 from psds.core.transceiver import Transceiver
 
 T = TypeVar("T")
@@ -41,6 +42,7 @@ class Node:
     unanswered_inquiries: int = 0
     heard_by: dict[Connection, list[Neighbour]] = field(default_factory=dict)  # several if they share this address
     lost: bool = False  # it has stopped answering
+    reported: dict[int | None, RangeRecord] = field(default_factory=dict)  # the last that it made itself, by anchor
     attempts: Attempts = field(default_factory=Attempts)
 
     @property

@@ -20,11 +20,19 @@ def open_run(
 ) -> Run:
     """Find the nodes and make the first plans. Raises PsdsError if no node is named and none answers."""
     own = [gateway.info.address for gateway in nodes.gateways]
-    if len(loop.connections) == 1:
+    if len(loop.connections) == 1 and not request.listen:
         _check_one_gateway(request, own[0])
     for gateway in loop.connections:
         if not (gateway.has_answered or gateway.error):
             warn(f"No answer yet from {gateway.name}. Going on without it until it answers.")
+    if request.listen:
+        for gateway in nodes.gateways:
+            if not gateway.info.extended_rounds:
+                raise PsdsError(
+                    f"The firmware on {gateway.name} cannot pass on tags' reports", "Update it with 'psds flash'"
+                )
+        note("Listening for tags that report their ranges.")
+        return Run(loop, nodes, request, warn)
     for gateway in nodes.gateways:  # one at a time, since their calls would collide
         if gateway.online:
             with contextlib.suppress(PsdsError):  # the run reports a gateway that is lost

@@ -21,6 +21,7 @@ class Request:
     anchors: Sequence[int] = ()
     tags: Sequence[int] = ()
     n_for_pairs: int | None = None  # replaces n if the run starts with a node that has no rounds
+    listen: bool = False  # nothing is ranged, and only what tags report comes in
     in_turn: bool = False  # the gateways range one at a time, so their loads need no balancing
 
     @property
@@ -34,8 +35,10 @@ class Request:
 
 
 def tags_of(request: Request, nodes: NodeTable) -> list[int]:
+    """The tags to range with. One that reports by itself is left alone, since it may be asleep."""
     found = dict.fromkeys((*(gateway.info.address for gateway in nodes.gateways), *nodes.present()))
-    return list(request.tags or (address for address in found if address not in request.anchors))
+    tags = request.tags or (address for address in found if address not in request.anchors)
+    return [] if request.listen else [tag for tag in tags if not nodes[tag].reported]
 
 
 def make_plans(request: Request, nodes: NodeTable) -> dict[Connection, Plan]:

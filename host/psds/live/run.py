@@ -13,6 +13,7 @@ from psds.connection.reports import ChipSeen
 from psds.core.errors import PsdsError
 from psds.core.events import Event, GatewayEvent, MessageEvent, Outage, Tick
 from psds.core.exchange import Exchange
+from psds.core.ranges import RangeRecord
 from psds.live.discovery import Discovery, search
 from psds.live.node_monitor import NodeMonitor
 from psds.live.nodes import NodeTable
@@ -20,10 +21,12 @@ from psds.live.request import Request, make_plans
 
 _MERGE_DELAY_S = 0.1  # how long a row waits for an earlier one from another gateway
 _LATE_S = 0.1
+_SAME_REPORT_S = 0.02
+_REPORTS_ENDED_S = 300.0  # a tag that answers calls, and has not reported for so long, is ranged with again
 _POLL_EVERY_S = 0.2  # while a backlog is handed on, so that the gateways are kept alive
 _MOST_WAITING = 2000  # beyond which the gateways are left to pause
 
-Item = Exchange | Event | Outage | Tick
+Item = Exchange | RangeRecord | Event | Outage | Tick
 
 
 class Run:
@@ -36,7 +39,7 @@ class Run:
         self._loop, self._nodes, self._request, self._warn = loop, nodes, request, warn
         self._discovery = Discovery(request, nodes, self._found)
         self._refused: set[int] = set()  # nodes that there was no room for
-        self._waiting: list[tuple[float, int, Exchange | Event | Outage]] = []
+        self._waiting: list[tuple[float, int, Item]] = []
         self._order = itertools.count()
         self._polled_s = self._next_poll_s = -math.inf
         self._slowest_s = max(plan.attempt_s(gateway.info.radio) for gateway, plan in self.plans.items())
@@ -105,6 +108,8 @@ class Run:
     def _take(self, gateway: Connection, event: object) -> None:
         if isinstance(event, Exchange | MessageEvent):
             self._queue(event)
+        elif isinstance(event, RangeRecord):
+            self._take_report(event)
         elif isinstance(event, ChipSeen):
             self._nodes[event.address].chip = self._nodes[event.address].chip or event.chip
         elif isinstance(event, Gap):
@@ -114,7 +119,24 @@ class Run:
             if event.kind == "gateway_back":
                 self._plan_again()
 
-    def _queue(self, item: Exchange | Event | Outage) -> None:
+    def _take_report(self, row: RangeRecord) -> None:
+        """A range that a tag has made by itself. Several gateways may pass on the same one."""
+        if not self._request.anchors or row.initiator is None:
+            return
+        reported = self._nodes[row.initiator].reported
+        is_first, last = not reported, reported.get(row.responder)
+        if (
+            last
+            and last.distance_m == row.distance_m
+            and abs((row.time_s or 0.0) - (last.time_s or 0.0)) < _SAME_REPORT_S
+        ):
+            return
+        reported[row.responder] = row
+        self._queue(row)
+        if is_first:
+            self._plan_again()
+
+    def _queue(self, item: Item) -> None:
         time_s = (item.time_s or 0.0) if len(self.plans) > 1 else 0.0  # one gateway's items keep their order
         heapq.heappush(self._waiting, (time_s, next(self._order), item))
 
@@ -130,6 +152,8 @@ class Run:
                 for link in other.links
             }
             nodes = frozenset(itertools.chain(*plan.links)).difference(*served)
+            if not any(each.online for each in self.plans):
+                nodes |= {address for address, node in self._nodes.items() if node.reported}
             self._queue(Outage(gap.time_s, gap.cause, nodes, frozenset(plan.links) - served))
         initiator, responder = plan.links[0] if len(plan.links) == 1 else (plan.gateway, None)
         self._queue(Exchange(gap.time_s, initiator, responder, gap.cause, plan.n))
@@ -153,6 +177,11 @@ class Run:
         return True
 
     def _found(self, address: int, is_news: bool) -> None:
+        reported = self._nodes[address].reported
+        if reported:
+            if any((row.time_s or 0.0) > self._polled_s - _REPORTS_ENDED_S for row in reported.values()):
+                return
+            reported.clear()
         # A node can come back just as new plans are made without it.
         left_out = self._request.is_open and not any(address in plan.nodes for plan in self.plans.values())
         if is_news or (left_out and address not in self._refused):

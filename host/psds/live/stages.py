@@ -9,6 +9,7 @@ from psds.calibration import Calibration
 from psds.calibration.stage import calibration_stage
 from psds.core.events import OUTAGE_CAUSES, Outage
 from psds.core.exchange import Exchange
+from psds.core.ranges import RangeRecord
 from psds.estimators import Estimator
 from psds.files.log import Log
 from psds.files.recording import Recorder
@@ -42,7 +43,8 @@ class Stages:
         self._coverage = Coverage(request.anchors, request.rate_hz, radio, warn) if request.anchors else None
 
     def records(self, items: Generator[Item, None, None], recording: Recording | None) -> Generator[Record, None, None]:
-        """Each exchange becomes a range. Everything else passes through."""
+        """Each exchange becomes a range. A tag's own range is only calibrated, and the rest passes through."""
+        told = False
         with contextlib.ExitStack() as stack:
             log = stack.enter_context(self._log(recording)) if recording else None
             for item in stack.enter_context(contextlib.closing(items)):
@@ -51,6 +53,11 @@ class Stages:
                 ):  # so that a replay knows which tags were cut off
                     for node in sorted(item.nodes):
                         log.write(item.time_s, Exchange(item.time_s, node, None, item.cause, 0))
+                if isinstance(item, RangeRecord):
+                    if log and not told:
+                        told = True
+                        self._warn("Ranges that tags report have no timestamps, so the recording does not have them.")
+                    item = self._correct(item)
                 if not isinstance(item, Exchange):
                     yield item
                     continue
