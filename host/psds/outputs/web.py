@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import click
 
-from psds.core.events import Event, GatewayEvent
+from psds.core.events import Event, GatewayEvent, Outage
 from psds.core.ranges import RangeRecord
 from psds.outputs.base import Kind, Output, Setup
 from psds.positioning.position import TagState
@@ -53,6 +53,9 @@ class LinkPage(_Page):
     def range(self, row: RangeRecord) -> None:
         self._feed.add(row)
 
+    def outage(self, outage: Outage) -> None:
+        self._feed.add_outage(outage.links, outage.cause)
+
 
 class MapPage(_Page):
     kinds = ("positions",)
@@ -75,11 +78,15 @@ class MapPage(_Page):
     def open(self, stack: contextlib.ExitStack) -> None:
         setup, plan = self.setup, self._plan
         mode: Mode = "static" if setup.static else "live" if setup.live else "file"
-        self._feed = MapFeed(setup.anchors, mode, setup.health, plan.extent if plan else None)
+        self._feed = MapFeed(setup.anchors, mode, setup.health, plan.extent if plan else None, setup.zones)
         self._serve(self._feed, {"/floor-plan": plan.picture} if plan else {})
 
     def position(self, state: TagState) -> None:
         self._feed.add(state.position())
+
+    def event(self, event: Event) -> None:
+        super().event(event)
+        self._feed.add_event(event)
 
     def linger(self) -> None:
         """A finished result stays on show until Ctrl-C, which is then a normal end. A live page ends with its run."""
