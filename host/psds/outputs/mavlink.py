@@ -135,7 +135,7 @@ class Mavlink(Output):
         self._silent_after_s = now_s + TIMEOUT_S
 
     def _is_measured(self, time_s: float) -> bool:
-        """The tracker coasts for over a second on one anchor, and rows at a steady rate do so on none."""
+        """The tracker coasts for over a second on one anchor, and rows at a steady rate do so briefly on none."""
         answering = sum(time_s - heard_s <= MAX_AGE_S for heard_s in self._heard_s.values())
         return answering >= min(LEAST_ANCHORS, len(self.setup.anchors))
 
