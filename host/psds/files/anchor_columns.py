@@ -9,6 +9,7 @@ from psds.files.naming import spelling_key
 from psds.files.units import LENGTHS, split_name
 
 _ANCHOR = ("anchors", "anchor", "anc", "an", "beacon", "nodes", "node", "responder")
+_IDS = (*ID_WORDS, "ids", "addresses", "addrs", "names", "macs", "ancid")
 _FILLER = ("to", "uwb", "arr", "array", "all", "data", "measurements", "links", "a")
 _UNIT = "|".join(unit.spellings.replace(" ", "|") for unit in LENGTHS.values())
 _BEFORE = "|".join((*DISTANCE_WORDS, *_ANCHOR[:3], "to", "uwb"))
@@ -46,8 +47,8 @@ def anchor_columns(header: Sequence[str], listed: Collection[str]) -> list[Ancho
         node, labelled = parts["node"], bool(parts["before"] or parts["after"])
         if _SHORT_NAME.fullmatch(node) or (spelling_key(node) in keys and not node.isdigit()):
             columns.append(AnchorColumn(at, node))
-        elif len(numbers) == 1 and (rest or "data" in words) and rest <= {*DISTANCE_WORDS, *_ANCHOR, *ID_WORDS}:
-            if not rest.isdisjoint(ID_WORDS):
+        elif len(numbers) == 1 and (rest or "data" in words) and rest <= {*DISTANCE_WORDS, *_ANCHOR, *_IDS}:
+            if not rest.isdisjoint(_IDS):
                 ids[numbers[0]] = at
             elif rest and rest.isdisjoint(DISTANCE_WORDS):
                 bare[numbers[0]] = at

@@ -16,7 +16,7 @@ from psds.files.sheets.wanted import Wanted
 from psds.files.tables.ranges import FAR_M
 from psds.files.tables.table import Row, Table
 from psds.files.text_input import FilePath, Text
-from psds.files.units import UNITS
+from psds.files.units import UNITS, unit_for
 
 _AXES = ("x_m", "y_m", "z_m")
 _DEGREES = ("longitude", "latitude")
@@ -47,7 +47,7 @@ class AnchorList:
             self._ready.update({node if isinstance(node, int) else int(node): point for node, point in path.items()})
             reading.naming.know(self._ready)
             return
-        wanted = Wanted(reading.columns, [("address", *_AXES[:2]), ("address", *_DEGREES)], ("z_m", "status"))
+        wanted = Wanted(reading.columns, [("address", *_AXES[:2]), ("address", *_DEGREES)], ("z_m", "status", "unit"))
         with open_sheets(path, wanted, reading) as [sheet]:
             assert not isinstance(sheet, Text)
             if sheet.firmware and "x_m" not in sheet.names:
@@ -116,9 +116,7 @@ def _warn_of_doubts(rows: list[Row]) -> None:
 def _in_degrees(table: Table) -> bool:
     for axis in _AXES[:2]:
         for angle in _DEGREES:
-            if axis in table and has_role(
-                table.their_name(axis), angle
-            ):  # the user has named a column of degrees as x_m
+            if axis in table and has_role(table.their_name(axis), angle):  # degrees that the user has named as x_m
                 table.index[angle] = table.index.pop(axis)
     return not all(axis in table for axis in _AXES[:2])
 
@@ -126,10 +124,13 @@ def _in_degrees(table: Table) -> bool:
 def _from_lengths(rows: list[Row], has_z: bool) -> list[Point]:
     table = rows[0].table
     unnamed = [axis for axis in _AXES[: 2 + has_z] if axis not in table.units]
-    values = [[_coordinate(row, axis, math.inf) for row in rows] for axis in unnamed if axis != "z_m"]
-    unit = _likely_unit(table, values) if values else table.units["x_m"]
-    for axis in unnamed:
-        table.set_unit(axis, unit)
+    if any(unit_for("x_m", row.text("unit")) for row in rows):
+        table.unit_by_row.update(unnamed)
+    else:
+        values = [[_coordinate(row, axis, math.inf) for row in rows] for axis in unnamed if axis != "z_m"]
+        unit = _likely_unit(table, values) if values else table.units["x_m"]
+        for axis in unnamed:
+            table.set_unit(axis, unit)
     return [
         (_coordinate(row, "x_m"), _coordinate(row, "y_m"), _coordinate(row, "z_m") if has_z else 0.0) for row in rows
     ]

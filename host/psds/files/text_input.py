@@ -45,6 +45,7 @@ class Text:
         self._start = start
         self._rest = start()
         self._unread = True
+        self._held_chars = 0
         chars = 0
         while (len(self.sample) < waiting if live else chars < _SAMPLE_BYTES) and self.read_ahead():
             chars += min(len(self.sample[-1]), _SAMPLE_BYTES // _MIN_SAMPLE_LINES)
@@ -55,10 +56,11 @@ class Text:
             self.first = self.sample[-1]
 
     def read_ahead(self) -> bool:
-        """Add a line to `sample`, waiting for it if need be. False at the end."""
-        line = next(self._rest, "")
+        """Add a line to `sample`, waiting for it if need be. False at the end, or once `sample` is full."""
+        line = next(self._rest, "") if self._held_chars < MAX_JSON_CHARS else ""
         if line:
             self.sample.append(line)
+            self._held_chars += len(line) + 50  # what a string costs in memory, however short
         return bool(line)
 
     @property

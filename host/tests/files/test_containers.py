@@ -67,6 +67,8 @@ NODES = [{"id": 1, "dis": 3.5}, {"id": 2, "dis": 4.5}]
         {"id": 7, "nodes": NODES, "notes": [{"text": "a"}, {"text": "b"}]},
         {"id": 0, "tags": [{"id": 7, "anchors": NODES}]},
         {"id": 0, "nodes": [{"id": 7, "dis_arr": [0, 3.5, 4.5]}]},
+        {"tag": 7, "anchor_ids": [1, 2], "ranges": [3.5, 4.5]},
+        {"tag": 7, "ids": [1, 2], "ranges": [3.5, 4.5]},
         {"tag": 7, "UWB": {"Anchor1": 3.5, "Anchor2": 4.5}},
         [{"tag": {"id": 7}, "anchor": {"id": row["anchor"]}, "result": {"range": row["range"]}} for row in ROWS],
     ],
@@ -93,6 +95,8 @@ def test_json_has_limits(load, monkeypatch):
         load('{"a":' * 50_000 + "1" + "}" * 50_000)
     with pytest.raises(PsdsError, match="4096 different keys"):
         load(json.dumps({"a": list(range(5000))}))
+    with pytest.raises(PsdsError, match="no column distance_m"):
+        load(json.dumps({"k" * 2000: [0] * 5000}))
     monkeypatch.setattr(json_document, "MAX_JSON_CHARS", 100)
     with pytest.raises(PsdsError, match="as JSON Lines"):
         load(json.dumps(ROWS * 2, indent=1))
@@ -107,6 +111,8 @@ def test_json_has_limits(load, monkeypatch):
         {"anchors": [{"id": 1, "pos": {"x": 0, "y": 0, "z": 2}}, {"id": 2, "pos": {"x": 4, "y": 3, "z": 1}}]},
         [{"id": 1, "x_cm": 0, "y_cm": 0, "z_cm": 200}, {"id": 2, "x_cm": 400, "y_cm": 300, "z_cm": 100}],
         {"id": [1, 2], "x": [0, 4], "y": [0, 3], "z": [2, 1]},
+        {"units": "km", "anchors": {"1": [0, 0, 0.002], "2": [0.004, 0.003, 0.001]}},
+        {"unit": "cm", "1": [0, 0, 200], "2": [400, 300, 100]},
     ],
 )
 def test_anchors_as_json(tmp_path, value):
@@ -160,6 +166,8 @@ def test_a_workbooks_sheets(load, workbook):
         load(workbook)
     with pytest.raises(PsdsError, match="no sheet 'Run 3'"):
         load(workbook, sheets=["Run 3"])
+    with pytest.raises(PsdsError, match=r"None of the sheets.*'Places'.*`sheets`"):
+        load(workbook, pattern="D={distance}")
     assert "`sheets` does not apply" in load("range\n5\n", sheets=["Run 1"]).said
     log = load(workbook, sheets=["Run 1", "Run 2"])
     assert (log.times, log.responders, log.distances) == ([1.5, 86400], ["1516", "0E15"], [4.5, 3.505])
@@ -189,7 +197,7 @@ TYPES = {
 }
 
 
-def write_bag(path, topics=("/round",)):
+def write_bag(path, topics=("/round",), compression=None):
     pytest.importorskip("rosbags")
     from rosbags import rosbag1, rosbag2, typesys
 
@@ -204,7 +212,12 @@ def write_bag(path, topics=("/round",)):
         "/chat": store.types["std_msgs/msg/String"]("hello"),
     }
     plugin = rosbag2.StoragePlugin.MCAP if path.name == "mcap" else rosbag2.StoragePlugin.SQLITE3
-    with rosbag1.Writer(path) if is_ros1 else rosbag2.Writer(path, version=9, storage_plugin=plugin) as writer:
+    writer = rosbag1.Writer(path) if is_ros1 else rosbag2.Writer(path, version=9, storage_plugin=plugin)
+    if compression and is_ros1:
+        writer.set_compression(writer.CompressionFormat[compression])
+    elif compression:
+        writer.set_compression(rosbag2.CompressionMode[compression], rosbag2.CompressionFormat.ZSTD)
+    with writer:
         for topic in (*topics, "/chat"):
             message, serialize = messages[topic], store.serialize_ros1 if is_ros1 else store.serialize_cdr
             connection = writer.add_connection(topic, message.__msgtype__, typestore=store)
@@ -218,6 +231,19 @@ def test_a_bag_brings_its_own_types(load, tmp_path, name):
     for each in (path, *path.glob(f"{name}*")):
         log = load(each, tracking=True)
         assert (links(log), log.times) == ([("7", "1", 3.5), ("7", "2", 4.5)], [1_700_000_000.5] * 2)
+
+
+@pytest.mark.parametrize(
+    ("name", "compression"),
+    [("run.bag", "BZ2"), ("run.bag", "LZ4"), ("mcap", "STORAGE"), ("sqlite", "MESSAGE"), ("sqlite", "FILE")],
+)
+def test_a_compressed_bag_is_read_up_to_a_limit(load, tmp_path, monkeypatch, name, compression):
+    path = write_bag(tmp_path / name, ("/slots",), compression)
+    assert load(path).distances == [3.5, 4.5]
+    for limit in ("MAX_CHUNK_BYTES", "MAX_FILE_BYTES"):
+        monkeypatch.setattr(f"psds.files.containers.unpacking.{limit}", 10_000)
+    with pytest.raises(PsdsError, match=r"unpacks to more than.*without compression"):
+        load(path)
 
 
 def test_a_topic_is_chosen_where_several_hold_ranges(load, tmp_path):

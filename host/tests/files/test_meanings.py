@@ -94,6 +94,23 @@ def test_columns_that_count_from_another_number_than_the_anchors(load, header, l
     assert [log.anchors[row.responder][:2] for row in log.rows] == CORNERS
 
 
+def test_a_table_that_counts_from_another_number_may_be_in_any_order(load):
+    assert load("d0,d1,d2\n3,4,5\n", corner_table(2, 3, 1)).responders == ["1", "2", "3"]
+
+
+def test_minus_one_is_no_distance(load):
+    assert load("range0_cm,range1_cm,range2_cm\n-1,410,-2\n").distances == [4.1, -0.02]
+    assert load("range\n4.1\n-1.00\n").statuses == ["ok", "no_distance"]
+
+
+def test_a_mask_counts_the_columns_if_they_have_addresses(load):
+    assert load("fresh,0x1782,0x1783\n2,3,4\n", columns={"mask": "fresh"}).distances == [4]
+
+
+def test_an_anchor_tables_column_of_units_is_used(load):
+    assert load("id,range\n1,5\n", "id,x,y,unit\n1,0,0,ft\n2,10,0,ft\n").anchors[2] == pytest.approx((3.048, 0, 0))
+
+
 def test_rows_that_count_from_zero_are_renumbered_only_if_the_distances_fit(load):
     def read(ranges_m):
         rows = "".join(f"{at},{range_m}\n" for at, range_m in enumerate(ranges_m))
@@ -131,7 +148,11 @@ def test_marks_units_and_flags_beside_a_distance(load, content, distances):
 
 @pytest.mark.parametrize("name", ["time_unit", "invalid", "Error Code", "scale", "outlier"])
 def test_a_column_that_could_change_the_meaning_is_named(load, name):
-    assert f"{name!r} could change" in load(f"range,{name}\n5,1\n").said
+    assert f"{name!r} could change" in load(f"range,{name}\n5,1\n", columns={"status": ""}).said
+
+
+def test_many_blank_lines_below_the_header(load):
+    assert load("time_s,distance_m\n" + "\n" * 150_000 + "1,5\n").distances == [5]
 
 
 def test_the_unit_is_checked_on_all_rows(load):

@@ -109,6 +109,16 @@ def test_a_unit_in_the_pattern_must_be_the_lines(load):
     assert load("D: 4100 mm\nD: 4.1 m or so\n", pattern="D: {distance} m").distances == [4.1]
 
 
+@pytest.mark.parametrize("shape", ["{} ms, {} cm", "t[ms]={} d(cm): {}", '"t_ms":{},"d_cm":{}', "{}ms {}cm"])
+def test_a_unit_beside_a_field_is_its_unit(load, shape):
+    log = load(shape.format(1500, 120.5) + "\n", pattern=shape.format("{time}", "{distance}"))
+    assert (log.times, log.distances) == ([1.5], [1.205])
+
+
+def test_the_next_fields_label_is_no_unit(load):
+    assert load("d=4.5 cm=450\n", pattern="d={distance} cm={}").distances == [4.5]
+
+
 def test_a_patterns_fields_are_columns_like_any(load):
     log = load("@1500 81 4.1 bad\n@1600 81 4.2 ok\n", pattern="@{millis} {anchor:x} {range} {status}")
     assert (log.times, log.distances, log.rows[0].responder) == ([1.5, 1.6], [None, 4.2], 0x81)

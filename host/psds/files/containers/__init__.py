@@ -10,7 +10,7 @@ from psds.core.errors import PsdsError
 from psds.files.containers.json_document import as_json_lines
 from psds.files.reading import Reading
 from psds.files.recording import is_recording
-from psds.files.sheets.finding import find_sheet
+from psds.files.sheets.finding import MAX_BOOT_LINES, find_sheet
 from psds.files.sheets.formats import Format
 from psds.files.sheets.sheet import Sheet
 from psds.files.sheets.wanted import Wanted
@@ -45,7 +45,7 @@ def open_sheets(
         names = (chosen or {}).get(kind, ())
         with _opened(Path(path), kind, names) as parts:
             texts = _chosen(path, kind, parts, names)
-            yield [sheet_of(text) for text in texts] if names else [_only_one(path, kind, texts, sheet_of, chosen)]
+            yield [*map(sheet_of, texts.values())] if names else [_only_one(path, kind, texts, sheet_of, chosen)]
     else:
         of_anchors = "address" in wanted.names
         with open_text(path, None if of_anchors else reading.warn) as text:
@@ -79,32 +79,35 @@ def _opened(path: Path, kind: str, names: Sequence[str]) -> contextlib.AbstractC
     return open_bag(path, names)
 
 
-def _chosen(path: FilePath, kind: str, parts: Mapping[str, Lines], names: Sequence[str]) -> list[Text]:
+def _chosen(path: FilePath, kind: str, parts: Mapping[str, Lines], names: Sequence[str]) -> dict[str, Text]:
     for name in names:
         if name not in parts:
             raise PsdsError(f"{path} has no {kind[:-1]} {name!r}", f"Give `{kind}` one of {_listed(parts)}")
-    texts = []
-    for name in dict.fromkeys(names or parts):
-        if names or any(line.strip("\r\n,;") for line in parts[name]()):
-            texts.append(Text(f"{path} ({name})", parts[name]))
-    return texts
+    filled = names or [name for name, lines in parts.items() if any(line.strip("\r\n,;") for line in lines())]
+    return {name: Text(f"{path} ({name})", parts[name]) for name in filled}
 
 
 def _only_one(
-    path: FilePath, kind: str, texts: Sequence[Text], sheet_of: Callable[[Text], Sheet | Text], can_choose: object
+    path: FilePath, kind: str, texts: dict[str, Text], sheet_of: Callable[[Text], Sheet | Text], can_choose: object
 ) -> Sheet | Text:
-    found, faults = {}, []
-    for text in texts:
+    """Each part is judged by its first lines, since a bag's other topics may be vast."""
+    if not texts:
+        raise PsdsError(f"There is nothing in {path}", "Give a file with ranges in it")
+    found = dict(texts)
+    for name, text in texts.items() if len(texts) > 1 else ():
         try:
-            found[text.name[len(f"{path} (") : -1]] = sheet_of(text)
-        except PsdsError as fault:
-            faults.append(fault)
+            while len(text.sample) < MAX_BOOT_LINES and text.read_ahead():
+                pass
+            sheet_of(Text(text.name, text.sample.__iter__))
+        except PsdsError:
+            del found[name]
     if not found:
-        raise faults[0] if faults else PsdsError(f"There is nothing in {path}", "Give a file with ranges in it")
+        cure = f"Choose one with `{kind}` to see what it lacks" if can_choose else "Save the right one as CSV"
+        raise PsdsError(f"None of the {kind} of {path} has the columns that are needed: {_listed(texts)}", cure)
     if len(found) > 1:
         cure = f"Choose with `{kind}`, or repeat that to merge several" if can_choose else "Save one of them as CSV"
         raise PsdsError(f"{path} has several {kind} that could be meant: {_listed(found)}", cure)
-    return next(iter(found.values()))
+    return sheet_of(*found.values())
 
 
 def _listed(names: Mapping[str, object]) -> str:

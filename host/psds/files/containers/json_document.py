@@ -55,9 +55,10 @@ def _records(value: Any, of_anchors: bool) -> list[Any]:
         if keys_are_columns and not any(isinstance(cell, dict) for cells in columns for cell in cells[:1]):
             return [dict(zip(value, cells, strict=True)) for cells in zip(*columns, strict=True)]
     nested = {key: item for key, item in value.items() if isinstance(item, dict | list)}
+    unit = {key: item for key, item in value.items() if key not in nested and has_role(key, "unit")}
     if of_anchors and (inner := next((item for key, item in nested.items() if key.lower() == "anchors"), None)):
-        return _records(inner, of_anchors)
+        return [unit | each if isinstance(each, dict) else each for each in _records(inner, of_anchors)]
     if of_anchors and nested and not any(has_role(key, "address") for key in value.keys() - nested.keys()):
         places = {key: item if isinstance(item, dict) else {"position": item} for key, item in nested.items()}
-        return [{"name" if "id" in place else "id": key} | place for key, place in places.items()]
+        return [{"name" if "id" in place else "id": key} | unit | place for key, place in places.items()]
     return [value]

@@ -40,7 +40,9 @@ def find_anchor_ids(table: Table, listed: Collection[str]) -> None:
 def name_qualifiers(table: Table) -> None:
     names = [table.header[at][:40] for at in _spare(table)]
     names = [name for name in names if _QUALIFYING.fullmatch(" ".join(split_name(name)[0])) or has_role(name, "date")]
-    if names and not table.is_our_output and not {"valid", "unit", "date", "status"} & table.reading.columns.keys():
+    settled = {"valid", "unit", "date"} & table.reading.columns.keys()
+    names = [name for name in names if not any(has_role(name, role) for role in settled)]
+    if names and not table.is_our_output:
         table.reading.warn(
             f"{table.name}: {', '.join(map(repr, names[:8]))} could change what the rows mean, but is not used. If it "
             "marks the good rows, read it with `columns` status=NAME and `ok_statuses`."

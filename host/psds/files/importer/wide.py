@@ -14,6 +14,7 @@ from psds.files.source import Rows
 from psds.files.tables.table import SAMPLE_ROWS, Slot, Table
 
 _NUMBERED = re.compile(r"\D*(\d{1,5})")
+_MASK_BITS = 64
 _FIT_M = 0.3  # ranges to the right anchors fit one point at least this well
 
 
@@ -23,12 +24,15 @@ def add_slots(table: Table, wanted: Wanted, listed: Sequence[str] = (), names: S
         table.index.setdefault("initiator", table.index.pop("responder"))
     tags = filter(None, (row.text("initiator") for row in table.sample))  # a table of every pair has them above too
     columns = wanted.find(table.header, [*table.sheet.anchors, *tags])[1]
-    for column, found in zip(columns, _matched(columns, listed, names) if listed else columns, strict=True):
+    numbers = [_number(column.anchor) for column in columns]
+    bits = [number for number in numbers if number is not None and number < _MASK_BITS]
+    bits = bits if len(bits) == len(columns) else list(range(len(columns)))
+    for column, found, bit in zip(columns, _matched(columns, listed, names) if listed else columns, bits, strict=True):
         distance, anchor = f"distance_{column.at + 1}_m", found.anchor
         table.index[distance] = column.at
         if column.id_at is not None:
             table.index[anchor := f"anchor_{column.id_at + 1}"] = column.id_at
-        table.slots.append(Slot(distance, anchor, column.id_at is not None, _number(column.anchor)))
+        table.slots.append(Slot(distance, anchor, column.id_at is not None, bit))
 
 
 def _matched(columns: list[AnchorColumn], listed: Sequence[str], names: Sequence[str]) -> list[AnchorColumn]:
@@ -42,9 +46,11 @@ def _matched(columns: list[AnchorColumn], listed: Sequence[str], names: Sequence
     numbers = [_number(column.anchor) for column in columns]
     if None in numbers or len(by_number) < len(listed):
         by_number = {}
-    counted = numbers in (list(range(len(listed))), list(range(1, len(listed) + 1)))
-    if counted and not all(number in by_number for number in numbers):
-        by_number = dict(zip(numbers, listed, strict=True))
+    counts = [list(range(first, first + len(listed))) for first in (0, 1)]
+    if numbers in counts and not all(number in by_number for number in numbers):
+        # A table that only counts from another number may list its anchors in any order.
+        shifted = next(([by_number[number] for number in count] for count in counts if {*count} == {*by_number}), None)
+        by_number = dict(zip(numbers, shifted or listed, strict=True))
     return [column._replace(anchor=by_number.get(_number(column.anchor), column.anchor)) for column in columns]
 
 

@@ -37,8 +37,9 @@ def named_sheet(text: Text, wanted: Wanted) -> Sheet | None:
         # A title can mention one column; it will hardly list several.
         prose = len(need) == 1 and sum("_" in word for word in header.names) < len(header.names) / 2
         if need and not (header.delimiter == " " and prose):
-            while not "".join(text.sample[header.line :]).strip() and text.read_ahead():
-                pass  # the columns are judged by their first row
+            has_row = any(map(str.strip, text.sample[header.line :]))  # by which the columns are judged
+            while not has_row and text.read_ahead():
+                has_row = bool(text.sample[-1].strip())
             return _sheet(text, header, wanted)
     return None
 

@@ -11,6 +11,7 @@ from psds.files.sheets.wanted import Wanted
 from psds.files.text_input import Text
 
 MAX_DEPTH = 16  # what lies deeper stays one cell of JSON text
+MAX_NAME_CHARS = 1000  # and so does what lies under a longer name, which each of its items would repeat
 MAX_KEYS = 4096
 Record = dict[str, Any]
 
@@ -43,7 +44,8 @@ def nested_sheet(text: Text, wanted: Wanted, warn: Callable[[str], None]) -> She
         lists: list[tuple[str, list[Any]]] = []
 
         def take(value: Any, path: str, depth: int) -> None:
-            if depth > MAX_DEPTH or not isinstance(value, dict | list):
+            _check_keys(text, cells)
+            if depth > MAX_DEPTH or len(path) > MAX_NAME_CHARS or not isinstance(value, dict | list):
                 cells[path] = value
             elif isinstance(value, dict):
                 for key, item in value.items():
@@ -73,9 +75,7 @@ def _sheet(text: Text, rows_of: Callable[[Record], Iterator[Record]], warn: Call
     for line in text.sample if text.live else text.lines:
         for row in (row for record in json_objects(line) for row in rows_of(record)):
             keys |= row
-            if len(keys) > MAX_KEYS:
-                cure = "Write one object for each range or round, with the same keys in all"
-                raise PsdsError(f"{text.name} has more than {MAX_KEYS} different keys", cure)
+            _check_keys(text, keys)
     names = list(keys)
 
     def rows(lines: Iterator[str], _: LeftOut) -> Iterator[Cells]:
@@ -94,6 +94,12 @@ def _sheet(text: Text, rows_of: Callable[[Record], Iterator[Record]], warn: Call
                 yield number, [_cell(row.get(name)) for name in names], None
 
     return Sheet(text, names, rows)
+
+
+def _check_keys(text: Text, keys: Record) -> None:
+    if len(keys) > MAX_KEYS:
+        cure = "Write one object for each range or round, with the same keys in all"
+        raise PsdsError(f"{text.name} has more than {MAX_KEYS} different keys", cure)
 
 
 def _cell(value: object) -> str:

@@ -6,6 +6,7 @@ A pattern becomes a regular expression in which every choice is final, so matchi
 import collections
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from psds.core.errors import PsdsError
@@ -19,7 +20,8 @@ _CHARACTERS = {"d": "[0-9]", "x": "[0-9a-f]", "w": r"\w", "l": "[a-z]"}
 _SIGNS = {"d": "[-+]?", "x": "(?:0x)?"}
 _NOISE = re.compile(r"\x1b\[[0-9;?]*+[A-Za-z]|\0")  # a terminal's colours
 _VALUE = re.compile(r"(?<![\w.])(?:-?\d++(?:\.\d++)?+(?=(?:[cm]?m|ms|dBm)\b)|-?[^\W\d]*+\d[\w.]*+)")
-_LENGTH_UNIT = re.compile(r" ?([cm]?m)\b")
+_UNIT_AFTER = re.compile(r" ?([cm]?m|ft|[mu]s)\b(?! ?[:=/])")
+_UNIT_BEFORE = re.compile(r"(?<![a-z])([cm]m|ft|[mu]s)[\])\"]? ?[:=] ?$")
 
 
 def cleaned(line: str, loose: bool = False) -> str:
@@ -48,6 +50,8 @@ class Pattern:
         self.hex_nodes = [name for name in in_hex if holds_node(name)]
         self._hex_numbers = [name for name in in_hex if not holds_node(name)]
         self.prefix = literals[0]
+        beside = (_UNIT_AFTER.match(after) or _UNIT_BEFORE.search(before) for before, after in pairwise(literals))
+        self.units = {field.name: unit[1] for field, unit in zip(fields, beside, strict=True) if unit}
         marks = "".join(mark for mark in ",;|" if mark in "".join(literals))
         if literals[0].strip():
             before = "()" if loose else r"(.*?)(?<!\w)" if literals[0].lstrip()[0].isalnum() else "(.*?)"
@@ -127,7 +131,8 @@ def suggested(lines: Sequence[str]) -> tuple[str, str] | None:
     columns = list(zip(*map(_VALUE.findall, alike), strict=True))
     numbers = [at for at, values in enumerate(columns) if values[0].replace(".", "", 1).isdigit()]
     fractions = [at for at in numbers if "." in columns[at][0]]
-    units = {at: f"_{unit[1]}" for at in numbers if (unit := _LENGTH_UNIT.match(literals[at + 1]))}
+    units = {at: f"_{unit[1]}" for at in numbers if (unit := _UNIT_AFTER.match(literals[at + 1]))}
+    units = {at: unit for at, unit in units.items() if not unit.endswith("s")}
     several = list(units) if len(units) > 1 else fractions if len(fractions) == len(columns) > 2 else []
     names = {at: f"range{count}{units.get(at, '')}" for count, at in enumerate(several, 1)}
     if not several:

@@ -28,13 +28,8 @@ def printed_sheet(text: Text, kind: Format, wanted: Wanted, timed: bool) -> Shee
     ends = [names[index[end]] for end in ENDS if end in index]
     zeroed = [name for name in fields if name.startswith("distance")] * kind.zero_is_no_answer
     add_time = wanted.of_ranges and "time_s" not in index
-    lines = (
-        (line for line in (text.sample if text.live else text.lines) if _MAY_BE_STAMPED.search(line))
-        if add_time
-        else ()
-    )
+    lines = filter(_MAY_BE_STAMPED.search, () if not add_time else text.sample if text.live else text.lines)
     stamped = any(found and _stamp(before) for before, found in map(kind.parse, lines))
-
     add_time = add_time and (stamped or timed or text.live)
 
     def rows(lines: Iterator[str], left_out: LeftOut) -> Iterator[Cells]:
@@ -62,8 +57,8 @@ def printed_sheet(text: Text, kind: Format, wanted: Wanted, timed: bool) -> Shee
     else:
         timing = f"no times, so each anchor is taken to answer every {kind.period_s:g} s"
     in_hex = {names.index(name) for pattern in kind.compiled for name in pattern.hex_nodes}
-    delimiter = None if kind.title else ";"
-    return Sheet(text, names, rows, delimiter, hex_columns=in_hex, firmware=kind.title, timing=timing * add_time)
+    delimiter, units = None if kind.title else ";", [kind.compiled[0].units.get(name, "") for name in names]
+    return Sheet(text, names, rows, delimiter, units, (), in_hex, kind.title, timing * add_time)
 
 
 def _may_name_tag(line: str) -> bool:

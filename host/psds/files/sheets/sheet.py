@@ -14,7 +14,7 @@ class Sheet(NamedTuple):
     names: list[str]  # as written
     rows: Callable[[Iterator[str], LeftOut], Iterator[Cells]]  # from the text's lines; it counts those that it skips
     delimiter: str | None = None  # None where a program wrote the numbers, so that they have decimal points
-    units: Sequence[str] = ()  # a row of units below the header
+    units: Sequence[str] = ()  # from a row below the header, or from the text beside a pattern's fields
     anchors: Sequence[str] = ()  # names in the header that are known to be nodes
     hex_columns: Collection[int] = ()  # columns of addresses in hex
     firmware: str = ""  # the title of a built-in format

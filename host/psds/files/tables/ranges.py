@@ -1,6 +1,7 @@
 """Rows that already hold distances, and what a distance or a level can be."""
 
 import contextlib
+import re
 from collections.abc import Callable, Iterable
 
 from psds.core.errors import PsdsError
@@ -22,6 +23,7 @@ _UNLIKELY_RUN = 10
 MIN_LEVEL_DBM = -150.0  # far below the noise of any UWB receiver
 # These formulas keep the clocks' error, which is 120 km at the longest reply and the largest offset that we accept.
 _CLOCK_ERROR_M = {"twr": 1.2e5, "sds": 1.2e5, "psds": 1.2e5}
+_MINUS_ONE = re.compile(r"-1([.,]0*)?")
 _TRUTH = {"1": True, "1.0": True, "true": True, "yes": True, "0": False, "0.0": False, "false": False, "no": False}
 _BLOCKED = _TRUTH | {"nlos": True, "los": False}
 
@@ -75,6 +77,12 @@ def flag_of(row: Row, column: str) -> bool | None:
     return _TRUTH.get(word)
 
 
+def _distance_m(row: Row, column: str) -> float | None:
+    """A range close to an anchor can be slightly negative, but exactly -1 is how firmware marks a failure."""
+    distance_m = row.number(column)
+    return None if distance_m and distance_m < 0 and _MINUS_ONE.fullmatch(row.text(column)) else distance_m
+
+
 class RangeReader:
     def __init__(self, table: Table, links: Links) -> None:
         self._table = table
@@ -92,7 +100,7 @@ class RangeReader:
         return (self._range(row, *self._links.ends(row), "distance_m"),)
 
     def _each_anchor(self, row: Row) -> list[RangeRecord | PsdsError]:
-        """For an anchor that did not answer, firmware writes 0 or nothing, or clears its bit in a mask."""
+        """For an anchor that did not answer, firmware writes 0, -1 or nothing, or clears its bit in a mask."""
         try:
             mask = int(row.text("mask").removesuffix(".0") or "-1", 0)
         except ValueError:
@@ -100,7 +108,7 @@ class RangeReader:
         found: list[RangeRecord | PsdsError] = []
         for column, anchor, has_id_column, bit in self._table.slots:
             try:
-                if mask >> (bit or 0) & 1 and row.number(column):
+                if mask >> bit & 1 and _distance_m(row, column):
                     ends = self._links.ends_to(row, row.text(anchor) if has_id_column else anchor, column)
                     found.append(self._range(row, *ends, column))
                 else:
@@ -113,7 +121,7 @@ class RangeReader:
 
     def _range(self, row: Row, initiator: int | None, responder: int | None, column: str) -> RangeRecord:
         status = self._status_of(row) if self._status_of else OK
-        distance_m = row.number(column) if status == OK else None
+        distance_m = _distance_m(row, column) if status == OK else None
         if distance_m and column in self._table.assumed_metres:
             self._check_metres(row, distance_m)
         if not self._has_details:

@@ -34,7 +34,7 @@ class Slot(NamedTuple):
     distance: str  # the name of its column in the table's index
     anchor: str  # its spelling, or the name of the column that gives it on each row
     has_id_column: bool = False
-    bit: int | None = None  # in the column "mask"
+    bit: int = 0  # in the column "mask"
 
 
 class Row:
