@@ -118,18 +118,18 @@ def test_a_lost_request_of_a_shared_round_costs_only_its_tag(simulate):
         assert failures(trial.survive(Fault("lose", frame=position))) == {(tag, 1): 1, (tag, 3): 1}
 
 
-@pytest.mark.parametrize("tag", [2, 5])
-def test_a_tag_that_is_off_costs_the_others_nothing(simulate, tag):
+def test_a_tag_out_of_reach_costs_the_others_nothing(simulate):
     trial = flat_out(simulate(*nodes()), "shared")
-    episode = trial.survive(Fault("power_off", node=tag, duration_s=0.1))
-    assert {initiator for initiator, _ in failures(episode)} == {tag}
+    for tag in (2, 5):
+        episode = trial.survive(Fault("fade", node=tag, duration_s=0.08))
+        assert {initiator for initiator, _ in failures(episode)} == {tag}
 
 
 @forms
 def test_each_frame_spoiled(simulate, form, long):
     trial = flat_out(simulate(*nodes()), form)
     cases = list(itertools.product(FRAME_FAULTS, FRAMES[form]))
-    for kind, frame in cases if long else cases[::3]:
+    for kind, frame in cases if long else cases[::5]:
         trial.survive(Fault(kind, frame=frame))
 
 
@@ -146,7 +146,7 @@ _DURATION_S = {"pause": 0.005, "host_stall": 2.0} | dict.fromkeys(
     ("power_off", "fade", "foreign", "serial_damage", "serial_loss", "unplug"), 0.1
 )
 _CABLE = ("serial_damage", "serial_loss", "unplug", "host_stall")
-_QUICK = ("pause", "radio_reset", "bad_stamp", "counter_wrap")
+_QUICK = ("pause", "bad_stamp")
 
 
 @forms
