@@ -9,14 +9,14 @@ from psds.core.errors import PsdsError
 from psds.files.columns import has_role, usual_column
 from psds.files.containers import open_sheets
 from psds.files.importer.log import printed_anchors
-from psds.files.importer.opening import import_table, read_as, tell
+from psds.files.importer.opening import import_table, read_as, tell, use_unit_column
 from psds.files.naming import spelling_key, spelling_of
 from psds.files.reading import Reading
 from psds.files.sheets.wanted import Wanted
 from psds.files.tables.ranges import FAR_M
 from psds.files.tables.table import Row, Table
 from psds.files.text_input import FilePath, Text
-from psds.files.units import UNITS, unit_for
+from psds.files.units import UNITS
 
 _AXES = ("x_m", "y_m", "z_m")
 _DEGREES = ("longitude", "latitude")
@@ -124,9 +124,7 @@ def _in_degrees(table: Table) -> bool:
 def _from_lengths(rows: list[Row], has_z: bool) -> list[Point]:
     table = rows[0].table
     unnamed = [axis for axis in _AXES[: 2 + has_z] if axis not in table.units]
-    if any(unit_for("x_m", row.text("unit")) for row in rows):
-        table.unit_by_row.update(unnamed)
-    else:
+    if not use_unit_column(table, unnamed, rows):
         values = [[_coordinate(row, axis, math.inf) for row in rows] for axis in unnamed if axis != "z_m"]
         unit = _likely_unit(table, values) if values else table.units["x_m"]
         for axis in unnamed:

@@ -17,7 +17,7 @@ from psds.files.anchors import ANCHOR_COLUMNS, AnchorList
 from psds.files.columns import ENDS, QUALIFIERS, SINGLE_SIDED, STAMP_COLUMNS, column_key
 from psds.files.containers import open_sheets
 from psds.files.importer.log import Log, printed_anchors
-from psds.files.importer.opening import import_table, read_as, tell
+from psds.files.importer.opening import import_table, read_as, tell, use_unit_column
 from psds.files.reading import Reading
 from psds.files.recording import Recording
 from psds.files.sheets.formats import chosen_formats
@@ -120,10 +120,11 @@ class Reader:
     @contextlib.contextmanager
     def table(self, path: FilePath, required: Sequence[str], optional: Sequence[str] = ()) -> Iterator[Table]:
         """Any other table. Its rows give `number`, `address` and `text` by our column names."""
-        wanted = Wanted(self._reading.columns, [required], optional)
+        wanted = Wanted(self._reading.columns, [required], (*optional, "unit"))
         with open_sheets(path, wanted, self._reading) as [sheet]:
             assert not isinstance(sheet, Text)
             table = import_table(sheet, wanted, self._reading)
+            use_unit_column(table, [ours for ours in table.index if ours.endswith("_m")], table.sample)
             for ours in table.index:
                 if ours in ENDS:
                     table.node_column(ours)

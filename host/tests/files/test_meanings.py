@@ -151,6 +151,30 @@ def test_a_column_that_could_change_the_meaning_is_named(load, name):
     assert f"{name!r} could change" in load(f"range,{name}\n5,1\n", columns={"status": ""}).said
 
 
+def test_qualifiers_of_single_anchors_and_within_objects_are_named(load):
+    assert "'status1', 'valid2' could change" in load("range1,status1,range2,valid2\n3,fail,4,0\n").said
+    content = '{"range":45.5,"meta":{"unit":"cm"}}\n' * 2
+    assert "'meta.unit' could change" in load(content).said
+    assert load(content, columns={"unit": "meta.unit"}).distances == [0.455] * 2
+
+
+def test_a_unit_in_a_title_is_not_overlooked(load):
+    with pytest.raises(PsdsError, match=r"'Unit: cm'.*`distance_unit`"):
+        load("# Unit: cm\nanchor,range\n1,45.5\n")
+    assert load("# Tripod: 150 cm\nanchor,range\n1,45.5\n").distances == [45.5]
+
+
+def test_any_other_table_may_have_a_column_of_units(tmp_path):
+    (tmp_path / "truth.csv").write_text("x,y,unit\n150,20,cm\n")
+    with Reader().table(tmp_path / "truth.csv", ("x_m", "y_m")) as table:
+        assert [row.number("x_m") for row in table] == [1.5]
+
+
+def test_a_qualifier_that_is_named_for_the_ranges_need_not_be_in_the_anchor_table(load):
+    log = load("id,range,u,flag\n1,450,cm,ok\n", corner_table(1, 2), columns={"unit": "u", "status": "flag"})
+    assert (log.distances, log.anchors[2]) == ([4.5], (7, 0, 0))
+
+
 def test_many_blank_lines_below_the_header(load):
     assert load("time_s,distance_m\n" + "\n" * 150_000 + "1,5\n").distances == [5]
 

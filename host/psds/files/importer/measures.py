@@ -11,7 +11,7 @@ from psds.core.addresses import parse_node
 from psds.core.errors import PsdsError
 from psds.core.ranges import LEVELS
 from psds.files.columns import ENDS, column_key, has_role, usual_column
-from psds.files.importer.opening import numbers, written_unit
+from psds.files.importer.opening import numbers, use_unit_column, written_unit
 from psds.files.importer.spare import counts_rows
 from psds.files.naming import spelling_of
 from psds.files.sheets.formats import known
@@ -20,7 +20,7 @@ from psds.files.tables.numbers import THOUSANDS
 from psds.files.tables.ranges import FAR_M, FAR_WHOLE_M, flag_of, is_level, nlos_of
 from psds.files.tables.table import MAX_TIME_S, SAMPLE_ROWS, Row, Table
 from psds.files.tables.times import DATE
-from psds.files.units import TIMES, UNITS, unit_for
+from psds.files.units import TIMES, UNITS
 
 _NEAR_M = 0.05
 _SLOW_S = 10  # between two ranges of one link
@@ -31,6 +31,9 @@ _MANY_ROWS = 100
 _SPREADSHEET_DAYS = (36_000, 73_000)  # the years 2000 to 2100
 _QUICK_S = 1e-3
 _USABLE_SHARE = 0.1
+_STATED_UNIT = re.compile(
+    r"\b(units?|(distance|range)s?( are)? in)\W{1,3}([cm]m|(centi|milli)met(er|re)s|f(ee)?t|inch(es)?)\b", re.IGNORECASE
+)
 
 
 def _any_node(row: Row, column: str) -> int:
@@ -77,11 +80,7 @@ def settle_distance_unit(table: Table) -> None:
     """The unit is the one in the name, or in a column of units, or the user's, or metres if those are plausible."""
     reading, columns, asked = table.reading, table.distances, table.reading.distance_unit
     rows = _first_filled(table, columns)
-    if "unit" in table and any(unit_for("distance_m", row.text("unit")) for row in rows):
-        table.unit_by_row.update(column for column in columns if column not in table.units)
-    if not table.unit_by_row:
-        table.index.pop("unit", None)
-    elif asked:
+    if use_unit_column(table, columns, rows) and asked:
         reading.warn(f"{table.name}: {table.their_name('unit')!r} gives the unit, so {asked} does not apply.")
     columns = [column for column in columns if column not in table.unit_by_row]
     unnamed = [column for column in columns if table.units.get(column, "m") == "m"]
@@ -103,6 +102,10 @@ def settle_distance_unit(table: Table) -> None:
             table.assumed_metres.add(column)
         if not named or (named == "m" and too_far):
             table.set_unit(column, asked or "m")
+    titles = table.sheet.text.sample[: table.sample[0].line - 1] if table.sample and table.sheet.delimiter else []
+    if table.assumed_metres and (stated := next(filter(None, map(_STATED_UNIT.search, titles)), None)):
+        cause = f"{table.name} says {stated[0]!r} above its rows, and gives no unit for its distances"
+        raise PsdsError(cause, "Give their unit with `distance_unit`")
     if asked and (other := next((column for column in columns if table.units[column] != asked), None)):
         reading.warn(f"{table.name}: {table.their_name(other)!r} names its own unit, so {asked} does not apply.")
     _settle_thousands(table, rows, [column for column in columns if table.units[column] in ("mm", "cm")])

@@ -39,6 +39,15 @@ def written_unit(table: Table, ours: str, at: int) -> str | None:
     return unit_in_name(ours, table.header[at]) or unit_for(ours, "".join(table.sheet.units[at : at + 1]))
 
 
+def use_unit_column(table: Table, lengths: Iterable[str], rows: Iterable[Row]) -> bool:
+    """A column named unit counts for those `lengths` whose names give none, if it holds units of length at all."""
+    if "unit" in table and any(unit_for("distance_m", row.text("unit")) for row in rows):
+        table.unit_by_row.update(column for column in lengths if column not in table.units)
+    if not table.unit_by_row:
+        table.index.pop("unit", None)
+    return bool(table.unit_by_row)
+
+
 def numbers(rows: Iterable[Row], columns: Sequence[str]) -> list[float]:
     """Those that can be read."""
     found = []
@@ -52,7 +61,8 @@ def read_as(table: Table, columns: Iterable[str]) -> list[str]:
     """Phrases such as "'dist' as distance in metres", for the columns that do not have our own name."""
     phrases = []
     for ours in sorted(table.index.keys() & set(columns), key=table.index.__getitem__):
-        if column_key(table.their_name(ours)) not in (ours, f"{ours}_ts") or ours in table.divisors:
+        is_scaled = ours in table.divisors or ours in table.unit_by_row
+        if is_scaled or column_key(table.their_name(ours)) not in (ours, f"{ours}_ts"):
             phrases.append(f"{table.their_name(ours)!r} as {_WORDS.get(ours, ours)}{in_unit(table, [ours])}")
     return phrases
 

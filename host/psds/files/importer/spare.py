@@ -1,6 +1,7 @@
 """Columns that are not read, but could change what the others mean."""
 
 import contextlib
+import itertools
 import math
 import re
 from collections.abc import Collection
@@ -8,6 +9,7 @@ from collections.abc import Collection
 from psds.core.errors import PsdsError
 from psds.files.columns import ENDS, ID_WORDS, has_role
 from psds.files.naming import spelling_key, spelling_of
+from psds.files.sheets.json_lines import json_objects
 from psds.files.tables.links import link_cells
 from psds.files.tables.table import Row, Table
 from psds.files.units import split_name
@@ -39,14 +41,23 @@ def find_anchor_ids(table: Table, listed: Collection[str]) -> None:
 
 def name_qualifiers(table: Table) -> None:
     names = [table.header[at][:40] for at in _spare(table)]
-    names = [name for name in names if _QUALIFYING.fullmatch(" ".join(split_name(name)[0])) or has_role(name, "date")]
+    for row, at in itertools.product(table.sample[:1], _spare(table)):  # a JSON object that passes through whole
+        names += [f"{table.header[at]}.{key}"[:40] for inner in json_objects(row.cells[at])[:1] for key in inner]
+    names = [name for name in names if _qualifies(name, bool(table.slots))]
     settled = {"valid", "unit", "date"} & table.reading.columns.keys()
     names = [name for name in names if not any(has_role(name, role) for role in settled)]
     if names and not table.is_our_output:
         table.reading.warn(
-            f"{table.name}: {', '.join(map(repr, names[:8]))} could change what the rows mean, but is not used. If it "
-            "marks the good rows, read it with `columns` status=NAME and `ok_statuses`."
+            f"{table.name}: {', '.join(map(repr, names[:8]))} could change what the rows mean, but is not used. For "
+            "the distances' unit, add `columns` unit=NAME; for a mark of good rows, `columns` status=NAME and "
+            f"`ok_statuses`.{' If it marks single distances as bad, empty those.' * bool(table.slots)}"
         )
+
+
+def _qualifies(name: str, is_wide: bool) -> bool:
+    """Beside a distance for each anchor, there may be valid1 or status1 too."""
+    words = [word for word in split_name(name)[0] if not word.isdigit()]
+    return bool(_QUALIFYING.fullmatch(" ".join(words))) or has_role(name, "date") or (is_wide and "status" in words)
 
 
 def _spare(table: Table) -> list[int]:

@@ -60,8 +60,9 @@ def check_columns(name: str, names: Sequence[str], wanted: Wanted, index: dict[s
     """Say what a header lacks."""
     listed = ", ".join(repr(each[:30]) for each in names[:40] if each) or "none"
     for ours, theirs in wanted.map.items():
-        # One map serves all of a command's tables, so a name that this table has no use for is no fault.
-        if theirs and ours in wanted.names and ours not in index:
+        # One map serves all of a command's tables, so a name that this table can do without is no fault.
+        is_for_ranges = ours in ("status", "unit") and not wanted.of_ranges
+        if theirs and ours in wanted.names and ours not in index and not is_for_ranges:
             raise PsdsError(f"{name} has no column {theirs!r} for {ours}", f"Give `columns` one of {listed}")
     if wide or wanted.met_by(index):
         return
