@@ -183,10 +183,10 @@ def test_a_workbook_that_unpacks_too_far_is_refused_unread(load, workbook, monke
         load(workbook)
 
 
-@pytest.mark.parametrize(("head", "extra"), [(b"PK\x03\x04", "excel"), (b"#ROSBAG V2.0\n", "ros")])
-def test_a_missing_extra_is_named(load, monkeypatch, head, extra):
+@pytest.mark.parametrize(("head", "library"), [(b"PK\x03\x04", "openpyxl"), (b"#ROSBAG V2.0\n", "rosbags")])
+def test_a_missing_extra_is_named(load, monkeypatch, head, library):
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
-    with pytest.raises(PsdsError, match=rf"pip install 'psds-twr\[{extra}\]'"):
+    with pytest.raises(PsdsError, match=f"pip install {library},"):
         load(head)
 
 

@@ -65,16 +65,21 @@ def _container(path: FilePath) -> str:
 
 
 def _opened(path: Path, kind: str, names: Sequence[str]) -> contextlib.AbstractContextManager[Mapping[str, Lines]]:
-    library, extra = ("openpyxl", "excel") if kind == "sheets" else ("rosbags", "ros")
+    library = "openpyxl" if kind == "sheets" else "rosbags"
     if not importlib.util.find_spec(library):
         what, other = ("a workbook", "save the sheet") if kind == "sheets" else ("a ROS bag", "export the topic")
-        cure = f"Run: pip install 'psds-twr[{extra}]', or {other} as CSV"
+        cure = f"Run: pip install {library}, or {other} as CSV"
         raise PsdsError(f"{path} seems to be {what}, and reading one needs {library}", cure)
     if kind == "sheets":
         from psds.files.containers.workbook import open_workbook
 
         return open_workbook(path)
-    from psds.files.containers.bag import open_bag
+    try:
+        from psds.files.containers.bag import open_bag
+    except ImportError:
+        raise PsdsError(
+            f"Reading {path} needs another version of rosbags", "Run: pip install rosbags~=0.11.9"
+        ) from None
 
     return open_bag(path, names)
 
