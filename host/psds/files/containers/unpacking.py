@@ -42,9 +42,9 @@ def _unpacked(open_packed: Callable[..., Any], packed: bytes, _stated_bytes: int
     return bytes(data)
 
 
-def _open_whole(packed: io.BufferedReader, mode: str) -> Any:
-    with zstd.open(packed, mode) as file:
+def _open_whole(packed: io.BufferedReader, _mode: str) -> Any:
+    with zstd.open(packed, "rb") as file:
         if file.seek(MAX_FILE_BYTES + 1) > MAX_FILE_BYTES:
             raise ValueError(f"one of its files {TOO_LARGE} {MAX_FILE_BYTES // 10**9} GB")
     packed.seek(0)
-    return zstd.open(packed, mode)
+    return zstd.open(packed, "rb")
