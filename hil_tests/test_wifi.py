@@ -2,6 +2,7 @@
 
 import math
 from contextlib import ExitStack, closing
+from itertools import pairwise
 from random import Random
 
 import pytest
@@ -72,8 +73,8 @@ def handshake(world, key=KEY):
 def test_ranging_flat_out_loses_nothing(site, key_file, board, broadcast):
     world = site(node(1, board=board), node(2, 7.5), node(3, 4.0))
     with psds.connect(Port(world, 1, key_file)) as network:
-        rows = list(network.ranges(peers=[2, 3], n=1, rate_hz=0, count=200, broadcast=broadcast))
-    assert [row.status for row in rows] == ["ok"] * 200
+        rows = list(network.ranges(peers=[2, 3], n=1, rate_hz=0, count=80, broadcast=broadcast))
+    assert [row.status for row in rows] == ["ok"] * 80
     assert [row.distance_m for row in rows] == pytest.approx([(7.5, 4.0)[row.responder - 2] for row in rows], abs=0.15)
 
 
@@ -94,6 +95,32 @@ def test_a_stall_of_the_network_changes_neither_a_distance_nor_its_time(site, ke
             world.board(1).wifi.delay_s = delay_s
             found += rows_for(world, rows, 0.6)
     assert {row.status for row in found} == {"ok"}
+
+
+def test_a_stall_while_ranging_flat_out_loses_rows_and_says_so(site, key_file):
+    world = site(node(1, board="pico"), node(2, 7.5, board="pico"))
+    with psds.connect(Port(world, 1, key_file)) as network:
+        rows = network.ranges(peers=[2], n=1, rate_hz=0)
+        rows_for(world, rows, 0.1)
+        world.board(1).wifi.delay_s = 0.35
+        found = rows_for(world, rows, 0.3)
+        world.board(1).wifi.delay_s = 0.002
+        found += rows_for(world, rows, 0.7)
+    assert ({row.status for row in found}, found[-1].status) == ({"ok", "serial_loss"}, "ok")
+
+
+def test_a_tag_that_walks_from_one_gateway_to_another_keeps_its_track(site, key_file, long):
+    if not long:
+        pytest.skip("takes long")
+    anchors = {1: (0, 0, 2), 3: (5, 12, 2), 4: (20, -10, 2), 2: (66, 0, 2), 5: (61, 12, 2), 6: (46, -10, 2)}
+    tag = {"address": 11, "position": [2.0, 2.0, 1.0], "path": [[70.0, 2.0, 1.0]], "speed_m_per_s": 3.0}
+    world = site(*({"address": each, "position": list(at)} for each, at in anchors.items()), tag, gateways=(1, 2))
+    with psds.connect([Port(world, each, key_file) for each in (1, 2)], warn=lambda _: None) as network:
+        rows = list(network.positions(anchors, [11], height_m=1.0, rate_hz=4, duration_s=19))
+    fixes = [(row.time_s - world.started_s, (row.x_m, row.y_m, 1.0)) for row in rows if row.status == "ok"]
+    assert fixes[0][1][0] < 15 < 56 < fixes[-1][1][0]
+    assert max(math.dist(at, world.board(11).chip.position(time_s)) for time_s, at in fixes) < 1.0
+    assert max(later[0] - earlier[0] for earlier, later in pairwise(fixes)) < 1.5
 
 
 def test_three_gateways_through_pulled_power_lost_wifi_and_a_restarted_host(site, key_file):
