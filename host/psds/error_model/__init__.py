@@ -76,7 +76,6 @@ def scale_costs(scales_m: Array) -> Array:
 
 
 def weigh(errors_m: Values, variances_m2: Values | float, tail: Tail = TRACK_TAIL) -> Weighing[Values]:
-    # Plain operators, because the tracker weighs single numbers, on which numpy's functions are slow.
     density = wild = WILD_SHORT_PER_M + (WILD_LONG_PER_M - WILD_SHORT_PER_M) * (errors_m > 0)
     pull = weight = 0 * errors_m
     clear_share = 1.0
@@ -89,6 +88,20 @@ def weigh(errors_m: Values, variances_m2: Values | float, tail: Tail = TRACK_TAI
     density, clear_weight = density + clear, clear / variances_m2
     pull, weight = (pull + clear_weight * errors_m) / density, (weight + clear_weight) / density
     return Weighing(density, pull, weight, clear / density, wild / density)
+
+
+def weigh_one(error_m: float, variance_m2: float) -> tuple[float, float, float, float, float]:
+    """`weigh` with `TRACK_TAIL`, at half the cost. The tracker does this four times for each range."""
+    ((share, mean_m, std_m),) = TRACK_TAIL
+    blocked_m2, beyond_m = variance_m2 + std_m * std_m, error_m - mean_m
+    clear_pull, blocked_pull = error_m / variance_m2, beyond_m / blocked_m2
+    clear = (1.0 - share) * math.exp(-0.5 * clear_pull * error_m) / math.sqrt(math.tau * variance_m2)
+    blocked = share * math.exp(-0.5 * blocked_pull * beyond_m) / math.sqrt(math.tau * blocked_m2)
+    wild = WILD_LONG_PER_M if error_m > 0.0 else WILD_SHORT_PER_M
+    density = clear + blocked + wild
+    clear, blocked = clear / density, blocked / density
+    pull = clear * clear_pull + blocked * blocked_pull
+    return density, pull, clear / variance_m2 + blocked / blocked_m2, clear, wild / density
 
 
 def cost(errors_m: Values, variances_m2: Values | float, tail: Tail = TRACK_TAIL) -> Array:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psds.error_model import CARRIED_OFFSET_M, CARRIED_OFFSET_S, COMMON_OFFSET_M, NOISE_M, Array, weigh
+from psds.error_model import CARRIED_OFFSET_M, CARRIED_OFFSET_S, COMMON_OFFSET_M, NOISE_M, Array, weigh_one
 from psds.positioning.geometry import Plane
 
 # For each motion: the spectral density of horizontal acceleration in m²/s³, how long a velocity lasts in s,
@@ -137,15 +137,16 @@ class Kalman:
         ):
             error_m = measured_m - predicted_m
             # Straight lines miss some of the tag's path since the filters' time, and of the sphere around the anchor.
-            variance_m2 = noise_m2 + along_m2 + q * drift_s3 + (max(xx + yy + zz - along_m2, 0.0) / length_m) ** 2 / 2
-            density, pull, weight, clear_share, wild_share = weigh(error_m, variance_m2)
+            across_m = (xx + yy + zz - along_m2) / length_m
+            variance_m2 = noise_m2 + along_m2 + q * drift_s3 + (0.5 * across_m * across_m if across_m > 0.0 else 0.0)
+            density, pull, weight, clear_share, wild_share = weigh_one(error_m, variance_m2)
             chances.append(chance := prior * density)
             pulls.append(pull)
             weights.append(weight)
             mean_error_m += prior * error_m
             mean_m2 += prior * variance_m2
             wild += chance * wild_share
-            surprise += chance * clear_share * (error_m**2 / variance_m2 - 1) / variance_m2
+            surprise += chance * clear_share * (error_m * error_m / variance_m2 - 1.0) / variance_m2
 
         moves = np.array((pulls, weights))[:, :, None] * ph
         self._x += moves[0]

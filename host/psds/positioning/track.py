@@ -61,6 +61,7 @@ class Track:
         # Counted in ranges: now, the next review, the next floor, and the last time that the track disagreed.
         self._serial = self._due = self._floor_due = self._last_diverged = 0
         self._wild_run = 0
+        self._repeats = False  # the newest range's anchor has answered again before enough others did
         self._lasting = LastingError()
         self._lasting_m2 = [0.0] * 4
         self.floor_m2 = [0.0] * 4  # what lasting errors and other possible places add to the filter's own variances
@@ -107,6 +108,7 @@ class Track:
         link = self._links[anchor] = self._links.pop(anchor) if anchor in self._links else _Link()
         if not link.serial and len(self._links) <= MAX_HEARD:
             self._due = min(self._due, self._serial + _HURRIED_EVERY * (self._status == OK))
+        self._repeats = self._serial - link.serial < self._site.dimensions
         link.time_s, link.serial = time_s, self._serial
         while True:
             address, oldest = next(iter(self._links.items()))
@@ -143,7 +145,7 @@ class Track:
             if self._mirror_chance and not self._settled:
                 x, y, z = (2 * height_m * math.sqrt(self._mirror_chance) * heard.shape.plane.normal).tolist()
                 self.floor_m2 = list(map(operator.add, self._lasting_m2, (x * x, y * y, z * z, x * y)))
-        if blind_s := self._blind_s():
+        if self._repeats and (blind_s := self._blind_s()):
             drift_m2 = (START_SPEED_M_S * blind_s) ** 2
             drifts_m2 = drift_m2, drift_m2, drift_m2 * (self._site.dimensions == 3), 0.0
             self.floor_m2 = list(map(operator.add, self.floor_m2, drifts_m2))

@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
 
-from psds.error_model import cost, trust, weigh
+from psds.error_model import cost, trust, weigh, weigh_one
 
 
 def test_the_density_adds_up_to_one():
     errors_m = np.arange(-2, 3, 0.001)
     assert weigh(errors_m, 0.05**2).density.sum() * 0.001 == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize("error_m", [-900.0, -0.2, 0.0, 0.03, 0.4, 1.5, 900.0])
+def test_the_quick_weighing_is_the_general_one(error_m):
+    assert weigh_one(error_m, 0.003) == pytest.approx(weigh(error_m, 0.003))
 
 
 def test_a_long_range_is_less_surprising_than_a_short_one():
