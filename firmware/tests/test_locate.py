@@ -1,12 +1,16 @@
 """A tag that finds its own position, by ranging and by listening."""
 
+import csv
 import math
+import shutil
 
 import pytest
 
 from firmware.tests.programs import running, variables, world_of
 from firmware.tests.rooms import ROOM, anchor, positions, room, tag
-from hil_tests.scenes import node
+from hil_tests.commands import run
+from hil_tests.scenes import node, scene_file, url
+from psds.core.firmware_files import firmware_root
 from psds.sim.faults import Fault
 from psds.sim.testing import ProgramError
 
@@ -126,3 +130,26 @@ def test_a_wrong_height_is_named(tmp_path, height):
     with world_of(tmp_path, running(tmp_path, 1, 0.0, f"node.locate({height})")) as world:  # noqa: SIM117
         with pytest.raises(ProgramError, match="height_m must be a number"):
             world.run(0.2)
+
+
+def example(folder, name):
+    shutil.copy(firmware_root() / "examples" / name, folder)
+    return node(TAG, main=name, position=list(PLACE))
+
+
+@pytest.mark.parametrize(("name", "listen"), [("locate.py", False), ("locate_silently.py", True)])
+def test_the_examples_print_the_position(tmp_path, name, listen):
+    with world_of(tmp_path, *site(listen, ROOM[:5]), example(tmp_path, name)) as world:
+        world.run(0.9)
+        x_m, y_m, _, std_m, _ = "".join(world.board(TAG).printed).splitlines()[-1].split()
+    assert math.dist((float(x_m), float(y_m)), PLACE[:2]) < float(std_m) * 3 < 0.6
+
+
+def test_the_example_that_a_computer_tracks(tmp_path):
+    table = "".join(f"{address},{x},{y},{z}\n" for address, (x, y, z) in enumerate(ROOM[:4], 1))
+    (tmp_path / "anchors.csv").write_text("address,x_m,y_m,z_m\n" + table)
+    port = url(scene=scene_file(tmp_path, *room(0, ROOM[:4]), example(tmp_path, "tracked_tag.py")))
+    files = "--anchors", str(tmp_path / "anchors.csv"), "-o", str(tmp_path / "track.csv")
+    run("locate", "--port", port, *files, "--listen", "--height", "1", "--duration", "3.5")
+    last = list(csv.DictReader((tmp_path / "track.csv").read_text().splitlines()))[-1]
+    assert (float(last["x_m"]), float(last["y_m"])) == pytest.approx(PLACE[:2], abs=0.15)
