@@ -50,7 +50,7 @@ def air_frame(random, sequence):
         body = edgy_bytes(random, 3) + air.AnchorCall.known.build(random.choice(([], [2], [1, 9])))
     elif kind == "round_report":
         body = edgy_bytes(random, round_record_bytes(random.choice((1, 2))))
-    elif kind in ("round_relay", "payload", "tag_report"):
+    elif kind in ("round_relay", "payload", "tag_report", "manage", "managed"):
         body = edgy_bytes(random, random.choice((2, 4, 67, 104, 114)))
     else:
         body = edgy_bytes(random, air.BODIES[kind].sizeof())
@@ -67,6 +67,8 @@ def command(random):
         plan = {"n": random.randint(0, 17), "links": random.choice((0, 1, 2, 256, 257)), "interval_us": 0}
         plan |= {"in_rounds": random.choice((0, 1, 2, 256, 257)), "extended": random.getrandbits(72)}
         body = messages.COMMAND_BODIES[kind].build(plan)
+    elif kind == "manage":
+        body = bytes((random.choice((1, 2)), 0, 9, 0, random.randrange(9))) + edgy_bytes(random, random.randrange(48))
     elif kind == "hello":
         body = edgy_bytes(random, random.randrange(2))
     else:

@@ -8,6 +8,7 @@ Each of these imports only from those after it:
     console    whether serial input is the program's or a host's
     gateway    the work for a host, loaded when one speaks
     locating   a tag's own position, loaded when it is asked for
+    managing   a node's status and changes to its settings, loaded when a host asks for them
     ranging    conversations on the air
     radio      one interface to the radio, and a driver for each chip
     board      pins, stored settings, and what differs between processors

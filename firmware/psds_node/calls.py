@@ -1,5 +1,6 @@
 """What `Node` and `AsyncNode` share: starting the radio, and each call as steps with checked arguments."""
 
+import time
 from random import getrandbits, seed
 
 from micropython import const
@@ -31,6 +32,7 @@ _locators: "dict[bool, Callable[[float | None, list[Position]], Steps]]" = {}  #
 def start(host: bool) -> None:
     if not host:
         console.leave_to_program()
+    identity.started = int(time.time()), time.ticks_ms()
     enlarge_thread_stacks()
     processor.speed_up()
     try:

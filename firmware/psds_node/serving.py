@@ -31,6 +31,7 @@ _STAY_MS = const(20)  # for its next try
 
 served_us = ticks_us()  # when the air was last served
 _busy = False
+_managing: "Any" = None  # managing.service, once a host has asked for it
 _beacon: "Any" = None  # locating.beacon, on an anchor that leads rounds or has heard a leader
 
 
@@ -174,9 +175,24 @@ def _stop() -> None:
             pass
 
 
+def _manage() -> None:
+    global _managing
+    frame, answering.manage_frame = answering.manage_frame, b""
+    try:
+        if not _managing:
+            with tidy_imports:
+                from .managing import service
+            _managing = service
+        _managing.work(frame)
+    except (MemoryError, RuntimeError):  # the latter for want of stack
+        pass  # the request goes unanswered, and the program goes on
+
+
 def _serve_once(longest_us: int, in_steps: bool) -> None:
     if answering.wanted > answering.loaded:
         answering.load(answering.wanted)
+    if answering.manage_frame or answering.change_is_open:
+        _manage()
     host_us = (console.host or console).work()
     spare_us = min(longest_us, host_us, 1000 * recovery.tend(in_steps))
     if answering.beacon_wanted and not answering.pairs_only:

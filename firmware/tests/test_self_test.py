@@ -36,4 +36,4 @@ def test_a_node_whose_radio_is_dead_still_answers(tmp_path):
 
 
 def test_every_warning_has_a_sentence():
-    assert self_test._WARNINGS.keys() == Warnings.flags.keys()
+    assert self_test.WARNINGS.keys() == Warnings.flags.keys()

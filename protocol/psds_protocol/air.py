@@ -54,6 +54,8 @@ Kind = Enum(
     position=22,
     beacon=23,
     tag_report=24,
+    manage=30,
+    managed=31,
 )
 # A bit for each kind that may be sent to BROADCAST.
 BROADCAST_KINDS = sum(
@@ -137,6 +139,8 @@ BODIES = {
     "position": Position,
     "beacon": Beacon,
     "tag_report": TagReport,
+    "manage": Struct("data" / Rest),  # a request of `management`, and its answer
+    "managed": Struct("data" / Rest),
 }
 
 Frame = Struct(*Header.subcons, "body" / Switch(this.kind, BODIES, default=Error), Terminated)

@@ -10,7 +10,7 @@ from typing import Any
 
 from construct import SizeofError, Struct
 
-from psds_protocol import air, fields, framing, messages, session
+from psds_protocol import air, fields, framing, management, messages, session
 
 _HEAD = '''"""Offsets and codes of the protocol. Generated from psds_protocol by `make layouts`: do not edit."""
 
@@ -39,7 +39,7 @@ def _codes(prefix: str, enum: Any) -> Iterator[tuple[str, int]]:
 def constants() -> dict[str, int]:
     """Every name that firmware may use."""
     found: dict[str, int] = {"STAMP_BYTES": fields.Stamp.sizeof(), "CHIP_ID_BYTES": fields.ChipId.sizeof()}
-    for module in (fields, air, messages, framing, session):
+    for module in (fields, air, messages, framing, session, management):
         found |= {name: value for name, value in vars(module).items() if name[0].isupper() and type(value) is int}
     for prefix, enum in {
         "KIND": air.Kind,
@@ -50,6 +50,8 @@ def constants() -> dict[str, int]:
         "ACTIVITY": messages.Activity,
         "FAULT": messages.Fault,
         "WIFI": messages.WifiState,
+        "STEP": management.Step,
+        "ANSWER": management.Answer,
     }.items():
         found.update(_codes(prefix, enum))
     found |= {f"WARNING_{name.upper()}": bit for name, bit in messages.Warnings.flags.items()}
@@ -78,6 +80,7 @@ def constants() -> dict[str, int]:
         "START": (messages.Start, command_body),
         "SCAN": (messages.Scan, command_body),
         "BAUD": (messages.Baud, command_body),
+        "MANAGE": (messages.Manage, command_body),
         "PEEK": (messages.Peek, command_body),
         "REPLY": (messages.ReplyHeader, 0),
         "RECORD": (fields.Record, 0),

@@ -67,6 +67,7 @@ Command = Enum(
     self_test=32,
     peek=33,
     wifi=34,
+    manage=35,
 )
 Reply = Enum(
     Int8ul,
@@ -84,6 +85,7 @@ Reply = Enum(
     self_test=0xA0,
     register=0xA1,
     wifi=0xA2,
+    managed=0xA3,
 )
 Activity = Enum(Int8ul, idle=0, ranging=1, sniffing=2)
 Fault = Enum(
@@ -208,6 +210,9 @@ SelfTest = Struct(
 Register = Struct("data" / Prefixed(Int8ul, Rest))  # empty if no known radio answers
 WifiState = Enum(Int8ul, off=0, joining=1, joined=2, not_found=3, wrong_password=4, unsupported=5, no_key=6, failed=7)
 Wifi = Struct("state" / WifiState, "ip_address" / Bytes(4))
+# A request of `management` for another node or for the gateway itself, and the answer if one has come.
+Manage = Struct("address" / Int16ul, "wait_ms" / Int16ul, "data" / Rest)
+Managed = Struct("data" / Rest)
 
 COMMAND_BODIES = {
     "hello": Hello,
@@ -227,6 +232,7 @@ COMMAND_BODIES = {
     "self_test": Struct(),
     "peek": Peek,
     "wifi": Struct(),
+    "manage": Manage,
 }
 REPLY_BODIES = {
     "info": Info,
@@ -243,6 +249,7 @@ REPLY_BODIES = {
     "self_test": SelfTest,
     "register": Register,
     "wifi": Wifi,
+    "managed": Managed,
 }
 
 # Every version keeps `version` first and the framing as it is, so that a mismatch can be named.

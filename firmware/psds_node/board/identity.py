@@ -5,9 +5,14 @@ import machine
 from ..layout import CHIP_ID_BYTES
 
 if False:  # for the type checker
+    from typing import Any
+
     from .settings import Settings
 
+FIRMWARE_VERSION = "0.3.0"
+
 settings: "Settings"
+started: "tuple[int, Any]"  # the clock's seconds and ticks_ms when the firmware did
 chip_id = 0  # until a radio has answered
 address = 0  # likewise, unless one is stored
 

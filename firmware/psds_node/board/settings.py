@@ -1,4 +1,4 @@
-"""What `psds flash` stored on the board. The firmware only ever reads it."""
+"""What `psds flash` or `psds set` stored on the board."""
 
 import json
 
@@ -23,10 +23,10 @@ _PREAMBLES = (64, 128, 256, 512, 1024, 1536, 2048, 4096)
 class Settings:
     """The defaults if there is no file. If it cannot be understood, `valid` is False and the radio stays off."""
 
-    def __init__(self) -> None:
+    def __init__(self, text: "str | None" = None) -> None:
         self.valid = True
         try:
-            text = stored_text("psds.json")
+            text = stored_text("psds.json") if text is None else text
             self._take({"version": _FILE_VERSION} if text is None else json.loads(text))
         except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
             self._take({"version": _FILE_VERSION})

@@ -22,6 +22,7 @@ from ..layout import (
     COMMAND_KIND_AT,
     COMMAND_LOAD,
     COMMAND_LOOK,
+    COMMAND_MANAGE,
     COMMAND_PEEK,
     COMMAND_SCAN,
     COMMAND_SELF_TEST,
@@ -196,6 +197,12 @@ def _examine(length: int) -> bool:
     return self_test.send_register(length) if command[COMMAND_KIND_AT] == COMMAND_PEEK else self_test.send_self_test()
 
 
+def _manage(length: int) -> bool:
+    from . import manage
+
+    return manage.pass_on(length)
+
+
 def _is_baud_sound(length: int) -> bool:
     return length == BAUD_BYTES and REPL_BAUD <= get_unsigned(command, BAUD_BAUD_AT, 4) <= _FASTEST_BAUD
 
@@ -217,5 +224,6 @@ _HANDLERS = {
     COMMAND_BAUD: _is_baud_sound,
     COMMAND_SELF_TEST: _examine,
     COMMAND_PEEK: _examine,
+    COMMAND_MANAGE: _manage,
     COMMAND_WIFI: joining.send_state,
 }

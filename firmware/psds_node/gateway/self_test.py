@@ -4,6 +4,7 @@ import sys
 
 from micropython import const
 
+from ..board.identity import FIRMWARE_VERSION
 from ..buffers import get16, put16
 from ..layout import (
     MAX_PEEK_BYTES,
@@ -19,7 +20,6 @@ from ..layout import (
 from ..radio import health, operations, recovery
 from .cable import body, command, send
 
-FIRMWARE_VERSION = "0.3.0"
 _LONGEST_TEXT_BYTES = const(100)
 
 

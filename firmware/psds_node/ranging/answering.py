@@ -21,6 +21,7 @@ from ..layout import (
     KIND_BEACON,
     KIND_GROUP_ORDER,
     KIND_INQUIRY,
+    KIND_MANAGE,
     KIND_ORDER,
     KIND_PAYLOAD,
     KIND_PING,
@@ -68,6 +69,8 @@ take_tag_report: "Callable[[int], None] | None" = None  # set by a gateway whose
 take_anchor_frame: "Callable[[int, int], None] | None" = None  # set once an anchor has loaded the beacon's code
 beacon_wanted = False
 pairs_only = False
+manage_frame = b""  # waits here for `managing`, which only the main loop has the stack to load
+change_is_open = False  # `managing` then needs the main loop, to end it in time
 _relay: "Any" = None
 _round_relay: "Any" = None
 _answer_round: "Any" = None
@@ -144,7 +147,7 @@ def catch_up() -> bool:
     length = radio.receive(ticks_us())
     access.heard[0] = 1
     kind = join() if length > 0 else 0
-    if kind in (KIND_PAYLOAD, KIND_RECEIPT, KIND_PONG):
+    if kind in (KIND_MANAGE, KIND_PAYLOAD, KIND_RECEIPT, KIND_PONG):
         _answer_other(kind, length)
     if kind == KIND_ROUND_REQUEST or kind == KIND_SHARED_REQUEST:
         _want_rounds(length)
@@ -153,7 +156,7 @@ def catch_up() -> bool:
 
 
 def _answer_other(kind: int, length: int) -> bool:
-    global wanted, beacon_wanted
+    global wanted, beacon_wanted, manage_frame
     if kind == KIND_ROUND_ORDER or kind == KIND_GROUP_ORDER or (kind == KIND_ORDER and length == ORDER_BYTES):
         if not _relay and (kind != KIND_GROUP_ORDER or _orders_us(length)):
             wanted = ORDERS
@@ -173,6 +176,8 @@ def _answer_other(kind: int, length: int) -> bool:
         recovery.note_call()
     elif kind == KIND_PONG and length == PONG_BYTES:
         discovery.take_late_pong()
+    elif kind == KIND_MANAGE:
+        manage_frame = bytes(incoming[:length])
     elif kind == KIND_PAYLOAD:
         payloads.take(length)
     elif kind == KIND_RECEIPT and length == PAYLOAD_BYTES:

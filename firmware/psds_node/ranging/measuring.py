@@ -91,6 +91,11 @@ _links: "dict[int, _Link]" = {}
 _run_round: "Any" = None
 
 
+def forget_links() -> None:
+    """The settings have changed, and with them the delays."""
+    _links.clear()
+
+
 def load_rounds() -> None:
     """Call it before measuring in rounds. A program that never does that saves 12 kB."""
     global _run_round

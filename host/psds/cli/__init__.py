@@ -21,6 +21,7 @@ COMMANDS = {
     "plot": "Draw a recording or a table of ranges.",
     "ports": "List the serial ports that may be boards.",
     "flash": "Put the firmware on boards.",
+    "set": "Change nodes' settings over the air.",
     "doctor": "Check a node and name what is wrong.",
     "sniff": "Show the frames on the air, and save them for Wireshark.",
     "study": "Reproduce the paper's results, and choose n.",

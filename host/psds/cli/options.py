@@ -80,7 +80,7 @@ _key_option = click.option(
     type=FILE,
     expose_value=False,
     callback=_name_key,
-    help="The site's key, for tcp:// ports. Default: $PSDS_KEY, or a key that 'psds flash' has used here.",
+    help="The site's key, for tcp:// ports and 'psds set'. Default: $PSDS_KEY, or one that 'psds flash' used here.",
 )
 force_option = click.option("--force", is_flag=True, help="Replace files that already exist.")
 output_option = click.option(

@@ -10,9 +10,10 @@ from psds.connection.reports import Neighbour
 from psds.core.errors import PsdsError
 from psds.files.output import RowWriter, fitted_table
 from psds.files.saving import check_outputs
+from psds.live.managing import names_of
 from psds.live.reach import is_weak, more_reach, named, why_unheard
 
-_COLUMNS = (*Neighbour._fields, "chip", "tx_power_db")
+_COLUMNS = (*Neighbour._fields, "chip", "tx_power_db", "name")
 _DECIMALS = {"tx_power_db": 1, "rx_dbm": 1, "first_path_dbm": 1, "clock_offset_ppm": 1}
 
 
@@ -27,6 +28,7 @@ def command(ports: tuple[str, ...], file_format: str | None, output: Path | None
     check_outputs(output, ports=ports, overwrite=force)
     with connect(ports, needs_all=True) as network:
         found = network.scan()
+        names = names_of(network)
     chips, tx_power_db = network.chips, network.tx_power_db
     if not found:
         cause = f"Node {network.address} hears no other node ({network.radio})"
@@ -34,14 +36,15 @@ def command(ports: tuple[str, ...], file_format: str | None, output: Path | None
     if file_format != "table":
         with RowWriter(output, file_format, _COLUMNS, _DECIMALS, overwrite=force) as writer:
             for node in found:
-                writer.write((*node, chips.get(node.address), tx_power_db.get(node.address)))
+                writer.write((*node, chips.get(node.address), tx_power_db.get(node.address), names.get(node.address)))
         return
     table = [("address", "chip", "chip id", "signal", "first path", "clock", "turnaround")]
     for node in found:
         readings = zip(node[2:5], ("{:.1f} dBm", "{:.1f} dBm", "{:+.1f} ppm"), strict=True)
         signal, first_path, clock = ("-" if value is None else form.format(value) for value, form in readings)
         chip = chips.get(node.address, "-").upper()
-        table.append((str(node.address), chip, node.chip_id, signal, first_path, clock, f"{node.turnaround_us} us"))
+        address = f"{node.address} {names.get(node.address, '')}".strip()
+        table.append((address, chip, node.chip_id, signal, first_path, clock, f"{node.turnaround_us} us"))
     gateways = [f"{each.info.address} ({str(each.info.chip).upper()})" for each in network.nodes.gateways]
     who = (
         f"Node {gateways[0]} hears {len(found)} other"

@@ -112,6 +112,9 @@ class NodeSettings:
         checked_tx_power_db(self.tx_power_db)
         check_delays(self.delays_ticks)
 
+    def delay_ticks(self, address: int) -> int:
+        return self.delays_ticks.get(str(address), self.delays_ticks.get(OTHER_NODES, 0))
+
     def to_json(self) -> str:
         optional = ("tx_power_db", "delays_ticks", "spi_mhz", "position_mm", "beacon_hz", "name")
         unused = [name for name in optional if not getattr(self, name)]

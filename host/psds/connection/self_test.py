@@ -8,7 +8,7 @@ from psds.connection.link import Message
 # Sends a command with these fields, and gives the messages up to its answer, or None if no answer comes.
 Ask = Callable[..., list[Message] | None]
 
-_WARNINGS = {
+WARNINGS = {
     "slow_start": "The radio takes unusually long to start. Check that it has a steady 3.3 V",
     "no_ready_flag": "The radio never said that it had started, but it answers",
     "pll_retried": "The radio's clock (PLL) locked only with its second settings",
@@ -73,7 +73,7 @@ def read_self_test(ask: Ask) -> SelfTest | None:
             body = message.body
             texts = (text.decode(errors="replace") for text in (body.firmware_version, body.micropython, body.machine))
             version, micropython, machine = ("".join(filter(str.isprintable, text)) for text in texts)
-            warnings = {name: text for name, text in _WARNINGS.items() if body.warnings[name]}
+            warnings = {name: text for name, text in WARNINGS.items() if body.warnings[name]}
             return SelfTest(version, micropython, machine, warnings)
     return None
 

@@ -10,12 +10,15 @@ from statistics import median
 from psds.connection import diagnosis, queries
 from psds.connection.connection import Connection
 from psds.connection.loop import Loop
+from psds.connection.management import ManagedNode, can_manage
 from psds.connection.reports import Neighbour, NodeInfo, Profile
 from psds.connection.self_test import Register, SelfTest, read_registers, read_self_test
 from psds.core.errors import PsdsError, say_nothing
 from psds.core.exchange import OK, Exchange
 from psds.core.ranges import RangeRecord
 from psds.estimators import Estimator
+from psds.live import stored_positions
+from psds.live.managing import read_statuses
 from psds.live.network import Network
 
 _SUPPLY_SAMPLES = 5  # one is a noisy 8-bit reading
@@ -38,6 +41,8 @@ class Examination:
     self_test: SelfTest | None = None
     registers: list[Register] = field(default_factory=list)
     peers: list[tuple[Neighbour, Profile | None]] = field(default_factory=list)
+    names: dict[int, str] = field(default_factory=dict)
+    position_errors_m: dict[tuple[int, int], float] = field(default_factory=dict)
     exchanges: list[Exchange] = field(default_factory=list)
     ranges: list[RangeRecord] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
@@ -88,11 +93,32 @@ def _test_radio(loop: Loop, gateway: Connection, found: Examination) -> None:
     found.faults += map(str, diagnosis.network_faults(info, neighbours))
     if not found.faults:
         strongest = sorted(neighbours, key=lambda each: -(each.rx_dbm or -200))[:_TRIED_PEERS]
-        _try_ranging(loop, [each.address for each in strongest], found)
+        network = Network(loop, say_nothing, say_nothing, None)
+        _try_ranging(network, [each.address for each in strongest], found)
+        if can_manage(loop, gateway):
+            _check_stored_settings(network, gateway, found)
 
 
-def _try_ranging(loop: Loop, peers: list[int], found: Examination) -> None:
-    network = Network(loop, say_nothing, say_nothing, None)
+def _check_stored_settings(network: Network, gateway: Connection, found: Examination) -> None:
+    addresses = [gateway.info.address, *(peer.address for peer, profile in found.peers if profile)]
+    nodes = [ManagedNode(network.loop, gateway, address) for address in addresses]
+    read_statuses(nodes)
+    found.names = {node.address: node.name for node in nodes if node.name}
+    anchors = {}
+    for node in (each for each in nodes if each.status):
+        try:
+            if (settings := node.settings_in(node.read_stored())).position_mm:
+                anchors[node.address] = settings
+        except PsdsError as error:
+            found.warnings.append(str(error))
+    if len(anchors) > 1:
+        network.scan()
+        found.position_errors_m = stored_positions.measure_errors(network, anchors)
+        labels = {node.address: str(node) for node in nodes}
+        found.warnings += stored_positions.disagreements(found.position_errors_m, labels)
+
+
+def _try_ranging(network: Network, peers: list[int], found: Examination) -> None:
     count = _ATTEMPTS * len(peers)
     found.exchanges = list(network.exchanges(peers, rate_hz=_ATTEMPTS_HZ, count=count, duration_s=_LONGEST_TRIAL_S))
     found.ranges = list(map(Estimator(warn=found.warnings.append).record, found.exchanges))

@@ -15,7 +15,7 @@ class FileSystem:
         self._folder = "/"
 
     def os_functions(self) -> dict[str, Callable[..., Any]]:
-        return {name: getattr(self, name) for name in ("getcwd", "chdir", "mkdir", "listdir", "remove")}
+        return {name: getattr(self, name) for name in ("getcwd", "chdir", "mkdir", "listdir", "remove", "rename")}
 
     def open(self, name: str, mode: str = "r") -> io.StringIO:
         if mode not in ("r", "w", "a", "rt", "wt", "at"):
@@ -47,6 +47,10 @@ class FileSystem:
 
     def remove(self, name: str) -> None:
         del self._files[self._existing(self._path(name))]
+
+    def rename(self, old: str, new: str) -> None:
+        self._require_folder(posixpath.dirname(self._path(new)))
+        self._files[self._path(new)] = self._files.pop(self._existing(self._path(old)))
 
     def _path(self, name: str) -> str:
         return posixpath.normpath(posixpath.join(self._folder, name)).lstrip("/")

@@ -35,7 +35,7 @@ _EACH_NODE = {
     **{name: name for name in (*CHIP_SWITCHES, *CHIP_DEPARTURES, "spi_mhz")},
     "speed": "speed_m_per_s",
 }
-_PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "traffic", "scene", "node", "truth")
+_PARAMETERS = ("distance", *_WHOLE_SCENE, *_EACH_NODE, *_RADIO, "traffic", "scene", "node", "truth", "key")
 _FAR_M = 10_000.0
 _MOST_AMOUNT = {"foreign": 10_000, "serial_damage": 1, "serial_loss": 1}
 
@@ -51,6 +51,7 @@ class Scene:
     bias: float = 0.0
     realtime: bool = True
     truth: Path | None = None  # where to write the true positions
+    key: Path | None = None  # as from psds flash --key, for every node
 
 
 def url_parameters(url: str) -> dict[str, str]:
@@ -94,6 +95,8 @@ def scene_from_url(url: str) -> Scene:
         name: from_text(name, given[parameter], parameter) for parameter, name in _RADIO.items() if parameter in given
     }
     whole = {name: from_text(name, given[name]) for name in _WHOLE_SCENE if name in given}
+    if "key" in given:
+        whole["key"] = Path(given["key"])
     if "truth" in given:
         whole["truth"] = checked("truth", given["truth"])
     return replace(scene, nodes=tuple(nodes), radio=changed(scene.radio, **radio), **whole)

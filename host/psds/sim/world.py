@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from random import Random
 
+from psds.connection import site_key
 from psds.core.radio import require_support
 from psds.sim import worker
 from psds.sim.air import Air
@@ -43,7 +44,10 @@ class World:
             Board(self.clock, self.air, node, scene.radio, self.random.getrandbits(32))
             for node in _with_ids(scene.nodes)
         ]
+        key = scene.key and (site_key.read_key if scene.key.exists() else site_key.make_key)(scene.key)
         for board in self.boards:
+            if key:
+                board.files[site_key.FILE_NAME] = site_key.to_text(key)
             board.on_crash = self._stop
             if board.node.ranges_with:
                 keep_ranging(board)
