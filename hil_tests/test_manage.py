@@ -261,3 +261,35 @@ def test_one_wrong_link_blames_neither_end_alone():
     (text,) = disagreements({(1, 2): 0.9, (1, 3): 0.1, (2, 3): -0.2}, {1: "1", 2: "2", 3: "3"})
     assert "anchors 1 and 2 disagree" in text
     assert "blocked path" in text
+
+
+def test_two_gateways_move_a_site_whose_anchors_lead_rounds(site):
+    corners = {1: [0, 0, 0], 2: [6, 0, 0], 3: [6, 5, 0], 4: [0, 5, 0]}
+    site = site(
+        *(node(each, position=at, stored_position=at, beacon_hz=10 * (each == 3)) for each, at in corners.items())
+    )
+    result = site.set("--port", f"{site.url}&node=4", "--node", "all", "--channel", 2)
+    assert result.exit_code == 0, result.stderr
+    assert site.channels() == ([2] * 4, [2] * 4)
+    shown = run("doctor", "--port", site.url)
+    assert "stored position" not in shown.stderr
+    assert "range(s) between them" in shown.stdout, shown.stderr
+
+
+def test_a_calibration_reaches_a_running_program(site, tmp_path):
+    (program := tmp_path / "tag.py").write_text(
+        "from psds_node import Node\nnode = Node()\nwhile True:\n"
+        "    print(node.range(1).distance_mm)\n    node.serve(300)\n"
+    )
+    site = site(node(1, delay_ticks=100), node(2, 3.0, delay_ticks=100, main=str(program)))
+    calibration = tmp_path / "calibration.json"
+    made = run("calibrate", "--port", site.url, "--distance", 3, "--samples", 30, "-o", calibration)
+    assert made.exit_code == 0, made.stderr
+
+    def last_m():
+        site.world.run(1)
+        return float("".join(site.world.board(2).printed).split()[-1]) / 1000
+
+    assert last_m() > 3.7
+    assert site.set("--calibration", calibration).exit_code == 0
+    assert last_m() == pytest.approx(3, abs=0.15)
