@@ -13,7 +13,8 @@ ANCHORS = (1, 2, 3)
 PERIOD_MS = 500
 
 
-def post(body: str) -> None:
+def post_distances() -> None:
+    body = json.dumps({str(each.responder): each.distance_mm for each in node.range_all(ANCHORS)})
     connection = socket.socket()
     try:
         connection.settimeout(2)
@@ -29,10 +30,9 @@ wlan.active(True)  # first, since an ESP32's Wi-Fi needs memory that Python does
 wlan.connect(SSID, PASSWORD)
 node = Node()
 while True:
-    distances_mm = {str(each.responder): each.distance_mm for each in node.range_all(ANCHORS)}
     try:
         if wlan.isconnected():
-            post(json.dumps(distances_mm))
+            post_distances()
     except OSError as error:
         print("not posted:", error)
     node.serve(PERIOD_MS)

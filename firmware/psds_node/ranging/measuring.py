@@ -128,12 +128,14 @@ def measure(results: "Sequence[Range]", n: int, in_rounds: bool, tries: int = _T
         else:
             _pair(link, n)
         yield 0
+    for link in links:  # a result that is kept alive splits the free heap wherever it happens to lie
+        link.result = None  # type: ignore[assignment]
 
 
-def details_of(address: int) -> "tuple[Any, int, bytearray]":
+def details_of(result: "Range") -> "tuple[Any, int, bytearray]":
     """Of its last distance: ticks_ms at its end, the millimetres before any calibration, and the Diagnostics."""
-    link = _link_to(address)
-    return link.measured_ms, (link.result.distance_mm or 0) + link.delay * 4690 // (1000 * FINE), link.diagnostics
+    link = _link_to(result.responder)
+    return link.measured_ms, (result.distance_mm or 0) + link.delay * 4690 // (1000 * FINE), link.diagnostics
 
 
 def epoch_of(address: int) -> int:

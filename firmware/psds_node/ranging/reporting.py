@@ -44,7 +44,7 @@ def _send(results: "list[Range]", n: int) -> None:
 
 
 def _write(result: "Range", at: int) -> None:
-    measured_ms, raw_mm, diagnostics = measuring.details_of(result.responder)
+    measured_ms, raw_mm, diagnostics = measuring.details_of(result)
     count, one, two, three, power = unpack_from("<HHHHH", diagnostics)
     first_path = min(int((float(one) ** 2 + float(two) ** 2 + float(three) ** 2) ** 0.5), 0xFFFF)
     age_ms = min(ticks_diff(ticks_ms(), measured_ms), 0xFF)
