@@ -13,6 +13,8 @@ from hil_tests.commands import refusal, rows_of, run, table
 from hil_tests.socket_gateway import SocketGateway
 from hil_tests.test_changing_site import CORNERS, placed
 from psds import connect
+from psds.cli import flash
+from psds.cli.config import defaults_from
 from psds.connection import loop
 from psds.core.errors import PsdsError
 from psds.files.log import Log
@@ -163,3 +165,26 @@ def test_rows_follow_a_clock_that_is_set_forward(monkeypatch):
         ahead_s = 300
         assert any(row.status == "ok" and row.time_s > time.time() + 290 for row in rows)
     gateway.close()
+
+
+@pytest.mark.parametrize(
+    ("name", "left"),
+    [("a.csv", bytes(600)), ("a.csv", b"time_s,init"), ("a.jsonl", b'{"time_s":17'), ("a.csv.gz", bytes(9))],
+)
+def test_a_log_that_a_power_cut_left_without_a_whole_line_begins_afresh(tmp_path, name, left):
+    (path := tmp_path / name).write_bytes(left)
+    assert run("range", "--port", "sim://?realtime=0", "--count", 2, "-o", path, "--append").exit_code == 0
+    assert len(rows_of("compute", path)) == 2
+
+
+def test_a_gzip_log_whose_end_became_zeros_is_continued(tmp_path):
+    command = "range", "--port", "sim://?realtime=0", "--count", 5, "-o", (path := tmp_path / "a.csv.gz"), "--append"
+    run(*command)
+    path.write_bytes(path.read_bytes()[:-30] + bytes(500))
+    assert "cut short" in run(*command).stderr
+    assert [row["status"] for row in rows_of("compute", path)] == ["ok"] * 9
+
+
+def test_a_logs_options_do_not_reach_the_boards(tmp_path):
+    (path := tmp_path / "site.toml").write_text('port = ["x"]\nanchors = "a.csv"\n')
+    assert defaults_from(path, "flash", ["flash", "locate"], lambda _: flash.command) == {"ports": ["x"]}

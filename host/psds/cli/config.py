@@ -12,6 +12,8 @@ from psds.files.toml_file import read_toml
 
 VERSION = 1
 _FILE_OR_URL = ("to",)
+# A key such as force or anchors that was meant for logging must not change what boards store.
+_CHANGE_BOARDS, _WAYS_IN = ("flash", "set"), {"port", "key"}
 
 
 def defaults_from(path: Path, name: str, names: Iterable[str], command_of: Callable[[str], Any]) -> dict[str, Any]:
@@ -28,7 +30,11 @@ def defaults_from(path: Path, name: str, names: Iterable[str], command_of: Calla
         if _plain(key) not in own and not any(_plain(key) in _options(command_of(each)) for each in names):
             raise _unknown(path, f"{key!r}, which is no command's option", key, own)
     defaults = {}
-    for key, value in (*((key, content[key]) for key in content if _plain(key) in own), *tables.get(name, {}).items()):
+    shared = own.keys() & _WAYS_IN if name in _CHANGE_BOARDS else own.keys()
+    for key, value in (
+        *((key, content[key]) for key in content if _plain(key) in shared),
+        *tables.get(name, {}).items(),
+    ):
         if _plain(key) not in own:
             raise _unknown(path, f"{key!r} under [{name}], which is not an option of that command", key, own)
         option = own[_plain(key)]

@@ -203,7 +203,7 @@ def command(
 def _check_choices(tables: Sequence[Path], anchors_path: Path | None, subscribe: bool, is_foreign: bool) -> None:
     if sum(map(typed, ("height_m", "below", "above"))) > 1:
         raise click.UsageError("Give only one of --height, --below and --above.")
-    if typed("listen"):
+    if click.get_current_context().params["listen"]:
         refuse_options(("n", "rate_hz", "record"), "is for ranging. Leave out either it or --listen")
     if typed("side"):
         refuse_options(("below", "above"), "does not go with --side. Give the tags' --height instead")

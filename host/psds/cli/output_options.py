@@ -1,5 +1,6 @@
 """The options that say where the rows of `psds range` and `psds locate` go."""
 
+import datetime
 import functools
 import sys
 from collections.abc import Callable, Iterable, Sequence
@@ -11,7 +12,7 @@ from rich.console import Console
 
 from psds.cli import options
 from psds.core.errors import PsdsError
-from psds.files.log import DATE
+from psds.files.log import DATE, dated
 from psds.files.output import refuse_overwrite
 from psds.files.saving import check_outputs
 from psds.mqtt.broker import parse_broker
@@ -60,7 +61,10 @@ class Targets:
         overwrite, append = self.setup.overwrite, self.setup.append
         if append and not any(files):
             options.refuse_options(("append",), "continues a file. Name one with -o")
-        check_outputs(*files, picture=picture, inputs=inputs, ports=ports, overwrite=overwrite or append, formats=known)
+        todays = [path and dated(path, datetime.date.today()) for path in files]
+        check_outputs(
+            *todays, picture=picture, inputs=inputs, ports=ports, overwrite=overwrite or append, formats=known
+        )
         for path in filter(None, files):
             if (append or DATE in path.name) and path.suffix.lower() in known:
                 raise PsdsError(

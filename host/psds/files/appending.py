@@ -6,10 +6,14 @@ import os
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import BinaryIO
 
 from psds.core.errors import PsdsError
 
 _MOST_LINE_BYTES = 1 << 20
+_FIRST_PACKED_BYTES = 1 << 16
+_OUR_STARTS = (b"time_s,", b'{"time_s":', b'{"format":"psds-')
+_GZIP_DAMAGE = (EOFError, gzip.BadGzipFile, zlib.error)
 
 
 def prepare_to_append(path: Path, is_ours: Callable[[str], bool], warn: Callable[[str], None]) -> bool:
@@ -18,9 +22,8 @@ def prepare_to_append(path: Path, is_ours: Callable[[str], bool], warn: Callable
         return False
     compressed = path.suffix.lower() == ".gz"
     try:
-        with gzip.open(path) if compressed else path.open("rb") as file:
-            first = file.readline(_MOST_LINE_BYTES)
-        if first and not is_ours(first.decode("utf-8-sig", "replace").rstrip("\r\n")):
+        first = _first_line(path, compressed)
+        if not _is_unfinished(first) and not is_ours(first.decode("utf-8-sig", "replace").rstrip("\r\n")):
             cause = f"{path} has other columns or settings than this command writes, so it cannot be continued"
             raise PsdsError(cause, "Choose another name, or move that file away")
         if _mend_gzip(path) if compressed else _mend_text(path):
@@ -29,6 +32,20 @@ def prepare_to_append(path: Path, is_ours: Callable[[str], bool], warn: Callable
         reason = getattr(error, "strerror", None) or "it is damaged"
         raise PsdsError(f"Cannot continue {path}: {reason}", "Choose another name, or move that file away") from None
     return first.endswith(b"\n")
+
+
+def _first_line(path: Path, compressed: bool) -> bytes:
+    with path.open("rb") as file:
+        start = file.read(_MOST_LINE_BYTES)
+    if compressed and start.strip(b"\0"):
+        start = zlib.decompressobj(zlib.MAX_WBITS + 16).decompress(start.rstrip(b"\0")[:_FIRST_PACKED_BYTES])
+    return b"".join(start.partition(b"\n")[:2])
+
+
+def _is_unfinished(first: bytes) -> bool:
+    """Whether it is what a power cut leaves of a new log: zeros, or the start of a line as we write them."""
+    text = first.rstrip(b"\0")
+    return not text.endswith((b"\n", b"}")) and any(start.startswith(text[: len(start)]) for start in _OUR_STARTS)
 
 
 def _mend_text(path: Path) -> bool:
@@ -53,8 +70,11 @@ def _mend_gzip(path: Path) -> bool:
             while file.read(_MOST_LINE_BYTES):
                 pass
         return False
-    except EOFError:
-        draft = path.with_name(f".psds-{os.getpid()}.tmp")
+    except _GZIP_DAMAGE:
+        with path.open("r+b") as raw:
+            if not _drop_final_zeros(raw):
+                return True
+    draft = path.with_name(f".psds-{os.getpid()}.tmp")
     try:
         with gzip.open(path) as old, gzip.open(draft, "wb") as new, contextlib.suppress(EOFError):
             new.writelines(old)
@@ -62,3 +82,15 @@ def _mend_gzip(path: Path) -> bool:
     finally:
         draft.unlink(missing_ok=True)
     return True
+
+
+def _drop_final_zeros(file: BinaryIO) -> int:
+    """A power cut leaves them where the data had not reached the disk. Gives the size that is left."""
+    end = file.seek(0, os.SEEK_END)
+    while end:
+        start = file.seek(max(end - 65_536, 0))
+        kept = len(file.read(end - start).rstrip(b"\0"))
+        end = start + kept
+        if kept:
+            break
+    return file.truncate(end)

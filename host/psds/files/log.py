@@ -10,7 +10,12 @@ from psds.core.errors import PsdsError
 from psds.files.output import DiskFullError
 
 DATE = "{date}"
+_EARLIEST_DATE_S = 1e9  # in 2001. Smaller times count from the start of a log, or from a clock that was never set.
 _RETRY_S = 5.0  # for opening a file on a full disk
+
+
+def dated(path: Path, day: datetime.date) -> Path:
+    return path.with_name(path.name.replace(DATE, day.isoformat())) if DATE in path.name else path
 
 
 class Writer(Protocol):
@@ -75,13 +80,15 @@ class Log:
 
     def _turn_to_day_of(self, time_s: float) -> None:
         try:
+            if time_s < _EARLIEST_DATE_S:
+                raise ValueError
             day = datetime.date.fromtimestamp(time_s)
             start, end = (datetime.datetime.combine(day + datetime.timedelta(at), datetime.time()) for at in (0, 1))
             self._day_s = start.timestamp(), end.timestamp()
         except (OverflowError, OSError, ValueError):
             raise PsdsError(f"The time {time_s:g} s is not a date", f"Leave {DATE} out of the file's name") from None
         self._close()
-        self._path = self._pattern.with_name(self._pattern.name.replace(DATE, day.isoformat()))
+        self._path = dated(self._pattern, day)
         self._retry_s = -math.inf
 
     def _open(self) -> None:

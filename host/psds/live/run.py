@@ -75,6 +75,8 @@ class Run:
                     if after_s >= end_s:
                         return
                     yield from monitor.see(item := item._replace(time_s=time_s if keeps_time else after_s))
+                elif isinstance(item, RangeRecord):  # a tag that reports may leave the plans empty
+                    end_s = min(end_s, self._polled_s + duration_s)
                 yield item
                 if loop.now_s() > self._next_poll_s and len(waiting) < _MOST_WAITING:
                     self._poll(wait=False)
