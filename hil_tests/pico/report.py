@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-MOST_HEAP_BYTES = 120_000  # of a gateway, which loads the most code
+MOST_HEAP_BYTES = 170_000  # of a gateway, which loads the most code. That leaves a Pico 70 kB for a large plan.
 _MOST_ERROR_M = 0.15
 _MOST_BIAS_M = 0.02
 _PAIR_SHARE = 0.95  # a pair must keep this much of the rates that the last release had

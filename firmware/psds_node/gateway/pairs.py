@@ -31,8 +31,8 @@ if False:  # for the type checker
 
     from .plan import Link, Plan
 
-_body: memoryview  # of the result of the attempt under way
-_began_us: "Any"
+_body = memoryview(b"")  # of the result of the attempt under way
+_began_us: "Any" = 0
 
 
 def attempt(plan: "Plan", link: "Link") -> None:
