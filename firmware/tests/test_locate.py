@@ -78,8 +78,9 @@ def test_it_follows_the_tag_into_another_room(tmp_path):
         assert errors_m(world, (304, 5, 1))[-1] < 0.15
 
 
-def test_an_anchor_that_is_moved_and_flashed_anew_is_not_taken_to_be_where_it_was(tmp_path):
-    with world_of(tmp_path, *room(0, ROOM[:3]), tag(tmp_path, TAG, PLACE)) as world:
+@BOTH_WAYS
+def test_an_anchor_that_is_moved_and_flashed_anew_is_not_taken_to_be_where_it_was(tmp_path, listen):
+    with world_of(tmp_path, *site(listen, ROOM[: 3 + listen]), tag(tmp_path, TAG, PLACE, 1.0, listen)) as world:
         world.run(0.4)
         board = world.board(3)
         board.chip.position = lambda _: (6, 9, 2.5)
@@ -87,9 +88,20 @@ def test_an_anchor_that_is_moved_and_flashed_anew_is_not_taken_to_be_where_it_wa
         world.saboteur.add(Fault("reboot", 0.4, node=3))
         world.run(1.2)
         before = len(errors_m(world))
-        world.run(0.6)
+        world.run(0.6 + 2.4 * listen)
         assert len(errors_m(world)) > before
         assert max(errors_m(world)) < 0.15
+
+
+def test_a_running_tag_learns_that_all_anchors_have_a_new_table(tmp_path):
+    program = "found = [node.locate(1.0) for _ in range(3)]\ntime.sleep_ms(10_500)\nfound = [node.locate(1.0)]"
+    with world_of(tmp_path, *room(0, ROOM[:4]), running(tmp_path, TAG, 0.0, program, position=list(PLACE))) as world:
+        world.run(1.0)
+        for address, (x_m, y_m, z_m) in enumerate(ROOM[:4], 1):
+            shifted_mm = 1000 * x_m + 5000, 1000 * y_m, round(1000 * z_m)
+            world.board(address).firmware.load("ranging.discovery").tell_position(shifted_mm, 0)
+        world.run(10.5)
+        assert errors_m(world, (8, 2, 1)) == pytest.approx([0], abs=0.15)
 
 
 @BOTH_WAYS

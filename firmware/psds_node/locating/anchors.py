@@ -8,6 +8,7 @@ from micropython import const
 from ..buffers import get16
 from ..layout import HEADER_BYTES, HEADER_SOURCE_AT
 from ..radio.frame_buffers import incoming
+from ..ranging.peers import is_new_start
 
 if False:  # for the type checker
     from typing import Any
@@ -49,6 +50,15 @@ def take_position(frame: "bytes | bytearray | memoryview" = incoming) -> None:
     anchor.heard_ms, anchor.delay_ticks = ticks_ms(), delay_ticks
     if position_mm != anchor.position_mm:
         anchor.position_mm, anchor.moved_ms = position_mm, anchor.heard_ms
+
+
+def is_unchanged(anchor: Anchor, epoch: int) -> bool:
+    """Take the epoch that it has just ranged with. One that has started anew is forgotten: it may have been moved."""
+    if is_new_start(anchor.epoch, epoch):
+        known.pop(anchor.address, None)
+        return False
+    anchor.epoch = epoch
+    return True
 
 
 def silence_ms(anchor: Anchor) -> int:

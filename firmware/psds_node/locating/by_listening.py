@@ -35,6 +35,7 @@ from ..layout import (
     ROUND_RECORD_FIRST_TX_AT,
     ROUND_RECORD_OUTCOME_AT,
     ROUND_RECORD_RX_AT,
+    ROUND_REQUEST_EPOCH_AT,
     ROUND_REQUEST_POSITION_AT,
     ROUND_REQUEST_RESPONDERS_AT,
     STAMP_BYTES,
@@ -47,7 +48,7 @@ from ..ranging.distance import FINE, Scatter, add_point, inward, outward
 from ..ranging.round import place_in
 from ..ranging.round_timing import COUNT, EXTRA_UUS, HALF, REQUESTS, timetable
 from . import anchors
-from .anchors import distance_m, known
+from .anchors import Anchor, distance_m, known
 from .solver import Solver, failed
 
 if False:  # for the type checker
@@ -76,17 +77,20 @@ def locate(height_m: "float | None", found: "list[Position]") -> "Steps":
     global _filled
     end_ms = ticks_add(ticks_ms(), _LONGEST_WAIT_MS)
     position = failed("no_beacon")
-    _filled = 0
+    _filled = ambiguous = 0
     answering.listener = _take_frame
     recovery.filter_frames(False)
     try:
-        while position.status in ("no_beacon", "few_anchors") and ticks_diff(end_ms, ticks_ms()) > 0:
+        while position.status not in ("ok", "radio_fault") and ticks_diff(end_ms, ticks_ms()) > 0:
             recovery.tend(True)
             yield _PASS_US if recovery.working else 0
             if _filled:
                 positions_mm, distances_mm = _differences()
                 yield 0
                 position, _filled = _solver.solve(positions_mm, distances_mm, height_m, True), 0
+                ambiguous += position.status == "ambiguous"
+                if ambiguous * MAX_RESPONDERS >= max(len(known) - 1, 1):  # every anchor has had its turn
+                    break
             elif not (recovery.working or recovery.restarting):
                 position = failed("radio_fault")
     finally:
@@ -161,17 +165,21 @@ def _differences() -> "tuple[list[tuple[int, int, int]], list[int]]":
         elif kind == KIND_ROUND_REPORT and length == _REPORT_BYTES:
             reports.setdefault(source, at)
     leader = known.get(leader_address)
-    if not (leader and second_at and leader.is_settled()):
+    if not (leader and second_at and _is_trusted(leader, ROUND_REQUEST_EPOCH_AT)):
         return [], []
     positions_mm, distances_mm = [leader.position_mm], [0]
     for address, report_at in reports.items():
         anchor = known.get(address)
-        if anchor and address in answers and anchor.is_settled():
+        if anchor and address in answers and _is_trusted(anchor, report_at + HEADER_BYTES + ROUND_RECORD_EPOCH_AT):
             half_mm = _half_detour_mm(second_at, answers[address], report_at, anchor.delay_ticks)
             if half_mm is not None:
                 positions_mm.append(anchor.position_mm)
                 distances_mm.append(2 * half_mm - round(1000 * distance_m(leader.position_mm, anchor.position_mm)))
     return positions_mm, distances_mm
+
+
+def _is_trusted(anchor: Anchor, epoch_at: int) -> bool:
+    return anchors.is_unchanged(anchor, get16(_heard, epoch_at)) and anchor.is_settled()
 
 
 def _half_detour_mm(second_at: int, answer_at: int, report_at: int, delay_ticks: int) -> "int | None":

@@ -5,11 +5,20 @@ from time import ticks_diff, ticks_ms
 from micropython import const
 
 from ..board import identity
+from ..buffers import get16
 from ..counters import counters
-from ..layout import COUNTERS_RECEIVE_ERRORS_AT, HEADER_BYTES, KIND_POSITION, MAX_RESPONDERS, POSITION_BYTES
+from ..layout import (
+    COUNTERS_RECEIVE_ERRORS_AT,
+    HEADER_BYTES,
+    HEADER_SOURCE_AT,
+    KIND_POSITION,
+    MAX_RESPONDERS,
+    POSITION_BYTES,
+)
 from ..radio import recovery
+from ..radio.frame_buffers import incoming
 from ..radio.interface import radio
-from ..ranging import access, discovery, measuring, peers
+from ..ranging import access, discovery, measuring
 from ..ranging.result import Range
 from . import anchors
 from .anchors import Anchor, distance_m, known
@@ -35,6 +44,7 @@ _solver = Solver()
 _position_mm: "tuple[int, int, int] | None" = None  # the last one found
 _searched_at_mm: "tuple[int, int, int] | None" = None
 _searched_ms: "Any" = None
+_searches = 0
 _urgent = True
 
 
@@ -70,27 +80,35 @@ def _search_is_due() -> bool:
 
 
 def _search() -> "Steps":
-    """Call for anchors that we do not know. Their answers may collide, so call again until none is left."""
-    global _searched_ms, _searched_at_mm, _urgent
+    """Call for anchors that we do not know. Their answers may collide, so call again until none is left.
+
+    One that we know is asked too, each in turn, since its position or its delay may have changed.
+    """
+    global _searched_ms, _searched_at_mm, _urgent, _searches
+    _searches += 1
+    asked = sorted(known)[_searches % len(known)] if known else -1
     slots = _FEW_SLOTS if len(known) >= 3 else _MANY_SLOTS
     for _ in range(_MOST_CALLS):
         yield from access.turn()
-        if not (recovery.working and _call(slots)):
+        if not (recovery.working and _call(slots, asked)):
             break
-        slots = _MANY_SLOTS
+        slots, asked = _MANY_SLOTS, -1
         yield 0
     _searched_ms, _searched_at_mm, _urgent = ticks_ms(), _position_mm, False
 
 
-def _call(slots: int) -> bool:
-    """Gives whether an anchor answered, or something arrived damaged."""
+def _call(slots: int, asked: int) -> bool:
+    """Gives whether a new or moved anchor answered, or something arrived damaged."""
     errors, answered = counters[COUNTERS_RECEIVE_ERRORS_AT >> 2], False
-    discovery.call_anchors(slots, known)
+    discovery.call_anchors(slots, [address for address in known if address != asked])
     while discovery.next_answer(KIND_POSITION, HEADER_BYTES + POSITION_BYTES):
         radio.listen()
         anchors.take_position()
-        answered = True
+        answered = answered or get16(incoming, HEADER_SOURCE_AT) != asked
     access.end_turn()
+    if asked in known and not known[asked].is_settled():  # the whole site may have a new table
+        known.clear()
+        return True
     return answered or counters[COUNTERS_RECEIVE_ERRORS_AT >> 2] != errors
 
 
@@ -102,9 +120,8 @@ def _is_usable(anchor: Anchor, result: Range) -> bool:
     """An anchor is forgotten once it is out of reach, or has restarted and so may have been given a new position."""
     global _urgent
     if result.status == "ok":
-        epoch = measuring.epoch_of(anchor.address)
-        if not peers.is_new_start(anchor.epoch, epoch):
-            anchor.epoch, anchor.misses, anchor.heard_ms = epoch, 0, ticks_ms()
+        if anchors.is_unchanged(anchor, measuring.epoch_of(anchor.address)):
+            anchor.misses, anchor.heard_ms = 0, ticks_ms()
             return True
     else:
         anchor.misses += 1
