@@ -32,7 +32,7 @@ _STAY_MS = const(20)  # for its next try
 served_us = ticks_us()  # when the air was last served
 _busy = False
 _managing: "Any" = None  # managing.service, once a host has asked for it
-_beacon: "Any" = None  # locating.beacon, on an anchor that leads rounds or has heard a leader
+_beacon: "Any" = None  # locating.beacon, on an anchor that leads or has heard a leader; False if it cannot
 
 
 def with_radio(work: "Callable[[Any], Result]", argument: object, then_listen: bool) -> "Result":
@@ -122,8 +122,8 @@ def serve_for_ever(_: None) -> None:
         console.open_gateway()
         if console.host:
             console.host.start_wifi()  # which may take longer than the watchdog allows
-        if identity.settings.position_mm and has_room() and not answering.pairs_only:
-            answering.beacon_wanted = bool(_load_beacon())  # now, since loading it later would miss some rounds
+        if identity.settings.position_mm:
+            _load_beacon(True)  # now, since loading it later would miss some rounds
         add(COUNTERS_WATCHDOG_RESETS_AT, watchdog.arm())
         recovery.wake()
         if console.host:
@@ -195,8 +195,11 @@ def _serve_once(longest_us: int, in_steps: bool) -> None:
         _manage()
     host_us = (console.host or console).work()
     spare_us = min(longest_us, host_us, 1000 * recovery.tend(in_steps))
-    if answering.beacon_wanted and not answering.pairs_only:
-        spare_us = min(spare_us, (_beacon or _load_beacon()).work())
+    if _beacon:
+        spare_us = min(spare_us, _beacon.work())
+    elif answering.beacon_wanted and _beacon is None:
+        _load_beacon(bool(identity.settings.beacon_hz) or has_room())
+        spare_us = 0
     # A radio that worked and now resists every reset gets a whole restart. One that never worked is reported.
     if recovery.working or not recovery.has_worked:
         watchdog.feed()
@@ -204,14 +207,24 @@ def _serve_once(longest_us: int, in_steps: bool) -> None:
         console.take_input()
 
 
-def _load_beacon() -> "Any":
+def _load_beacon(may_load: bool) -> None:
+    """Any leader in reach makes an anchor want it, so it must not cost the program its memory."""
     global _beacon
-    answering.load(answering.ROUNDS)
-    with tidy_imports:
-        from .ranging import distance, round_initiator  # isort: skip # noqa: F401 (first, so that imports nest less)
-        from .locating import beacon
-    _beacon, answering.take_anchor_frame = beacon, beacon.take_frame
-    return beacon
+    if _beacon is not None:
+        return
+    _beacon = False
+    if may_load:
+        answering.load(answering.ROUNDS)
+    try:
+        if may_load and not answering.pairs_only:
+            with tidy_imports:
+                from .ranging import distance, round_initiator  # isort: skip # noqa: F401 (so that imports nest less)
+                from .locating import beacon
+            _beacon, answering.take_anchor_frame = beacon, beacon.take_frame
+    except MemoryError:
+        pass
+    if not _beacon:
+        print("psds_node: there is too little free memory for the beacon, so listening tags cannot use this anchor")
 
 
 @micropython.native

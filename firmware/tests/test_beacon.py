@@ -1,5 +1,6 @@
 """Anchors that lead rounds with no computer, and tags that tell a gateway their ranges."""
 
+import json
 import math
 import struct
 
@@ -38,6 +39,24 @@ def test_another_anchor_takes_over_from_a_leader_that_fails_and_gives_way_when_i
         assert leaders(world, 0.3) == {2}
         world.run(0.9)
         assert leaders(world, 0.3) == {1}
+
+
+def test_the_rounds_end_when_the_leader_is_flashed_without_its_beacon(tmp_path):
+    with world_of(tmp_path, *room(10, ROOM[:3])) as world:
+        world.run(0.8)
+        files = world.board(1).files
+        files["psds.json"] = json.dumps(json.loads(files["psds.json"]) | {"beacon_hz": 0})
+        world.saboteur.add(Fault("reboot", world.now_s, node=1))
+        assert 2 in leaders(world, 2.0)
+        assert leaders(world, 0.8) == set()
+
+
+def test_a_leader_with_a_wrong_stored_position_hands_over(tmp_path):
+    anchors = room(20, ROOM[:5])
+    anchors[0]["stored_position"] = [1.5, -1.0, 2.5]
+    with world_of(tmp_path, *anchors) as world:
+        world.run(1.5)
+        assert leaders(world, 0.4) == {2}
 
 
 def test_more_than_eight_anchors_take_turns(tmp_path):

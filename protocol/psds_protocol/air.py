@@ -4,7 +4,6 @@ from construct import (
     Const,
     Enum,
     Error,
-    Flag,
     Int8ul,
     Int16ul,
     Int32ul,
@@ -106,9 +105,14 @@ ORDER_LEAD_STEPS = 3
 # The bytes of a Round from `offset` on, RELAY_PIECE_BYTES at a time.
 RoundRelay = Struct("offset" / Int16ul, "data" / Rest)
 
-# The leader of the anchors' rounds sends this after each. The `speaker` then broadcasts its Position. A `stand_in` has
-# taken over from the anchor that was flashed to lead, and `turnaround_us` is the longest among its responders.
-Beacon = Struct("period_ms" / Int16ul, "stand_in" / Flag, "speaker" / Int16ul, "turnaround_us" / Int16ul)
+# The leader of the anchors' rounds sends this after each, and the `speaker` then broadcasts its Position.
+Beacon = Struct(
+    "period_ms" / Int16ul,  # 0 ends the rounds
+    "origin" / Int16ul,  # the anchor that was flashed to lead
+    "standing" / Enum(Int8ul, flashed=0, stand_in=1, misplaced=2),  # an anchor takes over from one of a worse standing
+    "speaker" / Int16ul,
+    "turnaround_us" / Int16ul,  # the longest among the responders
+)
 
 # A user's own bytes. A repeat has the same number, and so has the receipt.
 Payload = Struct("number" / Int32ul, "data" / Rest)

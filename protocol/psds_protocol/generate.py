@@ -44,6 +44,7 @@ def constants() -> dict[str, int]:
     for prefix, enum in {
         "KIND": air.Kind,
         "CHIP": fields.Chip,
+        "STANDING": air.Beacon.standing.subcon,
         "OUTCOME": fields.Outcome,
         "COMMAND": messages.Command,
         "REPLY": messages.Reply,

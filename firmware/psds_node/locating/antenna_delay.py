@@ -19,19 +19,20 @@ _N = const(2)  # which also tells listeners that this round is not for them
 _PARTNERS = const(3)  # in one turn
 _EAGER_TURNS = const(20)
 _LAZY_TURNS = const(8)  # after those, only one in so many is used
-_MOST_TICKS = const(300)  # 1.4 m
+_MOST_TICKS = const(220)  # 1 m
 _AGREEMENT_TICKS = const(32)  # 15 cm
 _TICKS_PER_M = 213.2
 
+misplaced = False  # most ranges disagree with our stored position
 _excess_ticks: "dict[int, float]" = {}  # by partner: how much too long its ranges are, on average
 _scatter = Scatter()
 _turns = 0
 
 
 def take_turn(turnaround_us: int) -> None:
-    """The air is ours for a moment. A delay that was stored from a calibration is left as it is."""
+    """The air is ours for a moment."""
     global _turns
-    if len(known) < 2 or identity.settings.delay_ticks(identity.address):
+    if len(known) < 2:
         return
     _turns += 1
     if _turns <= _EAGER_TURNS or not _turns % _LAZY_TURNS:
@@ -58,12 +59,24 @@ def _measure(turnaround_us: int) -> None:
             _excess_ticks[address] = (_excess_ticks.get(address, excess) + excess) / 2
 
 
+def _agree(left: "list[float]", delay_ticks: float, within_ticks: int) -> bool:
+    return abs(delay_ticks) < _MOST_TICKS and 2 * sum(abs(each - delay_ticks) < within_ticks for each in left) > len(
+        left
+    )
+
+
 def _correct() -> None:
-    """Most partners must agree, so that a blocked path or a wrong stored position does not pass for a delay."""
+    """Most partners must agree, so that a blocked path or a wrong stored position does not pass for a delay.
+
+    A delay that was stored from a calibration is left as it is.
+    """
+    global misplaced
     left = sorted(excess - known[address].delay_ticks for address, excess in _excess_ticks.items() if address in known)
     if len(left) < 2:
         return
     median = (left[len(left) // 2] + left[(len(left) - 1) // 2]) / 2
-    if abs(median) < _MOST_TICKS and 2 * sum(abs(each - median) < _AGREEMENT_TICKS for each in left) > len(left):
+    stored_ticks = identity.settings.delay_ticks(identity.address)
+    misplaced = len(left) > 2 and not _agree(left, stored_ticks or median, 2 * _AGREEMENT_TICKS)
+    if not stored_ticks and _agree(left, median, _AGREEMENT_TICKS):
         (ticks,) = unpack_from("<h", discovery.position, POSITION_DELAY_TICKS_AT)
         pack_into("<h", discovery.position, POSITION_DELAY_TICKS_AT, int((ticks + median + 1) // 2))

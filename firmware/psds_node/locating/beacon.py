@@ -15,9 +15,10 @@ from ..buffers import copy, get16, put16
 from ..counters import counters
 from ..layout import (
     BEACON_BYTES,
+    BEACON_ORIGIN_AT,
     BEACON_PERIOD_MS_AT,
     BEACON_SPEAKER_AT,
-    BEACON_STAND_IN_AT,
+    BEACON_STANDING_AT,
     BEACON_TURNAROUND_US_AT,
     BROADCAST,
     COUNTERS_RECEIVE_ERRORS_AT,
@@ -28,6 +29,9 @@ from ..layout import (
     MAX_RESPONDERS,
     MAX_TURNAROUND_US,
     POSITION_BYTES,
+    STANDING_FLASHED,
+    STANDING_MISPLACED,
+    STANDING_STAND_IN,
 )
 from ..radio import bus, recovery
 from ..radio.frame_buffers import incoming, outgoing
@@ -38,14 +42,20 @@ from ..ranging.peers import Peer, learn_from_share
 from . import anchors, antenna_delay
 from .anchors import known
 
+if False:  # for the type checker
+    from typing import Any
+
 _SHORTEST_PERIOD_MS = const(20)
-_PATIENCE_MS = const(300)  # with a silent leader, beyond its period
-_RANK_MS = const(100)  # more for each anchor that should take over before us
-_MOST_RANKS = const(8)
+_PATIENCE_MS = const(250)  # with a silent leader, beyond its period
+_RANK_MS = const(60)  # more for each anchor that should take over before us
+_MOST_RANKS = const(10)
 _SEARCH_SLOTS = const(14)
 _SEARCH_MS = const(2000)
 _QUIET_SLOTS = const(3)  # another's conversation has no silence this long
 _MOST_MISSES = const(5)
+_FIRST_ABSENCE_MS = const(500)  # of an anchor that has been dropped. It doubles each time.
+_LONGEST_ABSENCE_MS = const(60_000)
+_MOST_DROPPED = const(16)
 _IDLE_US = const(1_000_000)
 
 _flashed_period_ms = int(1000 / identity.settings.beacon_hz) if identity.settings.beacon_hz else 0
@@ -53,6 +63,8 @@ _period_ms = _flashed_period_ms
 _leading = bool(_flashed_period_ms)
 _due_ms = _search_ms = ticks_ms()  # of our next round, which for a follower is when it takes over
 _peers: "dict[int, Peer]" = {}
+_origin = BROADCAST
+_dropped: "dict[int, tuple[Any, int]]" = {}  # by address: when, and for how long no search calls it
 _rest_ms = 0  # between searches
 _first = _speaker = 0  # whose turns it is, counted among the known anchors
 
@@ -80,27 +92,43 @@ def work() -> int:
 
 def take_frame(kind: int, length: int) -> None:
     """A beacon or a position that has just been received."""
+    global _leading, _period_ms
     radio.listen()
     if kind == KIND_POSITION and length == HEADER_BYTES + POSITION_BYTES:
         anchors.take_position()
-    elif kind == KIND_BEACON and length == BEACON_BYTES and _gives_way():
+    elif kind != KIND_BEACON or length != BEACON_BYTES:
+        return
+    elif not get16(incoming, BEACON_PERIOD_MS_AT):
+        if not _flashed_period_ms:
+            _leading, _period_ms = False, 0
+    elif get16(incoming, BEACON_ORIGIN_AT) == identity.address and not _flashed_period_ms:
+        _period_ms = 0  # we have been flashed anew without a beacon, so those who stand in for us are to stop
+        _send_beacon(BROADCAST, 6 * turnarounds_us[LONE])  # after the speaker
+    elif not _leading or (incoming[BEACON_STANDING_AT], get16(incoming, HEADER_SOURCE_AT)) < (
+        _standing(),
+        identity.address,
+    ):
         _follow()
 
 
-def _gives_way() -> bool:
-    """To the sender of that beacon. An anchor that was flashed to lead goes first, and then the lower address."""
-    theirs = incoming[BEACON_STAND_IN_AT], get16(incoming, HEADER_SOURCE_AT)
-    return not _leading or theirs < (not _flashed_period_ms, identity.address)
+def _standing() -> int:
+    """A listener cannot tell that its leader's stored position is wrong, so such an anchor leads last of all."""
+    return (
+        STANDING_MISPLACED if antenna_delay.misplaced else STANDING_FLASHED if _flashed_period_ms else STANDING_STAND_IN
+    )
 
 
 def _follow() -> None:
-    global _leading, _period_ms, _due_ms
-    leader = get16(incoming, HEADER_SOURCE_AT)
+    global _leading, _period_ms, _origin, _due_ms
+    leader, is_worse = get16(incoming, HEADER_SOURCE_AT), incoming[BEACON_STANDING_AT] > _standing()
+    waiting = _period_ms and not _leading
     _leading, _period_ms = False, max(get16(incoming, BEACON_PERIOD_MS_AT), _SHORTEST_PERIOD_MS)
+    _origin = get16(incoming, BEACON_ORIGIN_AT)
     if get16(incoming, BEACON_SPEAKER_AT) == identity.address:
         _speak(min(get16(incoming, BEACON_TURNAROUND_US_AT), MAX_TURNAROUND_US))
-    rank = sum(address < identity.address and address != leader for address in known)
-    _due_ms = ticks_add(ticks_ms(), _follower_patience_ms(min(rank, _MOST_RANKS)))
+    if not (is_worse and waiting):  # else our turn to take over comes as if the leader were silent
+        rank = sum(address < identity.address and address != leader for address in known)
+        _due_ms = ticks_add(ticks_ms(), _follower_patience_ms(min(rank, _MOST_RANKS)))
 
 
 def _follower_patience_ms(rank: int) -> int:
@@ -148,7 +176,8 @@ def _run_round(members: "list[Peer]", slowest_us: int) -> None:
 
 def _send_beacon(speaker: int, slowest_us: int) -> None:
     put16(outgoing, BEACON_PERIOD_MS_AT, _period_ms)
-    outgoing[BEACON_STAND_IN_AT] = not _flashed_period_ms
+    put16(outgoing, BEACON_ORIGIN_AT, identity.address if _flashed_period_ms else _origin)
+    outgoing[BEACON_STANDING_AT] = _standing()
     put16(outgoing, BEACON_SPEAKER_AT, speaker)
     put16(outgoing, BEACON_TURNAROUND_US_AT, slowest_us)
     frames.turn_to(BROADCAST)
@@ -157,17 +186,26 @@ def _send_beacon(speaker: int, slowest_us: int) -> None:
 
 
 def _learn(members: "list[Peer]") -> None:
-    """An anchor that fails gets more time, in case it was late, and in the end is left to the next search."""
+    """An anchor that fails gets more time, in case it was late, and in the end is dropped."""
     for index, peer in enumerate(members):
         anchor = known[peer.address]
         if not learn_from_share(peer, round.result, round.share_at(1, index)):
             anchor.misses = 0
+            _dropped.pop(peer.address, None)
             recovery.note_exchange()
         elif anchor.misses < _MOST_MISSES:
             anchor.misses += 1
             peer.round_us += peer.round_us >> 2
         else:
-            del known[peer.address], _peers[peer.address]
+            _drop(peer.address)
+
+
+def _drop(address: int) -> None:
+    """It may tell its position and yet never take part, and must not keep slowing the others."""
+    del known[address], _peers[address]
+    absence_ms = min(2 * _dropped.pop(address, (0, _FIRST_ABSENCE_MS // 2))[1], _LONGEST_ABSENCE_MS)
+    if len(_dropped) < _MOST_DROPPED:
+        _dropped[address] = ticks_ms(), absence_ms
 
 
 def _speak(slowest_us: int) -> None:
@@ -182,7 +220,8 @@ def _search() -> None:
     """Call for anchors that we do not know. Answers may collide, so calls become rare only once none is heard."""
     global _search_ms, _rest_ms
     before = len(known), counters[COUNTERS_RECEIVE_ERRORS_AT >> 2]
-    discovery.call_anchors(_SEARCH_SLOTS, known)
+    absent = [address for address, (at_ms, for_ms) in _dropped.items() if 0 <= ticks_diff(ticks_ms(), at_ms) < for_ms]
+    discovery.call_anchors(_SEARCH_SLOTS, list(known) + absent)
     while discovery.next_answer(KIND_POSITION, HEADER_BYTES + POSITION_BYTES):
         radio.listen()
         anchors.take_position()

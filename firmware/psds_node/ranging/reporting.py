@@ -37,16 +37,20 @@ def _send(results: "list[Range]", n: int) -> None:
     outgoing[HEADER_BYTES] = n
     at = HEADER_BYTES + 1
     for result in results:
-        _write(result, at)
-        at += REPORTED_RANGE_BYTES
+        if _write(result, at):
+            at += REPORTED_RANGE_BYTES
     frames.load(KIND_TAG_REPORT, at)
     frames.send_loaded(False)
 
 
-def _write(result: "Range", at: int) -> None:
+def _write(result: "Range", at: int) -> bool:
+    """False for a distance that is too old for the frame to say so. It must not pass for a fresh one."""
     measured_ms, raw_mm, diagnostics = measuring.details_of(result)
     count, one, two, three, power = unpack_from("<HHHHH", diagnostics)
     first_path = min(int((float(one) ** 2 + float(two) ** 2 + float(three) ** 2) ** 0.5), 0xFFFF)
-    age_ms = min(ticks_diff(ticks_ms(), measured_ms), 0xFF)
+    age_ms = ticks_diff(ticks_ms(), measured_ms)
+    if age_ms > 0xFF:
+        return False
     pack_into("<HBHb", outgoing, at, result.responder, age_ms, raw_mm & 0xFFFF, raw_mm >> 16)
     pack_into("<BHHH", outgoing, at + 6, min(result.std_mm or 0, 0xFF), count, first_path, power)
+    return True

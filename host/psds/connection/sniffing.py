@@ -113,7 +113,7 @@ def _detail(kind: str, body: Any) -> str:
         case "anchor_call":
             return f"but for {_addresses(body.known)}" if body.known else "any anchor"
         case "beacon":
-            return f"{body.speaker} is to speak"
+            return f"{body.speaker} is to speak" if body.period_ms else "ends the rounds"
         case "tag_report":
             return f"ranges to {_addresses([each.responder for each in body.ranges])}"
         case "position":
