@@ -24,10 +24,12 @@ def psds_simulation(request: pytest.FixtureRequest) -> Iterator[Callable[[str | 
         started.append(Simulation(beside if beside.is_file() else scene))
         return started[-1]
 
+    failures = request.session.testsfailed
     yield start
+    failed = request.session.testsfailed > failures
     for simulation in started:
         simulation.close()
         for address in simulation.addresses:
-            if lines := simulation.printed(address).splitlines():  # pytest shows these if the test has failed
+            if failed and (lines := simulation.printed(address).splitlines()):
                 which = f"the last {_SHOWN_LINES} lines that it printed" if len(lines) > _SHOWN_LINES else "printed"
                 print(f"Node {address}, {which}:", *lines[-_SHOWN_LINES:], sep="\n  ")
