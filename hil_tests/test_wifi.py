@@ -235,3 +235,16 @@ def test_a_board_that_cannot_join_or_has_no_key_says_so_and_serves_nobody(site, 
 def test_a_board_without_wifi_loads_none_of_it(site):
     modules = site(*PAIR).board(2).firmware.modules
     assert not [name for name in modules if name.endswith(("wifi", "session", "station", "hmac", "secrets"))]
+
+
+def test_the_work_of_a_host_ends_with_its_connection(site):
+    world = site(*PAIR)
+    world.run(3)
+    socket, _, outgoing, _ = handshake(world)
+    socket.sendall(outgoing.seal(HELLO))
+    world.run(0.05)
+    host = world.board(1).firmware.modules["psds_node.gateway.host"]
+    assert host.leased
+    socket.close()
+    world.run(0.05)
+    assert not host.leased

@@ -186,3 +186,12 @@ def test_the_port_says_why_it_cannot_open(tmp_path, monkeypatch, ours, gateway, 
         monkeypatch.setenv("PSDS_KEY", str(tmp_path / "k"))
     with echoing_gateway(**gateway) as url, pytest.raises(PsdsError, match=cause):
         ports.open_port(url, 5)
+
+
+@pytest.mark.parametrize("use", [site_key.read_key, site_key.make_key])
+@pytest.mark.parametrize("name", [KEY.hex(), site_key.to_text(KEY).strip()])
+def test_a_key_in_place_of_its_file_is_not_shown_or_made_a_file(tmp_path, use, name):
+    with pytest.raises(PsdsError, match="a key itself") as raised:
+        use(tmp_path / name)
+    assert KEY.hex() not in str(raised.value)
+    assert not (tmp_path / name).exists()

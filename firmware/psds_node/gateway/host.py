@@ -56,6 +56,10 @@ def _work_on_wifi(wifi: "Any") -> int:
     for byte in wifi.poll(leased and cable.line is uart):
         if length := cable.take_byte(byte):
             _obey(length, wifi)
+    if wifi.lost_host:
+        wifi.lost_host = False
+        if cable.line is wifi:
+            release()  # or the next host would inherit its work
     wifi.flush()
     spare_us, start_us = _work(), ticks_us()
     wifi.flush()

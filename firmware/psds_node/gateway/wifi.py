@@ -25,6 +25,7 @@ _IPPROTO_TCP = const(6)
 _TCP_NODELAY = const(1)
 
 adjustable = False
+lost_host = False  # for the caller of `poll` to clear
 _record = memoryview(bytearray(2 + MAX_TO_HOST_BYTES + TAG_BYTES))
 _filled = 0
 _site: Hmac
@@ -100,8 +101,9 @@ def flush() -> None:
 
 
 def _drop_host() -> None:
-    global _host, _filled
+    global _host, _filled, lost_host
     if _host:
+        lost_host = True
         _host.socket.close()
     _host, _filled = None, 0
 
@@ -110,7 +112,7 @@ def _accept() -> None:
     for _ in range(_MOST_STRANGERS):
         try:
             newcomer = Session(_listener.accept()[0], _site)
-        except OSError:  # nobody is waiting, or there is no socket to spare
+        except (OSError, MemoryError):  # nobody is waiting, or there is no room for them
             return
         if len(_strangers) == _MOST_STRANGERS:
             _strangers.pop(0).socket.close()
@@ -126,7 +128,7 @@ def _examine_strangers(busy: bool) -> None:
                 continue
             if stranger.is_proven:
                 _admit(stranger, busy)
-        except OSError:
+        except (OSError, MemoryError):
             pass
         _strangers.remove(stranger)
         if stranger is not _host:

@@ -37,7 +37,8 @@ def parse_url(url: str) -> Address:
             parts.hostname.encode("idna")
             key_path = Path(unquote(key_file)) if key_file else None
             return Address(parts.hostname, parts.port or session.SESSION_PORT, key_path)
-    raise PsdsError(f"Cannot read the address {url.rpartition('@')[2]!r}", "Write it as tcp://HOST or tcp://HOST:PORT")
+    shown = url.rpartition("@")[2].partition("?")[0]  # the rest may be a secret
+    raise PsdsError(f"Cannot read the address {shown!r}", "Write it as tcp://HOST[:PORT][?key=FILE]")
 
 
 class Serial(SerialBase):

@@ -15,6 +15,7 @@ from psds_protocol.session import SITE_KEY_BYTES, key_id
 FILE_NAME = "psds.key"  # on a board
 VERSION = 1
 _TEXT = re.compile(r"psds-key (\d{1,6}) (\S+)")
+_SECRET = re.compile(rf"psds-key \d|[0-9a-fA-F]{{{2 * SITE_KEY_BYTES}}}")
 _MOST_FILE_BYTES = 1024
 
 named: Path | None = None  # by the command line, for every port
@@ -26,6 +27,7 @@ def to_text(key: bytes) -> str:
 
 def read_key(path: Path) -> bytes:
     """No error shows what the file holds."""
+    _refuse_secret_as_name(path)
     try:
         with path.open("rb") as file:
             data = file.read(_MOST_FILE_BYTES)
@@ -43,6 +45,7 @@ def read_key(path: Path) -> bytes:
 
 def make_key(path: Path) -> bytes:
     """Write a new key to a new file that only its owner can read."""
+    _refuse_secret_as_name(path)
     key = secrets.token_bytes(SITE_KEY_BYTES)
     try:
         with open(path, "x", encoding="ascii", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
@@ -79,6 +82,11 @@ def remembered_keys() -> Iterator[bytes]:
 
 def remembered_key(wanted_id: bytes) -> bytes | None:
     return next((key for key in remembered_keys() if key_id(key) == wanted_id), None)
+
+
+def _refuse_secret_as_name(path: Path) -> None:
+    if _SECRET.search(path.name) and not os.path.exists(path):
+        raise PsdsError("That looks like a key itself, not the name of its file", "Name the file that holds the key")
 
 
 def _list_file() -> Path:
