@@ -190,6 +190,8 @@ def command(
         from psds.plots.positions import plot_tracks
 
         plot_tracks(plot, anchors, locator.history)
+    if listen and not (locator.history.tags or stops):
+        raise PsdsError("No tag has reported a range to an anchor", "Have each tag's program pass report=True")
     if locator.history.tags or not stops:
         note("\n".join(locator.summary()))
     if stops:
