@@ -7,14 +7,13 @@ from typing import NamedTuple
 
 from psds.error_model import NOISE_M, NOTABLE_OFFSET_M, OUTLIER
 from psds.positioning.monitor import AnchorMonitor
-from psds.positioning.range_set import RangeSet
+from psds.positioning.range_set import RangeSample, RangeSet
 
 _BINS_PER_UNIT = 20  # of asinh(residual / _FINE_M): steps of 5 mm near zero, and of 5 % far from it
 _FINE_M = 0.1
 _ENOUGH_RANGES = 20
 _SUSPECT_SHARE = 0.3
 _SUSPECT_RESIDUAL_M = 0.3
-_MAX_RANGE_SETS = 24
 
 
 class AnchorHealth(NamedTuple):
@@ -30,6 +29,12 @@ class AnchorHealth(NamedTuple):
     suspected: bool
 
 
+class MonitoredHealth(AnchorHealth):
+    """The same tuple, with the share of the anchor's ranges that were lost."""
+
+    loss_share: float | None = None
+
+
 class _Record:
     def __init__(self) -> None:
         self.ranges = self.rejected = 0
@@ -41,10 +46,12 @@ class Health:
         self.monitor = monitor
         self.offsets_m: dict[int | None, float] = {}  # each tag's common offset, where the geometry has shown it
         self.clear_offsets: dict[int | None, bool] = {}  # whether it is large, and no other cause fits
-        self.range_sets: list[RangeSet] = []  # a few, from all through the run
+        self.whole, self.recent = RangeSample(), RangeSample()  # of the run, and since the newest trouble began
         self._records: dict[int, _Record] = defaultdict(_Record)
-        self._offered = 0
-        self._stride = 1
+
+    @property
+    def range_sets(self) -> list[RangeSet]:
+        return self.whole.range_sets
 
     def add(self, anchor: int, residual_m: float | None, variance_m2: float = 0.0, count: int = 1) -> None:
         record = self._records[anchor]
@@ -65,17 +72,26 @@ class Health:
         self.clear_offsets[tag] = abs(offset_m) > max(NOTABLE_OFFSET_M, 2 * std_m)
 
     def offer(self, ranges: RangeSet) -> None:
-        if self._offered % self._stride == 0:
-            self.range_sets.append(ranges)
-            if len(self.range_sets) == _MAX_RANGE_SETS:
-                self.range_sets, self._stride = self.range_sets[::2], 2 * self._stride
-        self._offered += 1
+        self.whole.offer(ranges)
+        self.recent.offer(ranges)
+
+    def forget_fits(self) -> None:
+        """The anchors have been rearranged, so earlier residuals say nothing about them."""
+        self.whole = RangeSample()
+        for record in self._records.values():
+            record.rejected, record.bins = 0, Counter()
 
     def anchors(self) -> list[AnchorHealth]:
         anchors = [_health(address, self._records[address]) for address in sorted(self._records)]
-        if swapped := self.monitor and self.monitor.swapped:  # the others' residuals are only their symptoms
-            return [anchor._replace(suspected=anchor.address in swapped) for anchor in anchors]
-        return anchors
+        return [_monitored(anchor, self.monitor) for anchor in anchors] if self.monitor else anchors
+
+
+def _monitored(anchor: AnchorHealth, monitor: AnchorMonitor) -> MonitoredHealth:
+    if monitor.swapped:  # the others' residuals are only their symptoms
+        anchor = anchor._replace(suspected=anchor.address in monitor.swapped)
+    monitored = MonitoredHealth(*anchor)
+    monitored.loss_share = monitor.loss_share(anchor.address)
+    return monitored
 
 
 def _health(address: int, record: _Record) -> AnchorHealth:

@@ -19,13 +19,15 @@ from psds.positioning.position import LATE, LOST, TOO_MANY_TAGS, Position, TagSt
 from psds.positioning.resampler import Resampler
 from psds.positioning.site import MAX_TAGS, Side, Site
 from psds.positioning.static import static_positions
-from psds.positioning.table_check import Mistake, likely_mistakes, search_table
+from psds.positioning.swaps import SwapWatch
+from psds.positioning.table_check import Mistake, likely_mistakes
 from psds.positioning.tracker import Tracks
 from psds.positioning.zones import Zone, ZoneStage
 
 Method = Literal["track", "smooth", "static"]
 _SEARCHING = "Checking the anchor table against the ranges..."
-_FIRST_CHECK, _CHECK_STEP = 128, 4  # ranges
+_NOTHING_FOUND = "The check of the anchor table found no swapped or misplaced anchor."
+_COUNTS_RANGES = "These counts are of one position for each range, before the rows were put at a steady rate."
 _UNUSED = {LATE: "that came too late", TOO_MANY_TAGS: f"of tags beyond the limit of {MAX_TAGS}"}
 
 
@@ -85,8 +87,8 @@ class Locator:
                 "A static fix is one row for each tag, so it has no interval", "Ask for only one of the two"
             )
         self._resampler = None if request.every_s is None else Resampler(request.every_s)
-        self._search: Iterator[list[Mistake] | None] | None = None
-        self._search_due, self._time_s = _FIRST_CHECK, 0.0
+        self._swaps = SwapWatch(self.site, self.health, self.monitor, self.history)
+        self._time_s = 0.0
         self._mistakes: list[Mistake] | None = None  # by the whole run
         self._chosen = set(self.tags)
         self._explained: set[str] = set()
@@ -106,8 +108,8 @@ class Locator:
         if not self._is_chosen(row):
             return []
         self.ranges, self._time_s = self.ranges + 1, row.time_s or self._time_s
-        if self.ranges % _CHECK_STEP == 0 and self._solver.method == "track":
-            self._check_table()
+        if self._solver.method == "track":
+            self._swaps.step(self._time_s)
         return self._reported(self._solver.update(row)) if self._is_attempt(row) else []
 
     def outage(self, time_s: float, nodes: Collection[int], cause: str) -> list[TagState]:
@@ -132,9 +134,7 @@ class Locator:
         """The rows that needed all the ranges."""
         for state in self._solver.finish():
             yield from self._reported([state])
-        if self._is_unexplained():
-            self._mistakes = likely_mistakes(self.site, self.health.range_sets, lambda: None)
-            self._name_swaps(self._mistakes)
+        self._mistakes = self._swaps.finish(self._time_s)
 
     def states(self, rows: Iterable[AnyRange], count: int | None = None) -> Iterator[TagState]:
         """The output rows, from the first `count` ranges of the chosen tags."""
@@ -155,38 +155,28 @@ class Locator:
                 "Check that the anchor table, the ranges and any list of tags in `tags` use the same addresses",
             )
         anchors = self.health.anchors()
-        lines = summary.tag_lines(self.history) + summary.anchor_lines(self.site, anchors, self.monitor.statuses())
+        lines = summary.tag_lines(self.history) + ([_COUNTS_RANGES] if self._resampler else [])
+        lines += summary.anchor_lines(self.site, anchors, self.monitor.statuses())
         for address, tag in self.history.in_order():
             lines += self._explain(address, tag.trouble) if tag.trouble else []
+
+        def searching() -> None:
+            self._note(_SEARCHING)
+            if_none.append(_NOTHING_FOUND)
+
+        if_none: list[str] = []
         if (mistakes := self._mistakes) is None:
-            mistakes = likely_mistakes(self.site, self.health.range_sets, lambda: self._note(_SEARCHING))
+            mistakes = likely_mistakes(self.site, self.health.range_sets, searching)
         if mistakes:
             lines.append(summary.mistake_warning(self.site, mistakes))
         else:  # after a mistake, these would only be its symptoms
             offset = summary.offset_warning(self.health, self._calibrated)
-            lines += filter(None, (summary.suspect_warning(anchors), offset))
+            lines += filter(None, (*if_none, summary.suspect_warning(anchors), offset))
         if self._solver.method == "static" and any(
             len(ranges.anchors) <= self.site.dimensions + 1 for ranges in self.health.range_sets
         ):
             lines.append(summary.unchecked_warning(self.site))
         return [*lines, self._left_out.summary()]
-
-    def _check_table(self) -> None:
-        """Go on looking for two swapped anchors, which make sound ones look wrong. It takes many small steps."""
-        if self._search is None and self.ranges >= self._search_due:
-            self._search_due = 2 * self.ranges
-            self._search = search_table(self.site, list(self.health.range_sets)) if self._is_unexplained() else None
-        if self._search and (mistakes := next(self._search)) is not None:
-            self._search = None
-            self._name_swaps(mistakes)
-
-    def _is_unexplained(self) -> bool:
-        lost = any(tag.trouble == LOST for tag in self.history.tags.values())
-        return not self.monitor.swapped and (lost or any(anchor.suspected for anchor in self.health.anchors()))
-
-    def _name_swaps(self, mistakes: list[Mistake]) -> None:
-        if mistakes and len(mistakes[0].anchors) == 2:
-            self.monitor.set_swapped(self._time_s, [each.anchors for each in mistakes if len(each.anchors) == 2])
 
     def _reported(self, states: list[TagState]) -> list[TagState]:
         for state in states:
@@ -195,6 +185,8 @@ class Locator:
             if state.status in _UNUSED:
                 self._left_out.add(_UNUSED[state.status])
             if self.history.add(state.position(), state.anchor) or state.status == TOO_MANY_TAGS:
+                if state.status == LOST and self._solver.method == "track":
+                    self._swaps.lost(self._time_s)
                 for line in self._explain(state.tag, state.status):
                     self._note(line)
         return self._zoned([due for each in states for due in self._resampler.add(each)] if self._resampler else states)

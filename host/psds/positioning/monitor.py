@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from psds.core.events import Event
 from psds.core.exchange import OK
-from psds.positioning.position import TagState
+from psds.positioning.position import LOST, TagState
 from psds.positioning.site import MAX_TAGS, Site
 
 SILENT, SWAPPED, DISAGREES, LOSSY = "silent", "swapped", "disagrees", "lossy"
@@ -27,6 +27,10 @@ _MAX_SPELL_COUNT = 60
 _LOSS_LEARNING = 0.2  # per window
 _FURTHER_M = 0.5
 _EXCUSED_S = 2.0
+_RESTART_S = 5.0  # a longer step back in time is a restart of the log's clock
+_UNHEARD_EVERY_S = 5.0  # how often a tag's surroundings are searched for anchors that were never heard
+_TELLING_M = 1.0  # two anchors whose distances differ by less would fit a tag about as well if they were swapped
+_CURE_COUNT, _MISFIT_COUNT = 40, 4  # ranges that show a swap to be over, and how many of them a misfit cancels
 _MAX_LINKS = 64  # that are remembered for a tag
 MAX_EVENTS = 10_000  # that wait to be taken
 _UNIX_TIME_S = 1e9
@@ -69,7 +73,9 @@ class _Spell:
 
 @dataclass(slots=True)
 class _Anchor:
-    heard_s: float = 0.0
+    heard_s: float = 0.0  # or the start, if it was never heard
+    heard: bool = False
+    fits: bool = False  # its newest range
     excused_s: float = -math.inf  # when its gateway was last known to be lost
     missed: int = 0  # rounds since it was heard
     silent: bool = False
@@ -82,7 +88,16 @@ class _Anchor:
     rounds: int = 0
     status: str = OK
     since_s: float | None = None
-    text: str = ""
+    trouble: tuple[str, float | None] | None = None  # the newest, in words, and the time that follows them
+
+    @property
+    def text(self) -> str:
+        """It is worded when asked for, because a time needs its date once the day is over."""
+        if self.trouble is None:
+            return ""
+        words, since_s = self.trouble
+        text = words if since_s is None else f"{words} {clock_text(since_s)}"
+        return f"ok again since {clock_text(self.since_s or 0.0)} (before: {text})" if self.status == OK else text
 
 
 @dataclass(slots=True)
@@ -94,27 +109,45 @@ class _Window:
     failures: Counter[int] = field(default_factory=Counter)
     pending: set[int] = field(default_factory=set)  # failures that count once the tag proves to be on
     reached_m: dict[int, float] = field(default_factory=dict)  # how far away each anchor was when last heard
+    unheard: list[int] = field(default_factory=list)  # anchors nearby that no tag had heard at `unheard_s`
+    unheard_s: float = -math.inf
 
 
 class AnchorMonitor:
     def __init__(self, site: Site) -> None:
         self.events: deque[AnchorEvent] = deque(maxlen=MAX_EVENTS)
         self.swapped: dict[int, int] = {}  # for an anchor, the one whose position it has in the table
+        self.start_s: float | None = None
+        self.newest_s = -math.inf
+        self._swapped_s, self._cured = 0.0, 0
         self._site = site
         self._anchors: dict[int, _Anchor] = defaultdict(_Anchor)
         self._windows: dict[int | None, _Window] = {}
 
     def statuses(self) -> dict[int, AnchorStatus]:
-        """Of each anchor that has been heard."""
-        found = {}
-        for address, anchor in sorted(self._anchors.items()):
-            loss_share = 1 - anchor.ranges / expected if (expected := max(anchor.attempts, anchor.rounds)) else 0.0
-            found[address] = AnchorStatus(anchor.status, anchor.since_s, loss_share, anchor.text)
-        return found
+        """Of each anchor that has been heard or missed."""
+        return {
+            address: AnchorStatus(anchor.status, anchor.since_s, self.loss_share(address) or 0.0, anchor.text)
+            for address, anchor in sorted(self._anchors.items())
+            if anchor.heard or anchor.trouble
+        }
+
+    def loss_share(self, address: int) -> float | None:
+        """Over the whole run, or None if the anchor has not been compared with others yet."""
+        anchor = self._anchors.get(address)
+        return 1 - anchor.ranges / expected if anchor and (expected := max(anchor.attempts, anchor.rounds)) else None
+
+    def disagreeing_since_s(self) -> list[float]:
+        return [anchor.disagreeing.since_s for anchor in self._anchors.values() if anchor.disagreeing.active]
 
     def add_range(self, time_s: float, address: int, state: TagState) -> None:
+        if self.start_s is None or time_s < self.newest_s - _RESTART_S:
+            self._start_clock(time_s)
+        self.newest_s = max(self.newest_s, time_s)
         anchor, window = self._anchors[address], self._windows.get(state.tag) or self._open(state.tag, time_s)
-        anchor.heard_s, anchor.missed = time_s, 0
+        anchor.heard_s, anchor.heard, anchor.missed = time_s, True, 0
+        if address in self.swapped:
+            self._check_swap(time_s, address, state)
         if anchor.silent:
             anchor.silent, anchor.lossy, anchor.excused_s = False, _Spell(), time_s
             self._tell(time_s, address)
@@ -133,19 +166,49 @@ class AnchorMonitor:
 
     def add_fit(self, time_s: float, address: int, fits: bool) -> None:
         """Take whether a range agreed with its tag's track."""
-        if self._anchors[address].disagreeing.add(time_s, -1 if fits else 1, time_s):
+        anchor = self._anchors[address]
+        anchor.fits = fits
+        if anchor.disagreeing.add(time_s, -1 if fits else 1, time_s):
             self._tell(time_s, address)
 
     def excuse(self, time_s: float, addresses: Iterable[int]) -> None:
         """These anchors cannot be ranged with now, through no fault of theirs."""
-        for address in self._anchors.keys() & set(addresses):
+        for address in self._site.anchors.keys() & set(addresses):
             self._anchors[address].excused_s, self._anchors[address].missed = time_s + _EXCUSED_S, 0
 
-    def set_swapped(self, time_s: float, pairs: Sequence[tuple[int, ...]]) -> None:
-        """In a symmetric layout, swapping any one of several `pairs` explains the ranges."""
+    def set_swapped(self, time_s: float, pairs: Sequence[tuple[int, ...]], since_s: float | None = None) -> None:
+        """In a symmetric layout, swapping any one of several `pairs` explains the ranges. None means from the start."""
         self.swapped = {one: other for pair in reversed(pairs) for one, other in itertools.permutations(pair)}
+        self._swapped_s, self._cured = next(at for at in (since_s, self.start_s, time_s) if at is not None), 0
         for address in sorted(self._anchors):
             self._tell(time_s, address)
+
+    def _check_swap(self, time_s: float, address: int, state: TagState) -> None:
+        """A swap is over once its anchors' ranges fit the table in places where swapped ones would not."""
+        if state.status == LOST or (state.status == OK and not self._anchors[address].fits):
+            self._cured = max(self._cured - _MISFIT_COUNT, 0)
+        elif state.status == OK:
+            apart_m = self._distance_m(address, state) - self._distance_m(self.swapped[address], state)
+            self._cured += abs(apart_m) > _TELLING_M
+        if self._cured >= _CURE_COUNT:
+            for anchor in self._anchors.values():
+                anchor.disagreeing = _Spell()
+            self.set_swapped(time_s, ())
+
+    def _start_clock(self, time_s: float) -> None:
+        """Times that were kept on an earlier clock become the start of this one."""
+        self.start_s = self.newest_s = time_s
+        for anchor in self._anchors.values():
+            anchor.heard_s = min(anchor.heard_s, time_s)
+            anchor.excused_s = min(anchor.excused_s, time_s)
+            for spell in anchor.lossy, anchor.disagreeing:
+                spell.since_s = min(spell.since_s, time_s)
+        for window in self._windows.values():
+            window.start_s = min(window.start_s, time_s)
+
+    def _distance_m(self, address: int, state: TagState) -> float:
+        point = self._site.anchors[address]
+        return math.dist(point, (state.x_m, state.y_m, state.z_m)) if state.status == OK else math.inf  # type: ignore[arg-type]
 
     def _open(self, tag: int | None, time_s: float) -> _Window:
         if len(self._windows) >= MAX_TAGS:
@@ -157,6 +220,8 @@ class AnchorMonitor:
         rounds = statistics.median_high(attempts[address] for address in window.ranges)
         for address in self._in_reach(window, state):
             anchor, ranges = self._anchors[address], window.ranges[address]
+            if not anchor.heard:
+                anchor.heard_s = self.start_s or 0.0
             if window.start_s <= anchor.excused_s <= time_s + _EXCUSED_S:
                 continue
             anchor.ranges += ranges
@@ -169,26 +234,31 @@ class AnchorMonitor:
                 anchor.missed += expected
                 gone = anchor.missed * (1 - anchor.usual_loss) >= _SILENT_ROUNDS
                 anchor.silent |= gone and time_s - anchor.heard_s >= _SILENT_S
-            anchor.lossy.add(time_s, expected - 2 * ranges, window.start_s)
+            if anchor.heard:
+                anchor.lossy.add(time_s, expected - 2 * ranges, window.start_s)
             self._tell(time_s, address)
 
     def _in_reach(self, window: _Window, state: TagState) -> list[int]:
-        """The anchors that the tag hears, and those that it has heard and not moved away from."""
-
-        def distance_m(address: int) -> float:
-            point = self._site.anchors[address]
-            return math.dist(point, (state.x_m, state.y_m, state.z_m)) if state.status == OK else math.inf  # type: ignore[arg-type]
-
-        heard_m = {address: distance_m(address) for address in window.ranges}
+        """The anchors that the tag hears, has heard and not moved away from, or is near enough to hear."""
+        heard_m = {address: self._distance_m(address, state) for address in window.ranges}
         earlier_m = {address: far_m for address, far_m in window.reached_m.items() if address not in heard_m}
         window.reached_m = dict([*earlier_m.items(), *heard_m.items()][-_MAX_LINKS:])
         if state.status != OK and len(heard_m) < max(self._site.fewest - 1, 2):
             return []  # the tag may be leaving the site
         farthest_m = max(heard_m.values())
-        return [
-            *heard_m,
-            *(at for at, far_m in earlier_m.items() if distance_m(at) <= max(far_m + _FURTHER_M, farthest_m)),
+        missed = [
+            at for at, far_m in earlier_m.items() if self._distance_m(at, state) <= max(far_m + _FURTHER_M, farthest_m)
         ]
+        return [*heard_m, *missed, *(self._never_heard(window, state, farthest_m) if state.status == OK else ())]
+
+    def _never_heard(self, window: _Window, state: TagState, within_m: float) -> list[int]:
+        def near(addresses: Iterable[int]) -> list[int]:
+            unheard = (at for at in addresses if at not in self._anchors or not self._anchors[at].heard)
+            return [at for at in unheard if self._distance_m(at, state) <= within_m]
+
+        if abs(window.start_s - window.unheard_s) >= _UNHEARD_EVERY_S:
+            window.unheard, window.unheard_s = near(self._site.anchors), window.start_s
+        return near(window.unheard)
 
     def _tell(self, time_s: float, address: int) -> None:
         """Make an event if the anchor's status has changed."""
@@ -196,7 +266,7 @@ class AnchorMonitor:
         if anchor.silent:
             status, since_s = SILENT, anchor.heard_s
         elif address in self.swapped:
-            status, since_s = SWAPPED, time_s
+            status, since_s = SWAPPED, self._swapped_s
         elif anchor.disagreeing.active and not self.swapped:
             status, since_s = DISAGREES, anchor.disagreeing.since_s
         else:
@@ -204,13 +274,10 @@ class AnchorMonitor:
         if status == anchor.status:
             return
         if status == SWAPPED:
-            anchor.text = (
-                f"{'seems to' if len(self.swapped) == 2 else 'may'} be swapped with anchor {self.swapped[address]}"
-            )
-        elif status == OK:
-            anchor.text = f"ok again since {clock_text(since_s)} (before: {anchor.text})"
-        else:
-            anchor.text = f"{_WORDS[status]} since {clock_text(since_s)}"
+            verb = "seems to" if len(self.swapped) == 2 else "may"
+            anchor.trouble = f"{verb} be swapped with anchor {self.swapped[address]}", None
+        elif status != OK:
+            anchor.trouble = f"{_WORDS[status]} since{'' if anchor.heard else ' the start at'}", since_s
         anchor.status, anchor.since_s = status, since_s
         text = f"Anchor {address}: {anchor.text}."
         self.events.append(AnchorEvent(time_s, f"anchor_{status}", address, text, since_s))

@@ -44,3 +44,20 @@ def constellation_of(site: Site, anchors: list[int]) -> Constellation:
     shape = shape_of(points, site.dimensions)
     boundary = site.boundary(points, shape)
     return Constellation(points, shape, boundary, site.is_unique(shape, boundary))
+
+
+class RangeSample:
+    """A few of the range sets that were offered, spread evenly over them."""
+
+    _MOST = 24
+
+    def __init__(self) -> None:
+        self.range_sets: list[RangeSet] = []
+        self._offered, self._stride = 0, 1
+
+    def offer(self, ranges: RangeSet) -> None:
+        if self._offered % self._stride == 0:
+            self.range_sets = [*self.range_sets, ranges]
+            if len(self.range_sets) == self._MOST:
+                self.range_sets, self._stride = self.range_sets[::2], 2 * self._stride
+        self._offered += 1

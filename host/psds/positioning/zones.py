@@ -13,6 +13,7 @@ Ring = Sequence[tuple[float, float]]  # closed: its last corner is its first
 
 # How far outside a zone a tag must be to have left it: twice its stated error, within these limits.
 _LEAST_MARGIN_M, _MOST_MARGIN_M = 0.3, 1.0
+_DWELL_S = 1.0  # a tag that is inside by less than twice its stated error has entered after so long
 
 
 @dataclass(frozen=True)
@@ -45,11 +46,12 @@ class Zone:
 
 
 class ZoneStage:
-    """A tag enters a zone at its edge, and leaves it only well outside, so that noise at the edge makes no events."""
+    """A tag enters a zone when surely inside, and leaves it well outside, so that noise makes no events."""
 
     def __init__(self, zones: Sequence[Zone]) -> None:
         self._zones = sorted(zones, key=lambda zone: zone.area_m2)
         self._entered: dict[int | None, list[Zone]] = {}
+        self._inside_s: dict[int | None, dict[Zone, float]] = {}  # since when, without a break
 
     def name_at(self, state: TagState) -> str | None:
         """Of the smallest zone that the position is in."""
@@ -62,22 +64,26 @@ class ZoneStage:
         x_m, y_m = state.x_m, state.y_m
         if x_m is None or y_m is None:
             return []
-        inside = [zone for zone in self._zones if zone.contains(x_m, y_m)]
-        before = self._entered.pop(state.tag, [])
-        margin_m = min(max(2 * math.hypot(state.std_x_m or 0, state.std_y_m or 0), _LEAST_MARGIN_M), _MOST_MARGIN_M)
+        time_s, doubt_m = state.time_s or 0.0, 2 * math.hypot(state.std_x_m or 0, state.std_y_m or 0)
+        earlier_s, before = self._inside_s.pop(state.tag, {}), self._entered.pop(state.tag, [])
+        inside = {zone: min(earlier_s.get(zone, time_s), time_s) for zone in self._zones if zone.contains(x_m, y_m)}
+        margin_m = min(max(doubt_m, _LEAST_MARGIN_M), _MOST_MARGIN_M)
         left = [zone for zone in before if zone not in inside and zone.edge_distance_m(x_m, y_m) > margin_m]
-        entered = [zone for zone in inside if zone not in before]
-        if now := [zone for zone in before if zone not in left] + entered:
-            self._entered[state.tag] = now
+        entered = [
+            zone
+            for zone, since_s in inside.items()
+            if zone not in before and (time_s - since_s >= _DWELL_S or zone.edge_distance_m(x_m, y_m) > doubt_m)
+        ]
+        if (now := [zone for zone in before if zone not in left] + entered) or inside:
+            self._entered[state.tag], self._inside_s[state.tag] = now, inside
             if len(self._entered) > MAX_TAGS:
-                del self._entered[next(iter(self._entered))]  # the tag that has been silent longest
+                oldest = next(iter(self._entered))  # the tag that has been silent longest
+                del self._entered[oldest], self._inside_s[oldest]
         changes = [(zone, "zone_leave", "left") for zone in left] + [
             (zone, "zone_enter", "entered") for zone in entered
         ]
         return [
-            ZoneEvent(
-                state.time_s or 0.0, kind, state.tag, f"{tag_name(state.tag, 'Tag')} {verb} {zone.name}.", zone.name
-            )
+            ZoneEvent(time_s, kind, state.tag, f"{tag_name(state.tag, 'Tag')} {verb} {zone.name}.", zone.name)
             for zone, kind, verb in changes
         ]
 

@@ -34,6 +34,7 @@ class HealthLog:
                 "ranges": anchor.ranges,
                 "residual_m": rounded(anchor.residual_m),
                 "rejected": rounded(anchor.rejected_share),
+                "lost": rounded(getattr(anchor, "loss_share", None)),
                 "suspected": bool(anchor.suspected),
             }
             for anchor in self._measure()
@@ -45,8 +46,9 @@ class HealthLog:
 
     def change(self, event: AnchorEvent, since_s: float) -> None:
         changes, anchor, status = self.changes, node_id(event.node), event.kind.removeprefix("anchor_")
-        if status == SWAPPED:  # which it was all along, and which explains why others seemed to disagree
-            changes = {at: [each for each in own if each[1] != DISAGREES] for at, own in changes.items()}
-            changes[anchor], since_s = [], min(since_s, self.past[0][0] if self.past else since_s)
+        if status == SWAPPED:  # which explains why others have seemed to disagree
+            changes = {
+                at: [each for each in own if each[1] != DISAGREES or each[0] < since_s] for at, own in changes.items()
+            }
         earlier = [each for each in changes.get(anchor, ()) if each[0] < since_s and self._with_past]
         self.changes = changes | {anchor: [*earlier, (since_s, status, event.text)][-MAX_CHANGES:]}

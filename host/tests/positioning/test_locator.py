@@ -57,6 +57,16 @@ def test_blames_no_anchor_where_any_could_be_the_one():
     assert text.count("seems to be misplaced") != 1
 
 
+def test_a_check_of_the_table_that_finds_nothing_says_so():
+    rows = walk(CEILING, lambda _: (2, 2, 1), seconds=1, error=lambda _, anchor: 0.15 * (-1) ** anchor)
+    assert "found no swapped or misplaced anchor" in told(rows, CEILING, method="static", height_m=1)[0]
+    assert "found no swapped" not in told(walk(seconds=1))[0]
+
+
+def test_the_summary_of_a_steady_rate_says_what_it_counts():
+    assert "one position for each range" in told(walk(seconds=1), every_s=0.5)[0]
+
+
 def test_says_when_the_ranges_contradict_the_side():
     text, _ = told(walk(path=lambda _: (3, 2, 4), seconds=1), method="static", side="below")
     assert "only keeps a tag below the highest anchor" in text

@@ -71,6 +71,13 @@ def test_noise_at_an_edge_and_a_lost_position_make_no_events(load):
     assert events[0].text == "Tag 20 entered bay."
 
 
+def test_a_tag_that_is_barely_inside_enters_only_if_it_stays(load):
+    stage = ZoneStage(load(feature("bay", box(0, 0, 4, 4))))
+    path = [(-0.1, 0), (0.05, 1), (-0.1, 1.5), (0.05, 2), (0.05, 2.5), (0.05, 3), (-1, 4), (0.2, 5)]
+    events = [(each.time_s, each.kind) for x_m, time_s in path for each in stage.events(at(x_m, 2, time_s))]
+    assert events == [(3, "zone_enter"), (4, "zone_leave"), (5, "zone_enter")]
+
+
 @pytest.mark.parametrize("options", [{}, {"method": "smooth"}, {"every_s": 0.5}])
 def test_the_locator_names_the_zone_of_each_row(load, options):
     request = Request(height_m=1, zones=load(feature("north", box(0, 4, 8, 6))), **options)

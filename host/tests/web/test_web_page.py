@@ -123,6 +123,7 @@ def test_links_show_distances_then_failures_then_silence_and_the_page_reconnects
 
 def test_32_tags_fit_a_phone_and_lost_tags_and_suspect_anchors_show(page):
     health = [SimpleNamespace(address=Name("desk"), ranges=50, residual_m=0.42, rejected_share=0.3, suspected=True)]
+    health[0].loss_share = 0.7
     feed = MapFeed({1: (0, 0, 0), Name("desk"): (8, 6, 0)}, "live", lambda: health)
     rows = [Position(0, tag, "ok", tag / 8, 3.0, 1.0, 0.1) for tag in (*range(10, 41), Door(41))]
     page.set_viewport_size(PHONE)
@@ -130,7 +131,7 @@ def test_32_tags_fit_a_phone_and_lost_tags_and_suspect_anchors_show(page):
         page.goto(address.url)
         expect(page.locator(".tags tbody tr:not(.failed)")).to_have_count(32)
         expect(page.locator(".tags .name").first).to_have_text(MARKUP)
-        expect(page.locator(".anchors tbody tr").nth(1)).to_contain_text("42 cm30%")
+        expect(page.locator(".anchors tbody tr").nth(1)).to_contain_text("42 cm30%70%")
         expect(page.locator(".health.bad")).to_have_count(1)
         assert page.evaluate("document.documentElement.scrollWidth") == PHONE["width"]
         rows[:2] = [Position(0, 11, "ambiguous")]

@@ -165,11 +165,11 @@ def test_the_parts_of_a_log_whose_clock_restarts_follow_each_other():
     ]
 
 
-def test_a_swap_holds_from_the_start_and_clears_the_anchors_that_it_made_look_wrong():
+def test_a_swap_holds_from_when_it_began_and_clears_the_anchors_that_it_made_look_wrong():
     feed = MapFeed(ANCHORS, "file")
     feed.add(Position(2, 9, "ok"))
     for time_s, status, anchor in (4, "disagrees", 3), (5, "disagrees", 1), (8, "swapped", 1), (8, "swapped", 2):
-        feed.add_event(AnchorEvent(time_s, f"anchor_{status}", anchor, "", time_s))
+        feed.add_event(AnchorEvent(time_s, f"anchor_{status}", anchor, "", 2 if status == "swapped" else time_s))
     assert feed.state(None)["changes"] == {"1": [(2, "swapped", "")], "2": [(2, "swapped", "")], "3": []}
 
 

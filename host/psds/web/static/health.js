@@ -18,13 +18,14 @@ export function showHealth(anchors, time, setup, state) {
     const [since, status, words] = lastAt(changes ?? [], time) ?? [];
     // The whole run's figures speak only for an anchor whose trouble has no known beginning.
     const [text, kind] = TROUBLES[status] ?? byFigures(own, changes?.length ? {} : state.health[anchor.id]);
-    anchor.kind = own ? kind : "";
+    anchor.kind = own || TROUBLES[status] ? kind : "";
     Object.assign(anchor.element.querySelector(".health"), { className: `health ${kind}`, title: words ?? "" });
     fill(anchor.element, {
       name: anchor.name,
       health: status === "silent" ? `${text} ${duration(time - since)}` : text,
       residual: number(100 * (own?.residual_m ?? NaN), 0, " cm"),
       rejected: number(100 * (own?.rejected ?? NaN), 0, "%"),
+      lost: number(100 * (own?.lost ?? NaN), 0, "%"),
     });
   }
 }
