@@ -84,7 +84,7 @@ def test_a_change_is_stored_shown_and_outlasts_a_power_cut(site):
     assert "already has that name" in site.set("--node", 3, "--name", "Door").stderr
 
 
-def test_a_table_goes_to_every_anchor_that_answers_and_tags_use_it_at_once(site, tmp_path):
+def test_a_table_goes_to_every_anchor_that_answers(site, tmp_path):
     site = site()
     (table := tmp_path / "anchors.csv").write_text("address,x,y,z\n1,0,0,0\n9,1,5,2\n3,7,0,0\n")
     result = site.set("--anchors", table)
@@ -293,3 +293,58 @@ def test_a_calibration_reaches_a_running_program(site, tmp_path):
     assert last_m() > 3.7
     assert site.set("--calibration", calibration).exit_code == 0
     assert last_m() == pytest.approx(3, abs=0.15)
+
+
+def test_a_tag_that_is_already_locating_follows_a_new_table(site, tmp_path):
+    (program := tmp_path / "tag.py").write_text(
+        "from psds_node import Node\nnode = Node()\nwhile True:\n    print(node.locate(0).x_m)\n    node.serve(500)\n"
+    )
+    corners = {1: [0, 0, 0], 3: [6, 0, 0], 4: [6, 5, 0]}
+    anchors = [node(each, position=at, stored_position=at) for each, at in corners.items()]
+    site = site(*anchors, node(2, position=[4, 2, 0], main=str(program)))
+    rows = "".join(f"{each},{x + 10},{y},{z}\n" for each, (x, y, z) in corners.items())
+    (table := tmp_path / "anchors.csv").write_text(f"address,x,y,z\n{rows}")
+
+    def last_x_m():
+        site.world.run(2)
+        return float("".join(site.world.board(2).printed).split()[-1])
+
+    assert last_x_m() == pytest.approx(4, abs=0.3)
+    assert site.set("--anchors", table).exit_code == 0
+    assert last_x_m() == pytest.approx(14, abs=0.3)
+
+
+def test_a_gateway_keeps_the_power_that_its_nodes_need(site):
+    site = site(node(1), node(2, 40.0))
+    assert "Node 2 does not hear gateway 1" in site.set("--node", 1, "--tx-power", -12).stderr
+    assert site.heard() == {2: ""}
+
+
+def test_a_cut_between_two_gateways_is_mended_as_the_message_says(site, monkeypatch):
+    site = site(node(1), node(2, 3.0), node(3, 7.0))
+    second, keep = f"{site.url}&node=3", ManagedNode.keep
+
+    def cut_power(self, new):
+        if self.address == 3:
+            site.strike("power_off", node=3, duration_s=0.2)
+        keep(self, new)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ManagedNode, "keep", cut_power)
+        assert f"again without {site.url} to" in site.set("--port", second, "--node", "all", "--channel", 2).stderr
+    assert run("set", "--port", second, "--key", site.key, "--node", "all", "--channel", 2).exit_code == 0
+    assert site.channels() == ([2] * 3, [2] * 3)
+
+
+def test_a_sites_file_gives_only_its_port_and_key(site, tmp_path):
+    site = site()
+    (config := tmp_path / "site.toml").write_text(f"port = '{site.url}'\nkey = '{site.key}'\nforce = true\n")
+    assert "would stay on the old" in refusal("--config", config, "set", "--node", 2, "--channel", 2)
+
+
+def test_a_gateway_without_rounds_still_manages(site):
+    site = site()
+    site.world.run(1.5)
+    site.world.board(1).firmware.load("ranging.answering").keep_to_pairs()  # as an ESP32 on Wi-Fi does
+    assert site.set("--node", 2, "--name", "door").exit_code == 0
+    assert site.heard() == {2: "door", 3: ""}

@@ -8,6 +8,8 @@ import os
 from hashlib import sha256
 from time import ticks_diff, ticks_ms, ticks_us
 
+from micropython import const
+
 from .. import ranging
 from ..board import identity, secrets, watchdog
 from ..board.hmac import Hmac, are_equal
@@ -35,6 +37,8 @@ from ..layout import (
 )
 from ..radio import recovery
 from ..ranging import answering, discovery, exchange, frames, pace
+
+_NEW_START_EPOCHS = const(1000)  # far more than radio resets would add
 
 trial_text = b""  # the settings on trial, if there are any
 
@@ -152,17 +156,21 @@ def _keep() -> int:
             os.rename("/psds.json.new", "/psds.json")
         except OSError:
             return ANSWER_CANNOT_STORE
+        _tell_position(_kept, _wanted)
         trial_text, _kept = b"", _wanted
     return ANSWER_OK
 
 
+def _tell_position(old: Settings, new: Settings) -> None:
+    """Tags remember what an anchor has told them until it seems to have restarted, so no trial is told to them."""
+    delay_ticks = new.delay_ticks(identity.address)
+    if new.position_mm and (new.position_mm, delay_ticks) != (old.position_mm, old.delay_ticks(identity.address)):
+        discovery.tell_position(new.position_mm, delay_ticks)
+        frames.epoch = (frames.epoch + _NEW_START_EPOCHS) & 0xFFFF
+
+
 def _use(new: Settings) -> None:
     old, identity.settings = identity.settings, new
-    delay_ticks = new.delay_ticks(identity.address)
-    if not new.position_mm:
-        discovery.position = bytearray()
-    elif (new.position_mm, delay_ticks) != (old.position_mm, old.delay_ticks(identity.address)):
-        discovery.tell_position(new.position_mm, delay_ticks)  # which drops a delay that the anchor has learnt
     if measuring := getattr(ranging, "measuring", None):  # only if it has been loaded
         measuring.forget_links()
     if _radio_of(old) != _radio_of(new) or not recovery.working:

@@ -104,11 +104,15 @@ def command(
         if calibration:
             delays.require_same_radio(calibration, new_radio)
         if wanted is None and (absent := choose(found, list(anchors))[1]):
-            options.warn(f"No gateway hears anchor {listed(absent)} of the table.")
+            cause = f"No gateway hears anchor {listed(absent)} of the table"
+            if new_radio != network.radio and not force:
+                raise PsdsError(cause, "Switch it on, or add `force` to leave it on the old radio settings")
+            options.warn(f"{cause}.")
         if new_radio == network.radio:
             _report(change_each(found, wanted, edit))
         else:
             _report(change_radio(network, found, wanted, edit, new_radio, force))
+            options.note("Check that none is missing above: a node that was off or asleep has the old settings.")
 
 
 def _refuse_conflicts(found: Mapping[int, ManagedNode], wanted: Wanted, name: str | None) -> None:

@@ -86,7 +86,7 @@ def _printable(data: bytes) -> str:
 
 def can_manage(loop: Loop, gateway: Connection) -> bool:
     """Whether this gateway's firmware passes requests on."""
-    return gateway.info.rounds and loop.ask(gateway, "manage", address=0, wait_ms=0, data=b"") is not None
+    return loop.ask(gateway, "manage", address=0, wait_ms=0, data=b"") is not None
 
 
 @dataclass(eq=False)

@@ -38,10 +38,12 @@ def change_each(nodes: Mapping[int, ManagedNode], wanted: Wanted, edit: Edit) ->
     """A node that fails does not hold up the others."""
     chosen, absent = choose(nodes, wanted)
     yield from (unheard([each]) for each in absent)
-    for node in chosen:
+    for node in sorted(chosen, key=lambda each: each.is_gateway):
         try:
             if (change := _prepare(node, edit)).is_needed:
                 node.begin_trial(change.stored, change.text, _TRIAL_S)
+                if node.is_gateway and change.new.tx_power_db < change.old.tx_power_db:
+                    _require_reach(node, nodes)
                 node.keep(change.text)
             yield change
         except PsdsError as error:
@@ -69,9 +71,12 @@ def change_radio(
     trial_s = min(_TRIAL_S + _TRIAL_PER_NODE_S * len(remote), MAX_TRIAL_S)
     reached: list[Change] = []
     try:
-        for change in remote + gateways:
-            with contextlib.suppress(SilenceError):  # its answer may be all that was lost
-                change.node.begin_trial(change.stored, change.text, trial_s)
+        _begin_trials(remote, trial_s)
+        if not force and (
+            stayed := {each.address for each in network.scan()} - {each.node.address for each in gateways}
+        ):
+            raise PsdsError(f"Node {listed(sorted(stayed))} is still on the old settings", "Run the command again")
+        _begin_trials(gateways, trial_s)
         if refusing := [each.node for each in gateways if not _is_on_trial(each.node)]:
             raise PsdsError(f"The radio of gateway {listed(refusing)} does not start on {radio}", "Choose others")
         reached = [change for change in remote if _is_on_trial(change.node)]
@@ -94,8 +99,27 @@ def change_radio(
         except PsdsError as error:
             _revert([each for each in reached + gateways if each.node.is_gateway or each.node is not change.node])
             cause = f"{error.cause}. Only the nodes listed above are sure to have the new settings"
-            raise PsdsError(cause, "Run the same command again to complete the change") from None
+            done = [each.node.gateway.name for each in gateways[: gateways.index(change) if change in gateways else 0]]
+            again = f"Run the command again without {listed(done)}" if done else "Run the same command again"
+            raise PsdsError(cause, f"{again} to complete the change") from None
         yield change
+
+
+def _begin_trials(changes: list[Change], duration_s: int) -> None:
+    for change in changes:
+        with contextlib.suppress(SilenceError):  # its answer may be all that was lost
+            change.node.begin_trial(change.stored, change.text, duration_s)
+
+
+def _require_reach(gateway: ManagedNode, nodes: Mapping[int, ManagedNode]) -> None:
+    """Its own cable reaches a gateway at any power, so the test is whether its nodes still hear it."""
+    for node in (each for each in nodes.values() if each.gateway is gateway.gateway and each.status):
+        try:
+            node.read_status()
+        except SilenceError:
+            gateway.revert()
+            cause = f"Node {node} does not hear gateway {gateway} at that power, so the gateway keeps its own"
+            raise PsdsError(cause, "Choose a higher one") from None
 
 
 def _prepare(node: ManagedNode, edit: Edit) -> Change:

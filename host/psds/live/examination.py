@@ -100,7 +100,8 @@ def _test_radio(loop: Loop, gateway: Connection, found: Examination) -> None:
 
 
 def _check_stored_settings(network: Network, gateway: Connection, found: Examination) -> None:
-    addresses = [gateway.info.address, *(peer.address for peer, profile in found.peers if profile)]
+    peers = [peer.address for peer, profile in found.peers if profile or not gateway.info.rounds]
+    addresses = [gateway.info.address, *peers]
     nodes = [ManagedNode(network.loop, gateway, address) for address in addresses]
     read_statuses(nodes)
     found.names = {node.address: node.name for node in nodes if node.name}

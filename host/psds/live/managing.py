@@ -33,7 +33,7 @@ def names_of(network: Network) -> dict[int, str]:
     nodes = [
         node
         for node in _by_best_gateway(network).values()
-        if node.gateway in able and network.nodes[node.address].profile
+        if node.gateway in able and (network.nodes[node.address].profile or not node.gateway.info.rounds)
     ]
     read_statuses(nodes)
     return {node.address: node.name for node in nodes if node.name}
