@@ -346,5 +346,6 @@ def test_a_gateway_without_rounds_still_manages(site):
     site = site()
     site.world.run(1.5)
     site.world.board(1).firmware.load("ranging.answering").keep_to_pairs()  # as an ESP32 on Wi-Fi does
+    assert "too little memory" in site.set("--node", "all", "--channel", 2).stderr
     assert site.set("--node", 2, "--name", "door").exit_code == 0
     assert site.heard() == {2: "door", 3: ""}

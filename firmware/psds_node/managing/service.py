@@ -30,7 +30,7 @@ from ..loading import tidy_imports
 from ..radio import health, recovery
 from ..radio.frame_buffers import outgoing
 from ..radio.interface import radio
-from ..ranging import frames
+from ..ranging import answering, frames
 
 if False:  # for the type checker
     from typing import Any
@@ -68,6 +68,8 @@ def answer(request: bytes) -> bytes:
             return bytes((ANSWER_BAD_REQUEST,))
         if not _has_key():
             return bytes((ANSWER_NO_KEY,))
+        if answering.pairs_only:  # that code would take the last of the memory that Wi-Fi needs
+            return bytes((ANSWER_NO_MEMORY,))
         if not _changes:
             with tidy_imports:
                 from . import changes

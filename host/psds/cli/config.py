@@ -29,8 +29,6 @@ def defaults_from(path: Path, name: str, names: Iterable[str], command_of: Calla
     for key in content:
         if _plain(key) not in own and not any(_plain(key) in _options(command_of(each)) for each in names):
             raise _unknown(path, f"{key!r}, which is no command's option", key, own)
-    if name == "set":  # what the file says for a run, such as `force` or `anchors`, must not change nodes
-        content = {key: value for key, value in content.items() if _plain(key) in ("port", "key")}
     defaults = {}
     shared = own.keys() & _WAYS_IN if name in _CHANGE_BOARDS else own.keys()
     for key, value in (

@@ -25,7 +25,10 @@ _REFUSALS = {
     "no_key": ("has no key, so it takes no changes over the air", "Give it one through its cable: 'psds flash --key'"),
     "bad_request": ("does not understand the request", "Give it this version's firmware with 'psds flash'"),
     "bad_settings": ("cannot use the new settings", "Change them through its cable with 'psds flash'"),
-    "no_memory": ("has too little memory free", "Restart it, or change it through its cable with 'psds flash'"),
+    "no_memory": (
+        "has too little memory free, as any classic ESP32 on Wi-Fi has",
+        "Change it through its cable with 'psds flash'",
+    ),
     "cannot_store": ("cannot store its settings", "Connect its cable, and free some space in its file system"),
 }
 
@@ -118,7 +121,7 @@ class ManagedNode:
         text = b""
         while True:
             piece = self._ask("read", offset=len(text))
-            text += piece.data
+            text += bytes(piece.data)
             if not piece.data or len(text) >= piece.size:
                 return text
 

@@ -71,7 +71,7 @@ def _examine(loop: Loop, found: Examination, with_registers: bool) -> None:
     finally:  # only now do the counters, the self-tests and the registers tell of frames
         if gateway.online:
             ask = functools.partial(loop.ask, gateway)
-            supply_v = found.info and found.info.supply_v
+            supply_v = found.info.supply_v if found.info else None
             found.info = replace(loop.run(gateway, queries.refresh), supply_v=supply_v)
             found.self_test = read_self_test(ask)
             found.registers = read_registers(ask, found.info.chip) if with_registers and found.self_test else []

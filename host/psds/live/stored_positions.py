@@ -20,11 +20,11 @@ def measure_errors(network: Network, anchors: Mapping[int, NodeSettings]) -> dic
     """By how much each range exceeds the distance between the stored positions. A link that fails is left out."""
     order = sorted(anchors)
     ends = [(one, order[(at + 1 + step) % len(order)]) for at, one in enumerate(order) for step in range(_PARTNERS)]
-    distances_m = defaultdict(list)
+    distances_m: dict[Pair, list[float]] = defaultdict(list)
     for row in range_in_batches(
         network, sorted({(min(pair), max(pair)) for pair in ends if len({*pair}) > 1}), _ATTEMPTS
     ):
-        if row.distance_m is not None:
+        if row.distance_m is not None and row.initiator is not None and row.responder is not None:
             distances_m[row.initiator, row.responder].append(row.distance_m)
     return {
         pair: median(values_m)
