@@ -128,7 +128,7 @@ class NodeColumn:
         if self._decimal and not self.is_hex and spelling not in self.spellings and _is_surely_hex(spelling):
             self._naming.warn(
                 f"The address {spelling} is hex, but comes too late to count for earlier ones such as {self._decimal}, "
-                "which were read as decimal. Write hex addresses with 0x."
+                "which were read as decimal. Read the log from a file, or write hex addresses with 0x."
             )
             self._decimal = ""
         return node

@@ -83,7 +83,8 @@ class Reader:
         """Open files of ranges, merged by time, and the table of their `anchors`, so that all name the nodes alike.
 
         `tracking` asks for rows with times, in order of time. `known` are nodes from elsewhere, such as a calibration.
-        `optional` are further columns that the caller will read. With `one_pass`, the naming goes by the first rows.
+        `optional` are further columns that the caller will read. With `one_pass`, the naming goes by the first rows,
+        unless later ones could change what their numbers mean.
         """
         reading, how = self._reading, how or Computing()
         reading.naming.know(known)
@@ -105,7 +106,7 @@ class Reader:
             if doubt := reading.calendar.doubt():
                 reading.warn(doubt)
             for log in logs:
-                log.scan(whole=len(logs) > 1 or not one_pass, timed=len(logs) > 1 or tracking)
+                log.scan(whole=len(logs) > 1 or not one_pass or log.may_be_hex(), timed=len(logs) > 1 or tracking)
             heard = learn_nodes([log.links for log in logs])
             places = listed.anchors(heard) if listed else Anchors()
             for log in logs:

@@ -12,6 +12,7 @@ from psds.core.errors import PsdsError
 from psds.files import order
 from psds.files.reader import Reader
 from psds.files.tables.times import Calendar, Clock
+from psds.files.text_input import Text
 
 CORNERS = [(0, 0), (7, 0), (7, 4), (0, 4)]
 DAY_S = 86400
@@ -242,12 +243,11 @@ def test_joined_logs_with_the_same_columns_are_read(load):
     assert load("t,range\n0,2\nRange test\n1,3\n").statuses == ["ok", "damaged", "ok"]
 
 
-def test_hex_that_comes_too_late_for_one_pass_is_named(tmp_path):
-    (tmp_path / "log.csv").write_text("anchor,range\n" + "12,5\n" * 300 + "1C,5\n")
-    for one_pass, first in ((True, 12), (False, 0x12)):
-        said = []
-        with Reader(warn=said.append).open(tmp_path / "log.csv", one_pass=one_pass) as source:
-            assert (next(iter(list(source.ranges))).responder, len(said)) == (first, one_pass)
+def test_hex_that_comes_too_late_in_a_pipe_is_named():
+    lines, said = ["anchor,distance_m\n", *["12,2.5\n"] * 300, "0A,3\n"], []
+    with Reader(warn=said.append).open(Text("the pipe", lines.__iter__, live=True, waiting=5)) as source:
+        assert next(iter(list(source.ranges))).responder == 12
+    assert ["from a file" in each for each in said] == [True]
 
 
 def test_the_column_with_the_anchors_ids_is_found(load):

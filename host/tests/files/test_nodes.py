@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from psds.core.addresses import MAX_ADDRESS, Label, Name, node_key, parse_node
 from psds.core.errors import PsdsError
+from psds.files.reader import Reader
 
 
 def anchor_table(*names):
@@ -55,6 +56,14 @@ def test_one_bare_hex_address_makes_the_others_hex(load, heard, listed):
 def test_short_addresses_are_hex_if_only_that_finds_the_anchors(load, heard):
     log = load(ranges_to(*heard), anchor_table(*(f"0x{name}" for name in heard)))
     assert (log.rows[0].initiator, log.responders, places(log)) == (11, list(heard), [0, 1])
+
+
+@pytest.mark.parametrize("one_pass", [False, True])
+def test_late_hex_counts_for_every_kind_of_output(tmp_path, one_pass):
+    path, said = tmp_path / "log.csv", []
+    path.write_text(ranges_to(*["10"] * 300, "0A", tag="1"))
+    with Reader(warn=said.append).open(path, one_pass=one_pass) as source:
+        assert ([row.responder for row in source.ranges], said) == ([16] * 300 + [10], [])
 
 
 def test_tags_do_not_become_hex_anchors(load):

@@ -11,6 +11,7 @@ from psds.files.importer import measures, spare
 from psds.files.importer.opening import in_unit, read_as, tell
 from psds.files.importer.statuses import settle_statuses
 from psds.files.importer.wide import renumbered
+from psds.files.naming import spelling_of
 from psds.files.source import Computing, Rows, Source
 from psds.files.tables.links import Links, link_cells
 from psds.files.tables.ranges import RangeReader, marked_rows
@@ -54,6 +55,15 @@ class Log:
         self.links, self.order = Links(table), order.Order(table.name, sorts=tracking)
         self.has_places = bool(table.sheet.firmware) and "x_m" in table.header
         self._whole = self._placed = False
+
+    def may_be_hex(self) -> bool:
+        """Whether the first rows have a node such as 10, which a later 0A would show to be sixteen."""
+        first = Links(self.table)
+        for row in self.table.sample:
+            first.count(row)
+        return any(
+            len(word) > 1 and word.isdigit() for word in map(spelling_of, first.spellings(0) | first.spellings(1))
+        )
 
     def scan(self, whole: bool, timed: bool) -> None:
         """With `whole`, a file is read through in advance, so that its last rows count in how its first are read."""
