@@ -150,14 +150,50 @@ def test_a_bad_pattern_is_explained(load, pattern, words):
         ("4.1\t2.5\t3.{}", [4.1, 2.5, 3.0]),
         ("anchor={} d=4.1", [4.1]),
         ("L 410 cm R 25{} cm", [4.1, 2.5]),
+        ("A{} dist=2,24 m", [2.24]),
+        ("A{}, dist=2,24m, q=3", [2.24]),
+        ("A{};2,24", [2.24]),
+        ("A{} dist=2,236 mm", [2.236]),
+        ("A{} dist=2.24e+00 m", [2.24]),
+        ("A{} d=2.24 m err=3 cm", [2.24]),
+        ("A{0} dist=2.24\nA{0} temp=21.5", [2.24, 2.24]),
+        ("8{},4", [4]),
+        ("A{} 100 in", [2.54]),
+        ("$RNG,7,A{},4,-81*4F", [4]),
+        ("RANGE,7,A{},4,-81", [4]),
+        ("RANGE,A1,4", [4]),
+        ("A{},dist,4", [4]),
+        ("distance_m,A{},4", [4]),
+        ("POLL,A{},4", [4]),
     ],
 )
 def test_the_suggested_pattern_works(load, line, distances):
     content = "Ready\n" + "".join(line.format(at % 2) + "\n" for at in range(6))
+    assert as_suggested(load, content).distances[: len(distances)] == distances
+
+
+@pytest.mark.parametrize("line", ["A1 2 m 24 cm", "A1 d=2 236 mm", "81,410 cm"])
+def test_no_distance_is_suggested_from_half_a_value(load, line):
+    with pytest.raises(PsdsError, match="names no field"):
+        as_suggested(load, f"{line}\n" * 6)
+
+
+def as_suggested(load, content):
     with pytest.raises(PsdsError, match="One of its lines") as refusal:
         load(content)
     [pattern] = shlex.split(re.search("start from (.*), and name", refusal.value.cure)[1])
-    assert load(content, pattern=pattern).distances[: len(distances)] == distances
+    return load(content, pattern=pattern)
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["<{ms}ms> {tag}=>{to} | q=8{q} | d=2236mm", "t={s} anchor={to} tag={tag} 2.236 m", "00:00:0{s} {tag} {to} 2.236"],
+)
+def test_the_suggested_pattern_keeps_tags_and_times(load, line):
+    ends = [(tag, to) for tag in ("cart", "fork-lift") for to in ("A1", "A2", "door")] * 2
+    lines = [line.format(ms=500 * at, s=at / 2, tag=tag, to=to, q=at % 2) for at, (tag, to) in enumerate(ends)]
+    log = as_suggested(load, "\n".join(["boot v1.2", *lines, ""]))
+    assert (links(log), log.times) == ([(*pair, 2.236) for pair in ends], [at / 2 for at in range(12)])
 
 
 @settings(derandomize=True, max_examples=100, deadline=None)

@@ -18,6 +18,7 @@ MAX_TITLE_LINES = 100
 _DELIMITERS = ";,\t| "  # a table of one column gets the first, which leaves it its decimal commas
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?[0-9][0-9.,:eE+' -]*\s*")
 _FRACTION = re.compile(r"[-+]?[0-9]++[.,][0-9][-+0-9eE]*+")
+_WORD = re.compile(r"\W*+[^\W\d]")
 _ROWS_TO_SEE = 5
 _SUMMARIES = {word for name in ("total", "sum", "mean", "average") for word in (name, name.title(), name.upper())}
 
@@ -36,7 +37,7 @@ def named_sheet(text: Text, wanted: Wanted) -> Sheet | None:
         need = wanted.met_by(wanted.named(header.names))
         # A title can mention one column; it will hardly list several.
         prose = len(need) == 1 and sum("_" in word for word in header.names) < len(header.names) / 2
-        if need and not (header.delimiter == " " and prose):
+        if need and not (header.delimiter == " " and prose) and not is_data(header, text.sample, wanted):
             has_row = any(map(str.strip, text.sample[header.line :]))  # by which the columns are judged
             while not has_row and text.read_ahead():
                 has_row = bool(text.sample[-1].strip())
@@ -51,7 +52,7 @@ def likely_sheet(text: Text, wanted: Wanted) -> Sheet | None:
         if wanted.of_ranges and (matrix := _matrix(text, header, wanted)):
             return matrix
         if is_wordy(header) and (count := len(wanted.used(header.names))) > most and has_rows(header, text.sample):
-            best, most = header, count
+            best, most = (best, most) if is_data(header, text.sample, wanted) else (header, count)
         if most > 1:  # a title may well be "Range", but it will hardly name two columns
             break
     return best and _sheet(text, best, wanted)
@@ -70,6 +71,21 @@ def candidates(lines: Sequence[str]) -> Iterator[Header]:
 def is_wordy(header: Header) -> bool:
     has_word = any(name[:1].isalpha() or name[:1] in ("%", "/") or name[:2] == "0x" for name in header.names)
     return has_word and not any(map(_FRACTION.fullmatch, header.names))
+
+
+def is_data(header: Header, lines: Sequence[str], wanted: Wanted) -> bool:
+    """Whether this is one of many lines such as RANGE,0,A1,224, which share a word and have numbers in one place."""
+    numbers = [at for at, name in enumerate(header.names) if _NUMBER.match(name)]
+    rows = [_split(line, header.delimiter) for line in lines[: 2 * MAX_TITLE_LINES]] if numbers else []
+    if rows.count(header.names) > (len(rows) + 1) / 2:
+        return True
+    return any(
+        any(cell == name and _WORD.match(name) for cell, name in zip(cells, header.names, strict=False))
+        and any(_NUMBER.match(cell) for at in numbers for cell in cells[at : at + 1])
+        and wanted.used(cells) == wanted.used(header.names)
+        for cells in rows
+        if cells != header.names
+    )
 
 
 def has_rows(header: Header, lines: Sequence[str]) -> bool:

@@ -11,9 +11,9 @@ from psds.files.recording import RESTORE_HEADER
 from psds.files.sheets import delimited
 from psds.files.sheets.formats import Format, built_in
 from psds.files.sheets.json_lines import flat_sheet, nested_sheet
-from psds.files.sheets.patterns import suggested
 from psds.files.sheets.printed import printed_sheet
 from psds.files.sheets.sheet import Sheet
+from psds.files.sheets.suggestion import suggested
 from psds.files.sheets.wanted import Wanted
 from psds.files.text_input import Text
 
@@ -98,7 +98,8 @@ def _refuse(text: Text, wanted: Wanted, warn: Callable[[str], None], formats: Se
         header = max(delimited.candidates(text.sample), key=likeness)
         is_wordy = delimited.is_wordy(header) and not any(map(_MEASUREMENT.search, header.names))
         is_title = len(header.names) == 1 and example and example[1].count("{") > 1
-        if not example or (is_wordy and not is_title and delimited.has_rows(header, text.sample)):
+        is_header = is_wordy and not is_title and not delimited.is_data(header, text.sample, wanted)
+        if not example or (is_header and delimited.has_rows(header, text.sample)):
             check_columns(text.name, header.names, wanted, wanted.index(header.names))
             raise PsdsError(f"{text.name} has no rows of numbers below its header", "Give a table with at least one")
     if not example:

@@ -3,9 +3,7 @@
 A pattern becomes a regular expression in which every choice is final, so matching takes linear time.
 """
 
-import collections
 import re
-from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,8 +17,7 @@ _TYPE = re.compile(r"([1-9]\d?)?([dxwl])|(?:\.([1-9]))?f")
 _CHARACTERS = {"d": "[0-9]", "x": "[0-9a-f]", "w": r"\w", "l": "[a-z]"}
 _SIGNS = {"d": "[-+]?", "x": "(?:0x)?"}
 _NOISE = re.compile(r"\x1b\[[0-9;?]*+[A-Za-z]|\0")  # a terminal's colours
-_VALUE = re.compile(r"(?<![\w.])(?:-?\d++(?:\.\d++)?+(?=(?:[cm]?m|ms|dBm)\b)|-?[^\W\d]*+\d[\w.]*+)")
-_UNIT_AFTER = re.compile(r" ?([cm]?m|ft|[mu]s)\b(?! ?[:=/])")
+UNIT_AFTER = re.compile(r" ?([cm]?m|ft|yd|in(?![ -])|[mu]s)\b(?! ?[:=/])")
 _UNIT_BEFORE = re.compile(r"(?<![a-z])([cm]m|ft|[mu]s)[\])\"]? ?[:=] ?$")
 
 
@@ -50,7 +47,7 @@ class Pattern:
         self.hex_nodes = [name for name in in_hex if holds_node(name)]
         self._hex_numbers = [name for name in in_hex if not holds_node(name)]
         self.prefix = literals[0]
-        beside = (_UNIT_AFTER.match(after) or _UNIT_BEFORE.search(before) for before, after in pairwise(literals))
+        beside = (UNIT_AFTER.match(after) or _UNIT_BEFORE.search(before) for before, after in pairwise(literals))
         self.units = {field.name: unit[1] for field, unit in zip(fields, beside, strict=True) if unit}
         marks = "".join(mark for mark in ",;|" if mark in "".join(literals))
         if literals[0].strip():
@@ -60,7 +57,8 @@ class Pattern:
         # Each stretch from a field of free text to the next is an atomic group: it takes the first place that fits.
         regex = f"(?>{before}{_literal(literals[0].lstrip(), loose)}"
         for at, (field, after) in enumerate(zip(fields, literals[1:], strict=True), 1):
-            value = _typed(field, decimal_marks="." if loose or "," in marks else ".,")
+            commas_separate = "," in marks and (literals[at - 1].endswith(",") or not UNIT_AFTER.match(after))
+            value = _typed(field, decimal_marks="." if loose or commas_separate else ".,")
             if value is None:
                 if not after and at < len(fields):
                     raise PsdsError(f"In the pattern {text!r}, two fields touch", "Put the text between them there")
@@ -117,28 +115,3 @@ def _typed(field: Field, decimal_marks: str) -> str | None:
         return rf"-?[0-9]{{1,20}}+\.[0-9]{{{kind[3]}}}"
     number = f"[0-9]{{1,20}}+(?:[{decimal_marks}][0-9]{{1,20}}+)?+(?:e[-+]?[0-9]{{1,3}}+)?+"
     return f"[-+]?(?:{number}|nan|inf)"
-
-
-def suggested(lines: Sequence[str]) -> tuple[str, str] | None:
-    """A line of the commonest shape, and a pattern for it to start from."""
-    shapes = collections.defaultdict(list)
-    for line in map(cleaned, lines):
-        if len(line) <= 200 and line.isprintable() and _VALUE.search(line):
-            shapes[tuple(_VALUE.split(line))].append(line)
-    if not shapes:
-        return None
-    literals, alike = max(shapes.items(), key=lambda shape: len(shape[1]))
-    columns = list(zip(*map(_VALUE.findall, alike), strict=True))
-    numbers = [at for at, values in enumerate(columns) if values[0].replace(".", "", 1).isdigit()]
-    fractions = [at for at in numbers if "." in columns[at][0]]
-    units = {at: f"_{unit[1]}" for at in numbers if (unit := _UNIT_AFTER.match(literals[at + 1]))}
-    units = {at: unit for at, unit in units.items() if not unit.endswith("s")}
-    several = list(units) if len(units) > 1 else fractions if len(fractions) == len(columns) > 2 else []
-    names = {at: f"range{count}{units.get(at, '')}" for count, at in enumerate(several, 1)}
-    if not several:
-        names = {at: f"distance{units.get(at, '')}" for at in (list(units) or fractions or numbers)[-1:]}
-        repeating = (at for at, values in enumerate(columns) if 1 < len(set(values)) <= len(values) / 2)
-        names |= dict.fromkeys([at for at in repeating if at not in (*names, *fractions)][:1], "anchor")
-    fields = [f"{{{names.get(at, '')}}}" for at in range(len(columns))]
-    escaped = (literal.replace("{", "{{").replace("}", "}}") for literal in literals)
-    return alike[0], "".join(literal + field for literal, field in zip(escaped, [*fields, ""], strict=True))
