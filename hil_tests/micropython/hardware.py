@@ -145,6 +145,7 @@ sys.modules["machine"] = Module(
 sys.modules["time"] = Module(
     ticks_us=lambda: _now_us & _TICKS_MASK,
     ticks_ms=lambda: _now_us // 1000 & _TICKS_MASK,
+    time=lambda: _now_us // 1_000_000,
     ticks_add=lambda ticks, delta: ticks + delta & _TICKS_MASK,
     ticks_diff=_ticks_diff,
     sleep_us=lambda us: _ask(_SLEEP, 0, max(us, 0)),
