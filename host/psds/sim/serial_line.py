@@ -79,7 +79,9 @@ class SerialLine:
     def _carried(self, data: bytes, sent_baud: int, read_baud: int) -> bytes:
         random = self._random
         if not self.usb and (sent_baud != read_baud or sent_baud > self._max_baud):
-            return random.randbytes(min(len(data) * read_baud // sent_baud, 2 * len(data)))
+            noise = random.randbytes(min(len(data) * read_baud // sent_baud, 2 * len(data)))
+            # Ctrl-C has a pulse two bits long, which a sender cannot make if each of its bits lasts four or more.
+            return noise.replace(bytes((_CTRL_C,)), b"\0") if read_baud >= 4 * sent_baud else noise
         if self.coarse_clock and sent_baud > _COARSE_CLOCK_MAX_BAUD:
             data = bytes(byte ^ (random.random() < _COARSE_CLOCK_DAMAGE) << random.randrange(8) for byte in data)
         if self.damage or self.loss:
