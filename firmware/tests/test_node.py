@@ -17,6 +17,7 @@ from psds.connection.rounds import round_exchanges
 from psds.core.firmware_files import firmware_root
 from psds.core.radio import RadioSettings
 from psds.sim.faults import Fault
+from psds.sim.processor import Prices
 from psds.sim.runtime import Interpreter
 from psds.sim.testing import ProgramError, Simulation
 from psds_protocol import air, fields, messages
@@ -87,6 +88,16 @@ def test_a_much_slower_responder_is_ranged(tmp_path):
     program = "node.serve(900)\nfound = [node.range(2), *node.range_all([2])]"
     found = results(tmp_path, program, node(2, 5.0, slowness=10), duration_s=2.5)
     assert [each.distance_mm for each in found] == pytest.approx([5000] * 2, abs=100)
+
+
+def test_a_call_keeps_trying_while_its_own_sends_are_late(tmp_path):
+    """As when another thread starts to take turns with this one."""
+    program = running(tmp_path, 1, 0.0, "time.sleep_ms(300)\nfound = node.range(2)")
+    with world_of(tmp_path, program, node(2, 5.0)) as world:
+        world.run(0.1)
+        world.board(1).cpu.prices = Prices(world.board(1).costs, 12)
+        world.run(2.0)
+        assert variables(world, 1)["found"].distance_mm == pytest.approx(5000, abs=100)
 
 
 def test_stored_antenna_delays_are_applied(tmp_path):

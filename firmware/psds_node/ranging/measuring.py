@@ -48,6 +48,7 @@ if False:  # for the type checker
 
 _TRIES = const(4)
 _MORE_TRIES_IN_A_CROWD = const(2)
+_MORE_TRIES_WHEN_LATE = const(6)  # each can double the turnaround, as it must once another thread takes turns with ours
 _PINGS_FOR_A_CHECK = const(2)  # so a new node is checked twice, in case a frame is lost
 _FIRST_REST_MS = const(125)  # between searches for a silent node. It doubles each time.
 _LONGEST_REST_MS = const(32_000)
@@ -301,4 +302,5 @@ def _fail(link: _Link, outcome: int) -> None:
 def _retry(link: _Link, status: str) -> None:
     link.result.status = status
     link.failures += 1
-    link.open = link.failures < link.tries + (_MORE_TRIES_IN_A_CROWD if access.crowded else 0)
+    more = _MORE_TRIES_WHEN_LATE if status == "late_send" else _MORE_TRIES_IN_A_CROWD if access.crowded else 0
+    link.open = link.failures < link.tries + more

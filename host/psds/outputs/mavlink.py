@@ -120,8 +120,9 @@ class Mavlink(Output):
         elif self._silent_after_s is None:
             self._silent_after_s = time_s + _FIRST_POSITION_S
         elif time_s > self._silent_after_s:
-            need = f"It needs ranges to {LEAST_ANCHORS} anchors every {TIMEOUT_S:g} s, so keep `rate_hz` at 10 or more"
-            self._warn(time_s, f"The autopilot is getting no position. {need}.")
+            need = f"It needs ranges to {LEAST_ANCHORS} anchors every {TIMEOUT_S:g} s"
+            cure = "Check that the tag is switched on and in reach, and that `rate_hz` is 10 or more"
+            self._warn(time_s, f"The autopilot is getting no position. {need}. {cure}.")
         if time_s - self._heartbeat_s >= _HEARTBEAT_S:
             self._heartbeat_s = time_s
             self._link.send(self._codec.heartbeat())
