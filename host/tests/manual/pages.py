@@ -21,9 +21,9 @@ def fences(page):
     return [token for token in tokens(page) if token.type == "fence"]
 
 
-def commands(fence):
+def commands(fence, kinds=("sh",)):
     """The lines of a shell block, with continued lines joined."""
-    lines = fence.content.replace("\\\n", " ").splitlines() if fence.info == "sh" else []
+    lines = fence.content.replace("\\\n", " ").splitlines() if fence.info in kinds else []
     return [line.strip() for line in lines if line.strip() and not line.startswith("#")]
 
 

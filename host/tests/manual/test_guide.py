@@ -80,7 +80,7 @@ def run(line):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_commands_parse(page):
     for fence in fences(page):
-        for line in commands(fence):
+        for line in commands(fence, ("sh", "console")):
             parse(line)
 
 
