@@ -51,12 +51,14 @@ def test_the_rounds_end_when_the_leader_is_flashed_without_its_beacon(tmp_path):
         assert leaders(world, 0.8) == set()
 
 
-def test_a_leader_with_a_wrong_stored_position_hands_over(tmp_path):
-    anchors = room(20, ROOM[:5])
-    anchors[0]["stored_position"] = [1.5, -1.0, 2.5]
-    with world_of(tmp_path, *anchors) as world:
-        world.run(1.5)
-        assert leaders(world, 0.4) == {2}
+@pytest.mark.parametrize("stored", [[1.5, -1.0, 2.5], [1.0, 0.0, 2.5]])
+def test_a_leader_with_a_wrong_stored_position_hands_over_and_misleads_no_listener(tmp_path, stored):
+    anchors = room(20, ROOM[:6])
+    anchors[0]["stored_position"] = stored
+    with world_of(tmp_path, *anchors, tag(tmp_path, 21, PLACE, listen=True)) as world:
+        world.run(1.4)
+        assert leaders(world, 0.3) == {2}
+        assert max(math.dist(each[1:4], PLACE) / each.std_m for each in positions(world, 21)) < 5
 
 
 def test_more_than_eight_anchors_take_turns(tmp_path):

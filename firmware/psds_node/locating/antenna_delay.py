@@ -18,6 +18,7 @@ from .anchors import distance_m, known
 _N = const(2)  # which also tells listeners that this round is not for them
 _PARTNERS = const(3)  # in one turn
 _EAGER_TURNS = const(20)
+_MOST_CHECKS = const(5)
 _LAZY_TURNS = const(8)  # after those, only one in so many is used
 _MOST_TICKS = const(220)  # 1 m
 _AGREEMENT_TICKS = const(32)  # 15 cm
@@ -40,6 +41,11 @@ def take_turn(turnaround_us: int) -> None:
         _correct()
 
 
+def is_checked() -> bool:
+    """Whether `misplaced` says as much as can be known."""
+    return len(_excess_ticks) >= _PARTNERS or len(known) < _PARTNERS or _turns >= _MOST_CHECKS
+
+
 def _measure(turnaround_us: int) -> None:
     addresses = sorted(known)
     first = _turns if _turns <= _EAGER_TURNS else _turns // _LAZY_TURNS
@@ -59,6 +65,10 @@ def _measure(turnaround_us: int) -> None:
             _excess_ticks[address] = (_excess_ticks.get(address, excess) + excess) / 2
 
 
+def _median(ordered: "list[float] | list[int]") -> float:
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
+
+
 def _agree(left: "list[float]", delay_ticks: float, within_ticks: int) -> bool:
     return abs(delay_ticks) < _MOST_TICKS and 2 * sum(abs(each - delay_ticks) < within_ticks for each in left) > len(
         left
@@ -74,9 +84,11 @@ def _correct() -> None:
     left = sorted(excess - known[address].delay_ticks for address, excess in _excess_ticks.items() if address in known)
     if len(left) < 2:
         return
-    median = (left[len(left) // 2] + left[(len(left) - 1) // 2]) / 2
+    median = _median(left)
     stored_ticks = identity.settings.delay_ticks(identity.address)
-    misplaced = len(left) > 2 and not _agree(left, stored_ticks or median, 2 * _AGREEMENT_TICKS)
+    # A wrong position can lengthen all ranges alike. It shows as a delay that is far from the others'.
+    usual_ticks = _median(sorted(known[address].delay_ticks for address in _excess_ticks if address in known))
+    misplaced = len(left) > 2 and not _agree(left, stored_ticks or usual_ticks, 2 * _AGREEMENT_TICKS)
     if not stored_ticks and _agree(left, median, _AGREEMENT_TICKS):
         (ticks,) = unpack_from("<h", discovery.position, POSITION_DELAY_TICKS_AT)
         pack_into("<h", discovery.position, POSITION_DELAY_TICKS_AT, int((ticks + median + 1) // 2))

@@ -63,6 +63,7 @@ _period_ms = _flashed_period_ms
 _leading = bool(_flashed_period_ms)
 _due_ms = _search_ms = ticks_ms()  # of our next round, which for a follower is when it takes over
 _peers: "dict[int, Peer]" = {}
+_led_ms = ticks_ms()  # when we last heard a leader that we had no reason to replace
 _origin = BROADCAST
 _dropped: "dict[int, tuple[Any, int]]" = {}  # by address: when, and for how long no search calls it
 _rest_ms = 0  # between searches
@@ -119,7 +120,7 @@ def _standing() -> int:
 
 
 def _follow() -> None:
-    global _leading, _period_ms, _origin, _due_ms
+    global _leading, _period_ms, _origin, _due_ms, _led_ms
     leader, is_worse = get16(incoming, HEADER_SOURCE_AT), incoming[BEACON_STANDING_AT] > _standing()
     waiting = _period_ms and not _leading
     _leading, _period_ms = False, max(get16(incoming, BEACON_PERIOD_MS_AT), _SHORTEST_PERIOD_MS)
@@ -127,8 +128,9 @@ def _follow() -> None:
     if get16(incoming, BEACON_SPEAKER_AT) == identity.address:
         _speak(min(get16(incoming, BEACON_TURNAROUND_US_AT), MAX_TURNAROUND_US))
     if not (is_worse and waiting):  # else our turn to take over comes as if the leader were silent
-        rank = sum(address < identity.address and address != leader for address in known)
-        _due_ms = ticks_add(ticks_ms(), _follower_patience_ms(min(rank, _MOST_RANKS)))
+        _led_ms = ticks_ms()
+    rank = sum(address < identity.address and address != leader for address in known)
+    _due_ms = ticks_add(_led_ms, _follower_patience_ms(min(rank, _MOST_RANKS)))
 
 
 def _follower_patience_ms(rank: int) -> int:
@@ -140,14 +142,16 @@ def _lead() -> None:
     addresses = sorted(known)
     members = [_peer(addresses[(_first + at) % len(addresses)]) for at in range(min(len(addresses), MAX_RESPONDERS))]
     _first = (_first + MAX_RESPONDERS) % len(addresses) if len(addresses) > MAX_RESPONDERS else 0
-    _speaker = (_speaker + 1) % (len(addresses) + 1)
+    _speaker = (_speaker + 1) % (len(addresses) + 1) if antenna_delay.is_checked() else 0
     speaker = addresses[_speaker - 1] if _speaker else identity.address
     slowest_us = min(max([turnarounds_us[ROUND]] + [peer.round_us for peer in members]), MAX_TURNAROUND_US)
     if members:
         _run_round(members, slowest_us)
     _send_beacon(speaker, slowest_us)
     _learn(members)
-    if not _speaker:
+    if not _speaker and not antenna_delay.is_checked():
+        antenna_delay.take_turn(slowest_us)  # listeners must not use our position before that
+    elif not _speaker:
         _speak(slowest_us)
     elif frames.await_frame(KIND_POSITION, HEADER_BYTES + POSITION_BYTES, _after_slots(4, slowest_us), frames.ANYONE):
         anchors.take_position()

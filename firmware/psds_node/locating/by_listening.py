@@ -16,6 +16,8 @@ from micropython import const
 from ..buffers import copy, get16
 from ..layout import (
     AIR_VERSION,
+    BEACON_BYTES,
+    BEACON_STANDING_AT,
     HEADER_BYTES,
     HEADER_DESTINATION_AT,
     HEADER_KIND_AT,
@@ -23,6 +25,7 @@ from ..layout import (
     HEADER_SEQUENCE_AT,
     HEADER_SOURCE_AT,
     HEADER_VERSION_AT,
+    KIND_BEACON,
     KIND_POSITION,
     KIND_ROUND_ANSWER,
     KIND_ROUND_REPORT,
@@ -39,6 +42,7 @@ from ..layout import (
     ROUND_REQUEST_POSITION_AT,
     ROUND_REQUEST_RESPONDERS_AT,
     STAMP_BYTES,
+    STANDING_MISPLACED,
 )
 from ..radio import recovery
 from ..radio.frame_buffers import NOTHING, incoming
@@ -140,7 +144,7 @@ def _differences() -> "tuple[list[tuple[int, int, int]], list[int]]":
     leader_address = get16(_heard, HEADER_SOURCE_AT)
     answers: dict[int, int] = {}
     reports: dict[int, int] = {}
-    second_at = 0
+    second_at, misplaced = 0, False
     for at in range(_ENTRY_BYTES, _filled, _ENTRY_BYTES):
         kind, source, length = (
             _heard[at + HEADER_KIND_AT],
@@ -154,6 +158,8 @@ def _differences() -> "tuple[list[tuple[int, int, int]], list[int]]":
             continue
         if kind == KIND_POSITION and length == HEADER_BYTES + POSITION_BYTES:
             anchors.take_position(_heard[at : at + length])
+        elif kind == KIND_BEACON and length == BEACON_BYTES and source == leader_address:
+            misplaced = _heard[at + BEACON_STANDING_AT] == STANDING_MISPLACED
         elif _heard[at + HEADER_SEQUENCE_AT] != _heard[HEADER_SEQUENCE_AT]:
             continue
         elif kind == KIND_ROUND_REQUEST and source == leader_address and _heard[at + ROUND_REQUEST_POSITION_AT]:
@@ -165,6 +171,8 @@ def _differences() -> "tuple[list[tuple[int, int, int]], list[int]]":
         elif kind == KIND_ROUND_REPORT and length == _REPORT_BYTES:
             reports.setdefault(source, at)
     leader = known.get(leader_address)
+    if leader and misplaced:  # its error would enter every difference. This also outlasts a lost beacon.
+        leader.moved_ms = ticks_ms()
     if not (leader and second_at and _is_trusted(leader, ROUND_REQUEST_EPOCH_AT)):
         return [], []
     positions_mm, distances_mm = [leader.position_mm], [0]
