@@ -32,7 +32,9 @@ def open_port(pins: "dict[str, int]", speed_mhz: int) -> SPI:
         _note_settings(SPI(number))
     mosi, miso = Pin(pins["mosi"]), Pin(pins["miso"])
     _port = SPI(number, baudrate=speed_mhz * 1_000_000, polarity=0, phase=0, sck=sck, mosi=mosi, miso=miso)
-    claimed, _hz, _ours, _left_as = True, speed_mhz * 1_000_000, "", 0
+    claimed, _hz, _left_as = True, speed_mhz * 1_000_000, 0
+    if _ours != repr(_port):  # a radio's reset opens the port again as it was
+        _ours = ""
     if is_rp2 and not is_rp2350:
         _registers = (0x40040000, 0x40040010) if number else (0x4003C000, 0x4003C010)
     if _borrowed:
