@@ -7,7 +7,7 @@ import pytest
 from rp2040py.memory_map import FLASH_START_ADDRESS, RAM_START_ADDRESS
 
 from hil_tests.pico.flash_cache import FlashCache
-from hil_tests.pico.report import CASES, Figures, checks
+from hil_tests.pico.report import CASES, MOST_HEAP_BYTES, Figures, checks
 
 GOOD = Figures(252, 1032, 446, [0.03, -0.02, 0.0], Counter(), 0, 0, 114_000, [], 125)
 
@@ -22,7 +22,7 @@ GOOD = Figures(252, 1032, 446, [0.03, -0.02, 0.0], Counter(), 0, 0, 114_000, [],
         ({"failures": Counter(timeout=1)}, ["failed exchanges"]),
         ({"alloc_bytes": 0.1}, ["allocation"]),
         ({"collections": 1}, ["garbage collections"]),
-        ({"heap_bytes": 130_000}, ["heap in use"]),
+        ({"heap_bytes": MOST_HEAP_BYTES + 1}, ["heap in use"]),
     ],
 )
 def test_each_figure_can_miss_its_target(change, missed):

@@ -207,6 +207,7 @@ def real_messages():
     ranges = [dict.fromkeys((each.name for each in fields.ReportedRange.subcons), 7)] * 2
     for kind, body in (  # these need a tag or an anchor with a program
         ("tag_report", {"tag": 9, "report": {"n": 1, "ranges": ranges}}),
+        ("managed", {"data": b"status"}),
         ("payload", {"source": 9, "data": b"door"}),
         ("position", {"address": 2, "position": {"x_mm": 1, "y_mm": -2, "z_mm": 3, "delay_ticks": 4}}),
     ):
