@@ -25,6 +25,7 @@ _SILENCE_S = 0.6  # a radio reset can keep an ESP32 mute for 0.5 s
 _SLACK_TURNAROUNDS = 150  # a command may have to wait for two imports, which are slow where the turnaround is
 _DRAINED_S = 0.005  # a port that brings nothing for so long has no backlog
 _GAP_ROW_S = 1.0
+_MOST_STAGGER_S = 0.2
 _KNOCK_AGAIN_S = 2.0  # on a port where no node has ever answered
 _LOSSES = {
     "disconnected": "is lost: it does not answer",
@@ -48,6 +49,8 @@ class Work(Protocol):
 
     @property
     def is_idle(self) -> bool: ...
+    @property
+    def interval_us(self) -> int: ...
     def commands(self) -> Iterable[tuple[str, dict[str, object]]]: ...
     def attempt_s(self, radio: RadioSettings) -> float: ...
     def bytes_per_s(self, radio: RadioSettings) -> float: ...
@@ -72,8 +75,9 @@ class Connection:
 
     info: NodeInfo  # from when it first `has_answered`
 
-    def __init__(self, name: str, now_s: float) -> None:
-        self.name = name
+    def __init__(self, name: str, now_s: float, phase: float = 0.0) -> None:
+        """`phase` is the share of an interval by which its work starts late, so that gateways do not send in step."""
+        self.name, self._phase = name, phase
         self.link = Link(name, now_s)
         self.events: deque[Report | Gap | GatewayEvent] = deque()
         self.has_answered = False
@@ -316,6 +320,8 @@ class Connection:
             yield from self._bauds.speed_up(ANSWER_S + self._slack_s + self._busy_s, self._slack_s)
         if self.info.extended_rounds:
             yield from self.command("forward")
+        if self._phase and work.interval_us:
+            yield from pause(self.link, self._phase * min(work.interval_us * 1e-6, _MOST_STAGGER_S))
         for kind, body in work.commands():
             yield from self.command(kind, ANSWER_S, **body)
         self._running, self._expects_results = work, not work.is_idle

@@ -5,7 +5,7 @@ import functools
 import threading
 import time
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeVar
 
 import serial
@@ -43,17 +43,17 @@ class _Clock:
 class Loop:
     """Nothing happens between calls of `poll`. A port of None stands for the one attached board."""
 
-    def __init__(self, named: Iterable[str | serial.SerialBase | None]) -> None:
+    def __init__(self, named: Sequence[str | serial.SerialBase | None]) -> None:
         self._wake = threading.Event()
         self._parts: dict[Connection, tuple[Transport, _Clock]] = {}
         self._transports: list[Transport] = []
         weakref.finalize(self, _stop, self._transports)  # or the threads would keep a forgotten port open
         try:
-            for each in named:
+            for at, each in enumerate(named):
                 port = each if isinstance(each, serial.SerialBase) else ports.make_port(each or ports.only_board())
                 self._transports.append(transport := transport_for(port, self._wake))
                 clock = _Clock(port)
-                self._parts[Connection(str(port.port), clock())] = transport, clock
+                self._parts[Connection(str(port.port), clock(), at / len(named))] = transport, clock
         except BaseException:
             self.close()
             raise

@@ -38,6 +38,7 @@ class _Sniffing:
     """The work of a node that only listens."""
 
     is_idle = False
+    interval_us = 0
 
     def commands(self) -> Iterable[tuple[str, dict[str, object]]]:
         return [("sniff", {})]
