@@ -11,7 +11,7 @@ from hil_tests.soak.leg import run_leg
 from hil_tests.soak.mix import SETUPS
 from hil_tests.trial import BACK_AFTER_REBOOT_S, BACK_S
 
-# Caches and the queue of events vary by up to 2,300 objects, however long the run. One object kept for each exchange
+# The count varies by up to 2,600 objects, however long the run. One object kept for each exchange
 # would be 3,600 in a full run.
 _MOST_HOST_BLOCKS = 3000
 _SHOWN = 5

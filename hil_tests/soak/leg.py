@@ -48,9 +48,9 @@ def run_leg(setup, attempts, seed):
             range_until(0.5, restarts=True)
             range_until(0.6, restarts=False)
             lives = [board.firmware for board in trial.world.boards if board.firmware]
-            sizes, blocks = list(map(memory.firmware_bytes, lives)), memory.process_blocks()
+            sizes, blocks = list(map(memory.firmware_bytes, lives)), memory.process_blocks(trial.world.clock)
             range_until(1.0, restarts=False)
-            tally.host_growth_blocks = memory.process_blocks() - blocks
+            tally.host_growth_blocks = memory.process_blocks(trial.world.clock) - blocks
             growth = (memory.firmware_bytes(life) - size for life, size in zip(lives, sizes, strict=True))
             tally.node_growth_bytes = max(growth)
         except HangError as error:

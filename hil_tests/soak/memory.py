@@ -39,7 +39,11 @@ def firmware_bytes(interpreter):
     return total
 
 
-def process_blocks():
-    """Live allocations of the whole process: the host's code and the simulator together."""
+def process_blocks(clock):
+    """Live allocations of the whole process: the host's code and the simulator together.
+
+    Cancelled events wait in the simulator's queue until their time. Their number depends on the last fault, so they go.
+    """
+    clock.events[:] = sorted(event for event in clock.events if event[2])
     gc.collect()
     return sys.getallocatedblocks()
