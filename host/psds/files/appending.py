@@ -51,16 +51,8 @@ def _is_unfinished(first: bytes) -> bool:
 def _mend_text(path: Path) -> bool:
     """Half a row could pass for a whole one with other numbers, so it is removed."""
     with path.open("r+b") as file:
-        size = end = file.seek(0, os.SEEK_END)
-        while end:  # a power cut can leave many zero bytes
-            start = file.seek(max(end - 65_536, 0))
-            whole = file.read(end - start).rfind(b"\n") + 1
-            end = start + whole
-            if whole:
-                break
-        if end < size:
-            file.truncate(end)
-    return end < size
+        size = file.seek(0, os.SEEK_END)
+        return _trim_end(file, lambda block: block.rfind(b"\n") + 1) < size
 
 
 def _mend_gzip(path: Path) -> bool:
@@ -72,7 +64,8 @@ def _mend_gzip(path: Path) -> bool:
         return False
     except _GZIP_DAMAGE:
         with path.open("r+b") as raw:
-            if not _drop_final_zeros(raw):
+            # A power cut leaves zeros where the data had not reached the disk.
+            if not _trim_end(raw, lambda block: len(block.rstrip(b"\0"))):
                 return True
     draft = path.with_name(f".psds-{os.getpid()}.tmp")
     try:
@@ -84,13 +77,13 @@ def _mend_gzip(path: Path) -> bool:
     return True
 
 
-def _drop_final_zeros(file: BinaryIO) -> int:
-    """A power cut leaves them where the data had not reached the disk. Gives the size that is left."""
-    end = file.seek(0, os.SEEK_END)
+def _trim_end(file: BinaryIO, bytes_to_keep: Callable[[bytes], int]) -> int:
+    """Cut the file after the last block of which anything is to be kept. Gives the size that is left."""
+    size = end = file.seek(0, os.SEEK_END)
     while end:
         start = file.seek(max(end - 65_536, 0))
-        kept = len(file.read(end - start).rstrip(b"\0"))
+        kept = bytes_to_keep(file.read(end - start))
         end = start + kept
         if kept:
             break
-    return file.truncate(end)
+    return file.truncate(end) if end < size else size
